@@ -1,0 +1,55 @@
+"""The work on every frame, for each array library. Private: it may change in any release."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+
+import array_api_compat
+
+from spectralrate_backends.base import Backend, UnavailableError
+from spectralrate_backends.tables import Array, Binned, Pieces, Term
+
+__all__ = [
+    "Array",
+    "Backend",
+    "Binned",
+    "Pieces",
+    "Term",
+    "UnavailableError",
+    "backend_for",
+    "backend_named",
+]
+
+_MODULES = {"numpy": "cpu", "cupy": "cuda", "jax": "jax", "reference": "base"}
+_EXTRAS = {"cupy": "the cuda12 or cuda13 extra", "jax": "the jax extra"}
+
+
+@functools.cache
+def backend_named(name: str) -> Backend:
+    """The backend called `name`, or `UnavailableError` with the cause and the cure."""
+    if name not in _MODULES:
+        raise UnavailableError(f"there is no backend {name!r}; use numpy, cupy or jax")
+    try:
+        backend: Backend = importlib.import_module(f"{__name__}.{_MODULES[name]}").load()
+    except ImportError as error:
+        if name not in _EXTRAS:
+            raise
+        cause = str(error).strip().splitlines()[0]
+        raise UnavailableError(
+            f"the {name} backend cannot load its library ({cause}); "
+            f"install spectralrate-xp with {_EXTRAS[name]}"
+        ) from error
+    return backend
+
+
+def backend_for(array: Array) -> Backend:
+    """The backend for an array's library. No other code asks which library it is on."""
+    if array_api_compat.is_jax_array(array):
+        return backend_named("jax")
+    if array_api_compat.is_cupy_array(array):
+        return backend_named("cupy")
+    on_host = array_api_compat.is_numpy_array(array) or array_api_compat.is_dask_array(array)
+    if on_host or not array_api_compat.is_array_api_obj(array):
+        return backend_named("numpy")
+    return backend_named("reference")

@@ -1,0 +1,126 @@
+"""The interface of a backend, with a plain version of each primitive and hook."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from spectralrate_backends import reference
+from spectralrate_backends.portable import like, namespace, widest
+from spectralrate_backends.tables import Array, Binned, Pieces, Term
+
+State = TypeVar("State")
+Function = Callable[[Array], Array]
+
+
+class UnavailableError(RuntimeError):
+    """A backend's library, driver or device is missing."""
+
+
+class Backend:
+    """Runs on any array API library. Subclasses replace what their library does better."""
+
+    resident_frames: float = 2**26
+    """The most frames that are binned once and kept; more go through in chunks."""
+
+    # The primitives. `reference` specifies them.
+
+    def assign_bins(
+        self, signal: Array, edges: Sequence[float], bounds: tuple[float, float], linear: bool
+    ) -> tuple[Binned, Array]:
+        return reference.assign_bins(signal, edges, bounds, linear)
+
+    def count_pairs(
+        self, binned: Binned, pieces: Pieces, lags: Sequence[int], n_bins: int, n_blocks: int
+    ) -> Array:
+        return reference.count_pairs(binned, pieces, lags, n_bins, n_blocks)
+
+    def lagged_products(
+        self, binned: Binned, table: Array, pieces: Pieces, terms: Sequence[Term]
+    ) -> tuple[Array, Array]:
+        return reference.lagged_products(binned, table, pieces, terms)
+
+    def adopt_bins(self, numbers: Array, n_bins: int) -> tuple[Binned, bool]:
+        """A user's bin numbers, with -1 for a gap, and whether any is out of range."""
+        xp = namespace(numbers)
+        numbers = xp.astype(numbers, widest(numbers, "signed integer"))
+        inside = (numbers >= 0) & (numbers < n_bins)
+        index = xp.where(inside, numbers, xp.full_like(numbers, n_bins))
+        stray = xp.any(~inside & (numbers != -1))
+        return Binned(index), self.is_known(stray) and bool(stray)
+
+    # Moving arrays.
+
+    def to_host(self, array: Array) -> Any:
+        return np.from_dlpack(array, device="cpu")
+
+    def from_host(self, array: Any) -> Array:
+        return array
+
+    def float_bits(self) -> int:
+        """The width of the floats that `from_host` keeps."""
+        return 64
+
+    def is_known(self, array: Array) -> bool:
+        """False under a trace, where an array has no values yet."""
+        return True
+
+    def gather(self, array: Array) -> Array:
+        """An array in a form that can be indexed anywhere."""
+        return array
+
+    # What the array API lacks.
+
+    def iterate(
+        self, step: Callable[[State], State], done: Callable[[State], Array], state: State, most: int
+    ) -> State:
+        """Apply `step` until `done`, or `most` times. Further steps must do no harm."""
+        for _ in range(most):
+            state = step(state)
+            if bool(done(state)):
+                break
+        return state
+
+    def jacobian(self, function: Function, at: Array) -> tuple[Array, Array]:
+        """Values (..., m) and derivatives (..., p, m) of a batched function at (..., p)."""
+        xp = namespace(at)
+        p = at.shape[-1]
+        step = xp.finfo(at.dtype).eps ** (1 / 3) * (xp.abs(at) + 0.1)
+        moves = np.concatenate([np.zeros((1, p)), np.eye(p), -np.eye(p)])
+        values = function(at + step * like(moves.reshape(-1, *[1] * (at.ndim - 1), p), at))
+        slopes = xp.moveaxis(values[1 : p + 1, ...] - values[p + 1 :, ...], 0, -2)
+        return values[0, ...], slopes / (2 * step[..., None])
+
+    def root(self, condition: Function, start: Array, solve: Function) -> Array:
+        """`solve(start)`, at which `condition` is zero; gradients come from the condition."""
+        return solve(start)
+
+    def top_eigenvector(self, matrix: Array) -> Array:
+        """The unit eigenvector with the largest signed eigenvalue of symmetric matrices."""
+        return namespace(matrix).linalg.eigh(matrix)[1][..., -1]
+
+    def constant(self, array: Array) -> Array:
+        """The array, with no gradient."""
+        return array
+
+    def refuse_gradient(self, array: Array, error: Callable[[], Exception]) -> Array:
+        """The array; asking for a gradient through it raises `error()`."""
+        return array
+
+    def compiled(self, function: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
+        """The function, compiled once for each shape and value of its `static` keywords."""
+        return function
+
+    def register(self, record: type, static: tuple[str, ...]) -> None:
+        """Let a dataclass cross the library's transformations."""
+
+    def arithmetic(self) -> contextlib.AbstractContextManager[Any]:
+        """Full precision, and NaN without a warning: stages cannot branch around it."""
+        return np.errstate(all="ignore")
+
+
+def load() -> Backend:
+    return Backend()

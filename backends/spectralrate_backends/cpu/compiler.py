@@ -1,0 +1,44 @@
+"""How kernels are compiled: without the GIL, and cached on disk where there is a place."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+_log = logging.getLogger("spectralrate")
+_kernels: set[int] = set()
+
+
+def kernel(*, reorder: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """Compile with Numba. `reorder` lets sums be reordered, without which they stay scalar."""
+
+    def compile_(function: Callable[..., Any]) -> Any:
+        flags = {"reassoc", "contract"} if reorder else False
+        compiled = numba.njit(nogil=True, fastmath=flags, error_model="numpy")(function)
+        # With no writable cache folder, each process compiles for itself.
+        with contextlib.suppress(RuntimeError, OSError):
+            compiled.enable_caching()
+        _kernels.add(id(compiled))
+        return compiled
+
+    return compile_
+
+
+class _Announcer(event.Listener):
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.said and id(happening.data["dispatcher"]) in _kernels:
+            self.said = True
+            _log.info("compiling the kernels; later runs find them on disk")
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

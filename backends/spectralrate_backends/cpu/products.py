@@ -1,0 +1,142 @@
+"""The Numba correlator: it climbs several levels on a tile that stays in the cache."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spectralrate_backends.cpu.compiler import kernel
+from spectralrate_backends.tables import Array
+
+LEVELS_PER_RUNG = 6
+_TILE = 4096
+
+
+@kernel()
+def look_up(index: Array, table: Array, values: Array) -> None:
+    for i in range(index.size):
+        values[i] = table[index[i]]
+
+
+@kernel()
+def _interpolate(index: Array, fraction: Array, table: Array, values: Array) -> None:
+    for i in range(index.size):
+        values[i] += fraction[i] * (table[index[i] + 1] - values[i])
+
+
+@kernel()
+def _has_gap(index: Array, gap: int) -> bool:
+    top = index[0]
+    for i in range(index.size):
+        top = max(top, index[i])
+    return top >= gap
+
+
+@kernel()
+def halve(cells: Array, size: int, halved: Array) -> None:
+    for i in range(size >> 1):
+        halved[i] = cells[2 * i] + cells[2 * i + 1]
+    if size & 1:
+        halved[size >> 1] = cells[size - 1]
+
+
+@kernel(reorder=True)
+def product_sum(cells: Array, first: int, last: int, term: Array) -> float:
+    a = cells[first:last]
+    b, c, d = cells[first + term[3] :], cells[first + term[4] :], cells[first + term[5] :]
+    total = 0.0
+    if term[1] == 1:
+        for i in range(a.size):
+            total += a[i]
+    elif term[1] == 2:
+        for i in range(a.size):
+            total += a[i] * b[i]
+    elif term[1] == 3:
+        for i in range(a.size):
+            total += a[i] * b[i] * c[i]
+    else:
+        for i in range(a.size):
+            total += a[i] * b[i] * c[i] * d[i]
+    return total
+
+
+@kernel()
+def climb(
+    index: Array,
+    fraction: Array,
+    table: Array,
+    below: Array,
+    pieces: Array,
+    terms: Array,
+    halvings: int,
+    coarse_origin: Array,
+    above: Array,
+    sums: Array,
+) -> None:
+    """One rung. Cells come from `below` (2, cells), or from the bins if that is empty.
+
+    `sums` (pieces, 2, terms) takes the products of values and of frames. If `above` is not
+    empty it takes the cells after `halvings`. Terms are sorted by level.
+    """
+    emits = above.shape[1] > 0
+    top = halvings if emits else terms[-1, 0]
+    unit = 1 << top
+    overhang = unit
+    for k in range(terms.shape[0]):
+        overhang = max(overhang, (terms[k, 1 + terms[k, 1]] + 1) << terms[k, 0])
+    room = min(_TILE + overhang + 2 * unit, max(index.size, below.shape[1]))
+    values, spare_values = np.empty(room), np.empty(room)
+    frames, spare_frames = np.empty(room), np.empty(room)
+    gap = table.size - 2
+
+    for p in range(pieces.shape[0]):
+        origin, end = pieces[p, 0], pieces[p, 3]
+        for start in range(pieces[p, 1], pieces[p, 2], _TILE):
+            stop = min(start + _TILE, pieces[p, 2])
+            base = start - (start - origin) % unit
+            loaded = min(end - base, (stop + overhang - base + unit - 1) // unit * unit)
+            # Without gaps the frames in each cell are known, which halves the work.
+            gaps = True
+            if below.shape[1] > 0:
+                for i in range(loaded):
+                    values[i], frames[i] = below[0, base + i], below[1, base + i]
+            else:
+                bins = index[base : base + loaded]
+                look_up(bins, table, values)
+                if fraction.size > 0:
+                    _interpolate(bins, fraction[base : base + loaded], table, values)
+                gaps = _has_gap(bins, gap)
+                if gaps:
+                    for i in range(loaded):
+                        frames[i] = bins[i] < gap
+
+            size, k = loaded, 0
+            for level in range(top + 1):
+                width = 1 << level
+                first = (start - base + width - 1) >> level
+                owned = (stop - base + width - 1) >> level
+                in_last = loaded - (size - 1) * width
+                while k < terms.shape[0] and terms[k, 0] == level:
+                    term = terms[k]
+                    fitting = size - term[1 + term[1]]
+                    last = min(owned, fitting)
+                    if last > first:
+                        sums[p, 0, k] += product_sum(values, first, last, term)
+                        if gaps:
+                            sums[p, 1, k] += product_sum(frames, first, last, term)
+                        else:
+                            short = width - in_last if last == fitting else 0
+                            others = 1 << (level * (term[1] - 1))
+                            sums[p, 1, k] += ((last - first) * width - short) * others
+                    k += 1
+                if level < top:
+                    halve(values, size, spare_values)
+                    values, spare_values = spare_values, values
+                    if gaps:
+                        halve(frames, size, spare_frames)
+                        frames, spare_frames = spare_frames, frames
+                    size = (size + 1) >> 1
+                elif emits:
+                    at = coarse_origin[p] + ((base - origin) >> level)
+                    for i in range(first, owned):
+                        above[0, at + i] = values[i]
+                        above[1, at + i] = frames[i] if gaps else min(width, loaded - i * width)

@@ -1,0 +1,49 @@
+"""What the array API leaves out about namespaces, dtypes and devices."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import array_api_compat
+import numpy as np
+
+from spectralrate_backends.tables import Array
+
+
+def namespace(array: Array) -> Any:
+    """The array API of an array. NumPy's own is complete, and quicker than its wrapper."""
+    if isinstance(array, (np.ndarray, np.generic)):
+        return np
+    return array_api_compat.array_namespace(array)
+
+
+def device(array: Array) -> Any:
+    """Where to put new arrays that will meet `array`; None lets the library decide."""
+    if isinstance(array, (np.ndarray, np.generic)) or array_api_compat.is_jax_array(array):
+        return None
+    return array_api_compat.device(array)
+
+
+def widest(array: Array, kind: str = "real floating") -> Any:
+    """The widest float, or signed integer, that the array's device holds."""
+    xp = namespace(array)
+    if xp is np:
+        return np.float64 if kind == "real floating" else np.int64
+    dtypes = xp.__array_namespace_info__().dtypes(device=device(array), kind=kind)
+    return dtypes[max(dtypes, key=lambda name: np.dtype(name).itemsize)]
+
+
+def like(values: Any, array: Array, dtype: Any = None) -> Array:
+    """Host `values` on the device of `array`, with its dtype unless another is given."""
+    dtype = array.dtype if dtype is None else dtype
+    return namespace(array).asarray(values, dtype=dtype, device=device(array))
+
+
+def round_up(edges: Any, bits: int) -> Any:
+    """Edges in a float of `bits`, such that `x >= edge` holds for just the same x."""
+    exact = np.asarray(edges, np.float64)
+    if bits == 64:
+        return exact
+    with np.errstate(over="ignore"):
+        near = exact.astype(np.float32)
+        return np.where(near < exact, np.nextafter(near, np.float32(np.inf)), near)

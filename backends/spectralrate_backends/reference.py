@@ -1,0 +1,119 @@
+"""The plain version of each primitive, in the array API. Tuned versions must equal these."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from spectralrate_backends.portable import device, like, namespace, round_up, widest
+from spectralrate_backends.tables import Array, Binned, Pieces, Term
+
+
+def assign_bins(
+    signal: Array, edges: Sequence[float], bounds: tuple[float, float], linear: bool
+) -> tuple[Binned, Array]:
+    """Bin a float signal, and count its infinities.
+
+    A value on an edge goes to the bin above. NaN, infinities and values outside
+    `bounds[0] <= x < bounds[1]` are gaps. With `linear`, the edges are the peaks of hat
+    functions, and each frame is shared between the two peaks around it.
+    """
+    xp = namespace(signal)
+    bits = xp.finfo(signal.dtype).bits
+    low, high = (float(bound) for bound in round_up(bounds, bits))
+    valid = (signal >= low) & (signal < high) & xp.isfinite(signal)
+    values = xp.where(valid, signal, xp.zeros_like(signal))
+    inner = edges[1:-1] if linear else edges
+    index = xp.searchsorted(like(round_up(inner, bits), signal), values, side="right")
+    fraction = share_above(values, index, valid, edges) if linear else None
+    n_bins = len(edges) if linear else len(edges) + 1
+    index = xp.where(valid, index, xp.full_like(index, n_bins))
+    return Binned(index, fraction), xp.count_nonzero(xp.isinf(signal))
+
+
+def share_above(values: Array, index: Array, valid: Array, peaks: Sequence[float]) -> Array:
+    """How far each value lies from its lower peak to the next, from 0 to 1."""
+    xp = namespace(values)
+    values = xp.astype(values, widest(values))
+    lower = xp.take(like(peaks, values), index)
+    spacing = xp.take(like(np.diff(peaks), values), index)
+    return xp.where(valid, xp.clip((values - lower) / spacing, 0.0, 1.0), xp.zeros_like(values))
+
+
+def count_pairs(
+    binned: Binned, pieces: Pieces, lags: Sequence[int], n_bins: int, n_blocks: int
+) -> Array:
+    """Sliding-window counts, (blocks, lags, bins, bins): integers, or floats if weighted."""
+    xp = namespace(binned.index)
+    index = xp.astype(binned.index, widest(binned.index, "signed integer"))
+    fraction = binned.fraction
+    side = n_bins + 2
+    size = n_blocks * side * side
+    matrices = []
+    for lag in lags:
+        owned, parent = pieces._replace(
+            stop=np.maximum(np.minimum(pieces.stop, pieces.end - lag), pieces.start)
+        ).tiles(1)
+        first, second = like(owned.start, index), like(owned.start + lag, index)
+        cell = (like(pieces.block[parent], index) * side + xp.take(index, first)) * side
+        cell = cell + xp.take(index, second)
+        if fraction is None:
+            matrices.append(_scatter_add(cell, None, size))
+            continue
+        f, g = xp.take(fraction, first), xp.take(fraction, second)
+        cells = xp.concat([cell, cell + 1, cell + side, cell + side + 1])
+        shares = xp.concat([(1 - f) * (1 - g), (1 - f) * g, f * (1 - g), f * g])
+        matrices.append(_scatter_add(cells, shares, size))
+    counts = xp.stack([xp.reshape(m, (n_blocks, side, side)) for m in matrices], axis=1)
+    return counts[..., :n_bins, :n_bins]
+
+
+def _scatter_add(cells: Array, shares: Array | None, size: int) -> Array:
+    # The standard has no scatter-add, so sort the cells and difference a running sum.
+    xp = namespace(cells)
+    order = xp.argsort(cells)
+    every = xp.arange(size + 1, dtype=cells.dtype, device=device(cells))
+    totals = xp.searchsorted(xp.take(cells, order), every)
+    if shares is not None:
+        totals = xp.take(xp.cumulative_sum(xp.take(shares, order), include_initial=True), totals)
+    return totals[1:] - totals[:-1]
+
+
+def look_up(binned: Binned, table: Array) -> tuple[Array, Array]:
+    """The function `table` at each frame, and 1 for each frame; both are 0 in a gap."""
+    xp = namespace(table)
+    index = xp.astype(binned.index, widest(table, "signed integer"))
+    padded = xp.concat([table, like([0.0, 0.0], table)])
+    values = xp.take(padded, index)
+    if binned.fraction is not None:
+        values = values + binned.fraction * (xp.take(padded, index + 1) - values)
+    return values, xp.astype(index < table.shape[0], table.dtype)
+
+
+def lagged_products(
+    binned: Binned, table: Array, pieces: Pieces, terms: Sequence[Term]
+) -> tuple[Array, Array]:
+    """Sums of each term's products of `table`, and of 1 in its place: (pieces, terms) each.
+
+    The pieces must cover every frame.
+    """
+    xp = namespace(table)
+    series = xp.stack(look_up(binned, table))
+    columns = []
+    for width, offsets in terms:
+        cells_of: dict[int, Array] = {}
+        column = []
+        for origin, start, stop, end, _ in pieces.table().tolist():
+            if origin not in cells_of:
+                size = math.ceil((end - origin) / width) + offsets[-1]
+                padding = like(np.zeros((2, size * width - (end - origin))), table)
+                padded = xp.concat([series[:, origin:end], padding], axis=1)
+                cells_of[origin] = xp.sum(xp.reshape(padded, (2, size, width)), axis=2)
+            first, last = (math.ceil((at - origin) / width) for at in (start, stop))
+            product = math.prod(cells_of[origin][:, first + k : last + k] for k in offsets)
+            column.append(xp.sum(product, axis=1))
+        columns.append(xp.stack(column, axis=1))
+    both = xp.stack(columns, axis=2)
+    return both[0, ...], both[1, ...]
