@@ -1,0 +1,3 @@
+from spectralrate_xp.judging.estimate import estimate
+from spectralrate_xp.estimators.spectral import fit
+from spectralrate_xp.errors import *

@@ -23,9 +23,6 @@ class UnavailableError(RuntimeError):
 class Backend:
     """Runs on any array API library. Subclasses replace what their library does better."""
 
-    resident_frames: float = 2**26
-    """The most frames that are binned once and kept; more go through in chunks."""
-
     # The primitives. `reference` specifies them.
 
     def assign_bins(

@@ -1,0 +1,32 @@
+"""What goes wrong, and what is only doubtful."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass
+
+
+class InputError(ValueError):
+    """The arguments or the input cannot be used."""
+
+
+class NoRateError(ValueError):
+    """The data can be read, but hold no rate."""
+
+
+class Status(enum.IntEnum):
+    """How `fit` ended. Its numbers are NaN unless this is `OK`."""
+
+    OK = 0
+    CONSTANT = 1
+    NO_DECAY = 2
+    FAILED = 3
+    INFINITE = 4
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A warning on a result: what was seen, what it does to the answer, and what to try."""
+
+    code: str
+    message: str

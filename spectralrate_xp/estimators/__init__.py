@@ -1,0 +1,1 @@
+"""Estimators, each a short composition of stages."""

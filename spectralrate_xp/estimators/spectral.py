@@ -1,0 +1,204 @@
+"""The spectral estimator of Prinz, Chodera and Noé, with given settings."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from spectralrate_backends import Array, Term
+from spectralrate_backends.portable import namespace, widest
+from spectralrate_xp.errors import InputError, Status
+from spectralrate_xp.passes import blocks
+from spectralrate_xp.passes.frames import Binning, Frames
+from spectralrate_xp.result import STATIC_FIELDS, Numbers, Result
+from spectralrate_xp.settings import Settings
+from spectralrate_xp.stages import jackknife, populations
+from spectralrate_xp.stages.correlation import MEAN, SQUARE, Moments, moments, pair_term
+from spectralrate_xp.stages.decay import Decay, fit_tail
+from spectralrate_xp.stages.eigenfunction import Eigenfunction, slow_eigenfunction
+from spectralrate_xp.stages.observable import Observable
+from spectralrate_xp.traces import Traces, as_traces
+
+
+class Solution(NamedTuple):
+    """A fit in frames. Axis 0 has all the data first, and then each block left out."""
+
+    psi: Eigenfunction
+    moments: Moments
+    tail: Decay
+    numbers: Array
+
+
+def solve(frames: Frames, settings: Settings) -> Solution:
+    """The paper's six steps."""
+    binning = Binning.of(settings)
+    counts = pair_counts(frames, binning, settings)
+    psi = slow_eigenfunction(*counts, settings.transition)
+    sums = correlate(frames, binning, psi.values[0, :], fit_terms(settings), settings.blocks)
+    tail = fit_tail(*_tail_points(sums, settings), settings)
+    population_a = _population_a(psi, sums, tail, settings)
+    numbers = populations.five_numbers(tail.rates[:, 0], tail.amplitudes[:, 0], population_a)
+    return Solution(psi, sums, tail, numbers)
+
+
+def fit(traces: Any, settings: Settings, dt: Any = None, *, backend: str | None = None) -> Result:
+    """The five numbers and their errors, with given settings and no judgement.
+
+    On JAX arrays it works under `jit`, `vmap` and `grad`. It cannot raise there, so on every
+    library data that hold no rate give NaN and a `status`.
+    """
+    if not isinstance(settings, Settings):
+        raise InputError(f"settings is a {type(settings).__name__}; give estimate(...).settings")
+    traces = as_traces(traces, dt)
+    frames = Frames(traces.recordings, backend)
+    observable = Binning.of(settings).observable
+    check_frames(frames, observable, [*settings.lags, *settings.eigen_lags])
+    if frames.channels > 1 and not settings.weights:
+        raise InputError(f"there are {frames.channels} channels but no weights; use estimate first")
+    own = frames.own_backend
+    own.register(Result, STATIC_FIELDS)
+    own.register(Numbers, ())
+    with own.arithmetic():
+        run = own.compiled(_fit_recordings, ("settings", "backend"))
+        return assemble(*run(frames.recordings, settings=settings, backend=backend), settings, traces)
+
+
+def _fit_recordings(
+    recordings: Sequence[Array], settings: Settings, backend: str | None
+) -> tuple[Array, Array, Array]:
+    frames = Frames(recordings, backend)
+    return summarise(solve(frames, settings), frames, settings)
+
+
+def check_frames(frames: Frames, observable: Observable, lags: Sequence[int]) -> None:
+    """Refuse settings that do not suit these recordings."""
+    weights, periods, width = observable
+    if periods and len(periods) != frames.channels:
+        raise InputError(f"there are {len(periods)} periods for {frames.channels} channels")
+    wanted = 0 if frames.channels == 1 else frames.channels + sum(p is not None for p in periods)
+    if weights and (len(weights) != wanted or not any(weights)):
+        raise InputError(f"weights is {weights}; these channels take {wanted}, not all zero")
+    longest = int(frames.lengths.max())
+    for name, size in (("a lag", max(lags, default=0)), ("the filter", width - 1)):
+        if size >= longest:
+            raise InputError(
+                f"{name} of {size} frames is longer than every trace (the longest has {longest}); "
+                "give a shorter one"
+            )
+
+
+def pair_counts(
+    frames: Frames, binning: Binning, settings: Settings
+) -> tuple[Array, Array | None, Array | None]:
+    """Counts at the eigenfunction's lags, at the floor's, and at lag 0: (rows, bins, bins)."""
+    near = len(settings.eigen_lags)
+    lags = [*settings.eigen_lags, *[settings.floor_lag] * settings.floor, *[0] * settings.linear]
+    # Only PCCA+ depends on ψ at first order, so only it needs ψ again for each block.
+    each = settings.populations == "pcca"
+    pieces = blocks.labelled(frames.pieces, settings.blocks) if each else None
+    counts = frames.counts(binning, lags, pieces)
+    xp = namespace(counts)
+    counts = xp.astype(counts, widest(counts))
+    counts = jackknife.leave_out(counts) if each else counts
+    return (
+        xp.sum(counts[:, :near, ...], axis=1),
+        counts[:, near, ...] if settings.floor else None,
+        counts[:, -1, ...] if settings.linear else None,
+    )
+
+
+def fit_terms(settings: Settings) -> list[Term]:
+    triples = populations.triple_terms(settings) if settings.populations == "three-point" else []
+    return [*map(pair_term, settings.lags), *triples]
+
+
+def correlate(
+    frames: Frames, binning: Binning, table: Array, terms: Sequence[Term], n_blocks: int
+) -> Moments:
+    """The moments of a function of the bins, with each block left out in turn."""
+    terms = list(dict.fromkeys([MEAN, SQUARE, *terms]))
+    pieces = blocks.labelled(frames.pieces, n_blocks)
+    both = frames.products(binning, table, terms)
+    sums, pairs = (jackknife.leave_out(blocks.by_block(part, pieces)) for part in both)
+    return moments(sums, pairs, terms)
+
+
+def _tail_points(sums: Moments, settings: Settings) -> tuple[Array, Array]:
+    terms = [pair_term(lag) for lag in settings.lags]
+    present = namespace(sums.pairs).all(sums.pick(sums.pairs, terms) > 0, axis=0)
+    return sums.correlation(terms), present
+
+
+def _population_a(psi: Eigenfunction, sums: Moments, tail: Decay, settings: Settings) -> Array:
+    if settings.populations == "pcca":
+        return namespace(psi.values).sum(psi.density * populations.pcca_membership(psi), axis=-1)
+    return populations.population_from_skewness(populations.hidden_skewness(sums, tail, settings))
+
+
+def summarise(solution: Solution, frames: Frames, settings: Settings) -> tuple[Array, Array, Array]:
+    """Value, error, low and high of the five numbers (4, 5); the floor; and the status."""
+    rows = solution.numbers
+    xp = namespace(rows)
+    shares = jackknife.block_shares(solution.moments.pairs[:, 0])
+    reach = jackknife.student(shares)
+    # Rates scatter evenly on the log scale, and populations on the logit scale.
+    rate, quality, population, k_ab, k_ba = (rows[:, k] for k in range(5))
+    scaled = [xp.log(rate), quality, xp.log(population / (1 - population)), xp.log(k_ab), xp.log(k_ba)]
+    lines = []
+    for k, values in enumerate(scaled):
+        value, error = rows[0, k], jackknife.standard_error(values, shares)
+        if k == 1:
+            lines.append([value, error, value - reach * error, value + reach * error])
+        elif k == 2:
+            low, high = (1 / (1 + xp.exp(-values[0] - side * reach * error)) for side in (-1, 1))
+            lines.append([value, error * value * (1 - value), low, high])
+        else:
+            error = xp.sqrt(error**2 + settings.allowance**2)
+            factor = xp.exp(reach * error)
+            lines.append([value, error * value, value / factor, value * factor])
+    table = xp.stack([xp.stack(line) for line in lines], axis=1)
+    status = _status(solution, table, frames)
+    lost = xp.where(status == int(Status.OK), xp.zeros_like(table[0, 0]), xp.nan)
+    return table + lost, solution.tail.floor[0] + lost, status
+
+
+def _status(solution: Solution, table: Array, frames: Frames) -> Array:
+    xp = namespace(table)
+    psi, sums, tail, _ = solution
+    filled = xp.sum(xp.astype(psi.density[0, :] > 0, table.dtype))
+    # The largest eigenvalue that noise alone gives a symmetric matrix (Wigner's edge).
+    noise = (xp.sqrt(2 * filled) + 1) / xp.sqrt(sums.pairs[0, 0])
+    decays = (table[0, 1] > 2 * table[1, 1]) & (psi.eigenvalue[0] > noise / 2)
+    decays = decays & ((psi.eigenvalue[0] > noise) | (table[0, 1] > 8 * table[1, 1]))
+    status = xp.zeros_like(filled, dtype=xp.int32)
+    infinite = xp.zeros_like(decays) | frames.has_infinity
+    for wrong, code in (
+        (~(xp.all(tail.converged) & xp.all(xp.isfinite(table))), Status.FAILED),
+        (~decays, Status.NO_DECAY),
+        (filled < 2, Status.CONSTANT),
+        (infinite, Status.INFINITE),
+    ):
+        status = xp.where(wrong, int(code), status)
+    return status[()]
+
+
+def assemble(table: Array, floor: Array, status: Array, settings: Settings, traces: Traces) -> Result:
+    """A `Result` in the traces' unit of time."""
+    scales = (1 / traces.dt, 1.0, 1.0, 1 / traces.dt, 1 / traces.dt)
+    value, error, low, high = (
+        Numbers(*(table[row, k] * scale for k, scale in enumerate(scales))) for row in range(4)
+    )
+    return Result(
+        **{field.name: getattr(value, field.name) for field in dataclasses.fields(value)},
+        error=error,
+        low=low,
+        high=high,
+        floor=floor,
+        status=status,
+        settings=settings,
+        dt=traces.dt,
+        time_unit=traces.time_unit,
+        frames=traces.frames,
+        traces=len(traces.recordings),
+    )

@@ -1,0 +1,119 @@
+"""The slowest combination of several channels."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_backends.portable import like, namespace, widest
+from spectralrate_xp.errors import InputError
+from spectralrate_xp.judging import bins
+from spectralrate_xp.passes.remembered import RememberedFrames
+from spectralrate_xp.stages.observable import features
+from spectralrate_xp.stages.transition import ratio
+from spectralrate_xp.traces import Period
+
+_MOST_LEVELS = 16
+_WILD = 10
+"""A frame this many spreads beyond the bulk of any channel is left out of the covariances."""
+
+
+class Channels:
+    """Covariances between channels at lag 0, and between neighbouring cells of 1, 2, 4... frames."""
+
+    def __init__(self, frames: RememberedFrames, periods: tuple[Period, ...]) -> None:
+        typical = min(frames.lengths @ (frames.lengths / frames.total), frames.total / 16)
+        self.levels = int(np.clip(np.log2(max(typical, 1) / 2), 1, _MOST_LEVELS))
+        self.size = frames.channels + sum(period is not None for period in periods)
+        low, middle, high = _ranges(frames, periods)
+        self.alive = np.isfinite(middle)
+        if not self.alive.any():
+            raise InputError("every value is NaN, which marks a gap; check the columns")
+        spread = np.where(high > low, high - low, np.inf)
+        self.scale = np.where(high > low, high - low, np.maximum(np.abs(np.nan_to_num(middle)), 1.0))
+        job = functools.partial(
+            _products,
+            periods=periods,
+            alive=np.flatnonzero(self.alive),
+            middle=middle[self.alive],
+            scale=self.scale[self.alive],
+            reach=(_WILD * spread / self.scale)[self.alive],
+            levels=self.levels,
+        )
+        sums = np.asarray(frames.summed(job), np.float64)
+        if sums[-1, 0, 0] > 0:
+            raise bins.infinities()
+        # The last feature is the constant 1, so the last row holds means and numbers of pairs.
+        both = ratio(sums[:-1] + sums[:-1].mT, 2 * sums[:-1, -1:, -1:])
+        self.covariance = (both - both[:, -1, :, None] * both[:, -1, None, :])[:, :-1, :-1]
+
+    def candidates(self) -> Iterator[tuple[float, ...]]:
+        """Combinations to try: the slowest first, and then each channel alone."""
+        slow = self._solutions(self.covariance[1:].sum(0))
+        yield from slow[:2]
+        alone = np.eye(self.size)[self.alive][np.diag(self.covariance[0]) > 1e-14]
+        yield from (tuple(row.tolist()) for row in (alone if slow else np.eye(self.size)[self.alive][:1])[:4])
+
+    def refined(self, near: float, far: float | None) -> tuple[float, ...] | None:
+        """The combination whose correlation falls most from the lag `near` to `far`."""
+
+        def at(lag: float) -> Array:
+            return self.covariance[1 + int(np.clip(round(np.log2(lag)), 0, self.levels - 1))]
+
+        moving = at(near) + at(2 * near) - (0 if far is None else 2 * at(far))
+        return next(iter(self._solutions(moving)), None)
+
+    def _solutions(self, lagged: Array) -> list[tuple[float, ...]]:
+        size = np.sqrt(np.maximum(np.diag(self.covariance[0]), 0))
+        inverse = np.where(size > 1e-7, 1 / np.maximum(size, 1e-7), 0.0)
+        variance, axes = np.linalg.eigh(self.covariance[0] * inverse * inverse[:, None])
+        # Constant and duplicated channels have no variance of their own.
+        kept = variance > 1e-11
+        whiten = inverse[:, None] * axes[:, kept] / np.sqrt(variance[kept])
+        solutions = []
+        for vector in (whiten @ np.linalg.eigh(whiten.T @ lagged @ whiten)[1]).T[::-1]:
+            # State B is the one in which the first channel that varies is higher.
+            follows = (lagged @ vector)[inverse > 0][0]
+            weights = np.zeros(self.size)
+            weights[self.alive] = vector / self.scale[self.alive] * (-1 if follows < 0 else 1)
+            solutions.append(tuple((weights / np.linalg.norm(weights)).tolist()))
+        return solutions
+
+
+def _ranges(frames: RememberedFrames, periods: tuple[Period, ...]) -> Array:
+    """The 2%, 50% and 98% points of each feature; infinite for one that is all gaps."""
+    sample = features(frames.sample(None, bins.scattered(frames.total, 2**13)), periods)
+    xp = namespace(sample)
+    finite = xp.isfinite(sample)
+    ordered = xp.sort(xp.where(finite, sample, xp.inf), axis=0)
+    ranks = frames.host(xp.count_nonzero(finite, axis=0)) * np.array([[0.02], [0.5], [0.98]])
+    where = like(ranks.astype(int), sample, widest(sample, "signed integer"))
+    return frames.host(xp.take_along_axis(ordered, where, axis=0))
+
+
+def _products(
+    frames: Array,
+    periods: tuple[Period, ...],
+    alive: Array,
+    middle: Array,
+    scale: Array,
+    reach: Array,
+    levels: int,
+) -> Array:
+    xp = namespace(frames)
+    columns = features(frames, periods)
+    if alive.size < columns.shape[1]:
+        columns = xp.take(columns, like(alive, columns, xp.int32), axis=1)
+    columns = (columns - like(middle, columns)) / like(scale, columns)
+    tame = xp.all(xp.abs(columns) < like(reach, columns), axis=1, keepdims=True)
+    cells = xp.where(tame, xp.concat([columns, xp.ones_like(columns[:, :1])], axis=1), 0.0)
+    sums = [cells.mT @ cells]
+    for _ in range(levels):
+        size = cells.shape[0]
+        sums.append(cells[: max(size - 1, 0), :].mT @ cells[min(size, 1) :, :])
+        cells = cells[0 : size - size % 2 : 2, :] + cells[min(size, 1) : size : 2, :]
+    infinite = xp.astype(xp.any(xp.isinf(frames)), cells.dtype)
+    return xp.stack([*sums, xp.zeros_like(sums[0]) + infinite])

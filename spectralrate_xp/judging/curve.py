@@ -1,0 +1,73 @@
+"""The correlation of one function at every lag that the data can carry."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spectralrate_backends import Array, Term
+from spectralrate_xp.estimators.spectral import correlate
+from spectralrate_xp.judging.survey import LONGEST_LAG
+from spectralrate_xp.passes.frames import Binning
+from spectralrate_xp.passes.remembered import RememberedFrames
+from spectralrate_xp.stages import jackknife
+from spectralrate_xp.stages.correlation import Moments, cell_width, lag_ladder, pair_term
+
+_LEAST_PAIRS = 0.15
+"""A lag needs this share of the pairs that the best lag has."""
+
+
+def higher_terms(spacing: int) -> list[Term]:
+    """The three- and four-point terms at a spacing that is a power of two."""
+    width = cell_width(spacing, 2)
+    step = spacing // width
+    return [Term(width, tuple(range(0, points * step, step))) for points in (3, 4)]
+
+
+class Curve:
+    """λ(τ) with each block left out in turn. Lags that lack pairs are skipped."""
+
+    def __init__(
+        self,
+        frames: RememberedFrames,
+        binning: Binning,
+        table: Array,
+        blocks: int,
+        sparse: bool = False,
+    ) -> None:
+        self.frames, self.binning, self.table, self.blocks = frames, binning, table, blocks
+        longest = min(frames.total / 4, frames.lengths.max() - 1, LONGEST_LAG)
+        shortest = binning.observable.filter_frames
+        lags = [lag for lag in lag_ladder(longest) if lag - cell_width(lag) + 1 >= shortest]
+        if sparse:
+            lags = [lag for lag in lags if lag // cell_width(lag) not in (5, 7)]
+        # Coarse terms cost little, and taking them now saves a pass over the frames.
+        spacings = [2**k for k in range(3, 23) if 3 * 2**k < longest]
+        ahead = [term for spacing in spacings for term in higher_terms(spacing)]
+        self.moments = self.measure([*map(pair_term, lags), *ahead])
+        self.valid = float(self.moments.pairs[0, 0])
+        self.shares = jackknife.block_shares(self.moments.pairs[:, 0])
+        pairs = self.moments.pick(self.moments.pairs, [pair_term(lag) for lag in lags])
+        usable = (pairs[0] >= _LEAST_PAIRS * pairs[0].max(initial=0)) & (pairs.min(0) > 0)
+        self.lags = np.array(lags, int)[usable]
+        self.widths = np.array([cell_width(lag) for lag in self.lags.tolist()], int)
+        self.pairs = pairs[0, usable]
+        self.rows = self.moments.correlation([pair_term(lag) for lag in self.lags.tolist()])
+        self.values = self.rows[0]
+        self.errors = self.error(self.rows)
+        # λ times the variance is linear in the sums, as the model of the covariance assumes.
+        variance = self.moments.variance
+        self.linear_rows = self.rows * (variance / variance[0])[:, None]
+
+    def measure(self, terms: Sequence[Term]) -> Moments:
+        return correlate(self.frames, self.binning, self.table, terms, self.blocks)
+
+    def error(self, rows: Array) -> Array:
+        return jackknife.standard_error(rows, self.shares)
+
+    def with_blocks(self, blocks: int) -> Curve:
+        return self if blocks == self.blocks else Curve(self.frames, self.binning, self.table, blocks)
+
+    def lag_near(self, lag: float) -> int:
+        return int(self.lags[np.argmin(np.abs(np.log(self.lags / lag)))])

@@ -1,0 +1,129 @@
+"""The evidence for a result, and the tests of its fit."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import chdtrc
+
+from spectralrate_backends import Array
+from spectralrate_xp.estimators.spectral import Solution
+from spectralrate_xp.judging import survey
+from spectralrate_xp.judging.choice import examine
+from spectralrate_xp.judging.planning import Plan
+from spectralrate_xp.judging.processes import Process, innovations
+from spectralrate_xp.result import Evidence
+from spectralrate_xp.stages import populations, transition, weighting
+from spectralrate_xp.stages.correlation import decay
+from spectralrate_xp.stages.eigenfunction import centred, diagonal
+from spectralrate_xp.theory import multi_tau_bound
+
+
+def gather(plan: Plan, solution: Solution, dt: float, unfiltered_quality: float) -> Evidence:
+    settings, curve, found, chosen, span, values = plan
+    rate, quality, population_a = solution.numbers[0, :3].tolist()
+    psi = type(solution.psi)(*(part[0] for part in solution.psi))
+    if settings.populations == "pcca":
+        in_a = populations.pcca_membership(psi)
+    else:
+        in_a = populations.three_point_membership(psi, np.array(population_a), np.array(quality))
+    middles, widths = _bin_geometry(plan)
+    density = psi.density / widths
+    shown = curve.lags <= 4 * settings.lags[-1]
+    starts = slice(min(int(np.searchsorted(curve.lags, 2 / rate)) + 1, span.scan.scatter.size))
+    by_start = chosen.process.rate * (1 + span.scan.shift[:, starts])
+    following = _next_process(plan, solution)
+    shape = examine(curve, found, chosen.process, min(settings.lags[0], 0.3 / rate))
+    (largest, second), _ = eigenvalues(plan, settings.eigen_lags[-1])
+    first_pairs = np.interp(settings.lags[0], curve.lags, curve.pairs)
+    return Evidence(
+        lags=curve.lags[shown] * dt,
+        correlation=curve.values[shown],
+        correlation_error=curve.errors[shown],
+        fitted=solution.tail.at(curve.lags[shown], curve.widths[shown])[0],
+        window=(settings.lags[0] * dt, settings.lags[-1] * dt),
+        starts=curve.lags[starts] * dt,
+        rate_by_start=by_start[0] / dt,
+        rate_by_start_error=curve.error(by_start) / dt,
+        signal=middles,
+        eigenfunction=np.where(psi.density > 0, psi.values, np.nan),
+        density=density,
+        density_a=density * in_a,
+        density_b=density * (1 - in_a),
+        eigenvalue=largest,
+        next_eigenvalue=second,
+        eigenvalue_lag=settings.eigen_lags[-1] * dt,
+        transitions=2 * population_a * (1 - population_a) * rate * curve.valid,
+        processes=np.array(found.processes).reshape(-1, 2) / [1, dt],
+        next_rate=following.rate / dt,
+        next_amplitude=following.amplitude,
+        systematic_bound=_bound(plan, rate, quality, following),
+        shape=shape.shape,
+        shape_error=shape.shape_error,
+        held_out_p=_held_out(plan, solution),
+        used=float(first_pairs / curve.frames.total),
+        unfiltered_quality=unfiltered_quality,
+    )
+
+
+def _bin_geometry(plan: Plan) -> tuple[Array, Array]:
+    edges = np.array(plan.settings.edges)
+    if plan.settings.linear:
+        return edges, np.gradient(edges)
+    low, high = plan.settings.bounds
+    values = plan.quantiles[(plan.quantiles >= low) & (plan.quantiles < high)]
+    least = np.ptp(values) / 100 or 1.0
+    # An outer bin has no far edge; give it one at twice the distance of its median.
+    below, above = values[values < edges[0]], values[values >= edges[-1]]
+    down = max(2 * (edges[0] - below[below.size // 2]) if below.size else 0, least)
+    up = max(2 * (above[above.size // 2] - edges[-1]) if above.size else 0, least)
+    every = np.concatenate([[edges[0] - down], edges, [edges[-1] + up]])
+    return (every[1:] + every[:-1]) / 2, np.diff(every)
+
+
+def eigenvalues(plan: Plan, lag: int) -> tuple[list[float], float]:
+    """The two largest eigenvalues at a lag, less any floor; and the size of their noise."""
+    settings, curve = plan.settings, plan.curve
+    lags = [lag, *[settings.floor_lag] * settings.floor, *[0] * settings.linear]
+    counts = curve.frames.counts(curve.binning, lags)[0]
+    joint = transition.symmetrised(counts)
+    moving = centred(joint[0]) - (centred(joint[1]) if settings.floor else 0)
+    values = survey.spectrum(moving, joint[-1] if settings.linear else diagonal(joint[0].sum(1)))[0]
+    return values[:2].tolist(), float(survey.noise_edge(values.size, counts[0].sum()))
+
+
+def _next_process(plan: Plan, solution: Solution) -> Process:
+    if plan.settings.exponentials == 2:
+        return Process(float(solution.tail.amplitudes[0, 1]), float(solution.tail.rates[0, 1]))
+    faster = [part for part in plan.found.processes if part.rate > plan.chosen.process.rate]
+    return faster[0] if faster else Process(math.nan, math.nan)
+
+
+def _bound(plan: Plan, rate: float, quality: float, following: Process) -> float:
+    # A process that left no trace is at least fast enough to be gone by the first lag seen.
+    next_rate = following.rate if following.rate > 0 else rate + 3 / plan.curve.lags[0]
+    lags = np.array(plan.settings.lags, float)
+    return float(multi_tau_bound(rate, min(quality, 1.0), next_rate, lags)) / rate
+
+
+def _held_out(plan: Plan, solution: Solution) -> float:
+    """Predict the lags past the window from the fit, as a Chapman-Kolmogorov test does."""
+    settings, curve = plan.settings, plan.curve
+    first, stop = np.searchsorted(curve.lags, [settings.lags[0], settings.lags[-1] + 1])
+    end = int(np.searchsorted(curve.lags, 4 * settings.lags[-1], side="right"))
+    if end <= stop or stop - first < 3:
+        return math.nan
+    lags, widths = curve.lags[first:end], curve.widths[first:end]
+    whiten = innovations(curve, [Process(*p) for p in settings.processes], settings.skewness)
+    matrix = np.linalg.inv(whiten.T @ whiten)[first:end, first:end]
+    rate = solution.tail.rates[0, 0]
+    shape = decay(rate, lags, widths)
+    free = [shape, shape * lags * rate, *[np.ones(lags.size)] * settings.floor]
+    free = np.column_stack([*free, weighting.hum_columns(settings.hum, lags.tolist())])
+    left = curve.values[first:end] - solution.tail.at(lags, widths)[0]
+    misfits = [
+        np.sum((weighting.whitening(matrix[:n, :n], free[:n]) @ left[:n]) ** 2)
+        for n in (end - first, stop - first)
+    ]
+    return float(chdtrc(end - stop, max(misfits[0] - misfits[1], 0)))

@@ -1,0 +1,179 @@
+"""From frames to settings."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_xp.errors import InputError, NoRateError
+from spectralrate_xp.estimators.spectral import pair_counts
+from spectralrate_xp.judging import bins, refusals, survey, window
+from spectralrate_xp.judging.channels import Channels
+from spectralrate_xp.judging.choice import Candidate, choose_process, examine
+from spectralrate_xp.judging.curve import Curve
+from spectralrate_xp.judging.processes import Decomposition, Process, decompose
+from spectralrate_xp.passes import blocks
+from spectralrate_xp.passes.frames import Binning
+from spectralrate_xp.passes.remembered import RememberedFrames
+from spectralrate_xp.settings import Settings
+from spectralrate_xp.stages.correlation import cell_width, lag_ladder
+from spectralrate_xp.stages.eigenfunction import slow_eigenfunction
+from spectralrate_xp.stages.observable import Observable
+
+_FEWEST_LAGS = 5
+_USUAL_BLOCKS = 64
+
+
+class Plan(NamedTuple):
+    """Settings, and what was seen on the way to them."""
+
+    settings: Settings
+    curve: Curve
+    found: Decomposition
+    chosen: Candidate
+    window: window.Window
+    quantiles: Array
+
+
+class Planner:
+    """Chooses each setting that is not `given`. `span` is the user's window, in frames."""
+
+    def __init__(
+        self, frames: RememberedFrames, given: dict[str, Any], span: tuple[float, float] | None
+    ) -> None:
+        self.frames, self.given = frames, dict(given)
+        self.bins = self.given.pop("bins", None)
+        if span is not None and "lags" not in given:
+            ladder = [lag for lag in lag_ladder(span[1] * 1.0001) if lag >= span[0] * 0.9999]
+            every = range(max(math.ceil(span[0]), 1), int(span[1]) + 1)
+            self.given["lags"] = tuple(ladder if len(ladder) >= 4 else every[:: len(every) // 8 + 1])
+            if len(self.given["lags"]) < 3:
+                raise InputError(f"the window spans {len(every)} lags; widen it to 3 or more")
+
+    def plans(self) -> Iterator[Plan | NoRateError]:
+        """A plan or a refusal for each way of looking at the signal, the most promising first."""
+        periods, width = self.given.get("periods", ()), self.given.get("filter_frames", 1)
+        if self.frames.channels == 1 or self.given.get("weights"):
+            yield from self._plans(Observable(self.given.get("weights", ()), periods, width), None)
+            return
+        channels = Channels(self.frames, periods)
+        for weights in channels.candidates():
+            yield from self._plans(Observable(weights, periods, width), channels)
+
+    def _plans(
+        self, observable: Observable, channels: Channels | None
+    ) -> Iterator[Plan | NoRateError]:
+        values = bins.quantiles(self.frames, observable)
+        binning = self._binning(observable, values, bins.bins_for(0.5, self.frames.total))
+        try:
+            tables = survey.first_functions(self.frames, binning, float(values[values.size // 2]))
+        except NoRateError as refusal:
+            yield refusal
+            return
+        for table in tables:
+            try:
+                first = self._read(Curve(self.frames, binning, table, self._blocks(), True), values)
+                yield self._sharpened(first, channels)
+            except NoRateError as refusal:
+                yield refusal
+
+    def unfiltered(self, settings: Settings) -> Settings:
+        """The same settings for the signal without its moving average."""
+        observable = Binning.of(settings).observable._replace(filter_frames=1)
+        values = bins.quantiles(self.frames, observable)
+        bounds = bins.choose_bounds(values)
+        edges = bins.choose_edges(values, bounds, max(settings.n_bins, 4), settings.linear)
+        return dataclasses.replace(settings, filter_frames=1, edges=edges, bounds=bounds)
+
+    def _binning(self, observable: Observable, values: Array, count: int) -> Binning:
+        linear = self.given.get("basis") == "linear"
+        bounds = self.given.get("bounds") or bins.choose_bounds(values)
+        edges = self.given.get("edges") or bins.choose_edges(values, bounds, self.bins or count, linear)
+        return Binning(observable, edges, bounds, linear)
+
+    def _blocks(self, rate: float = 1.0) -> int:
+        if blocks.are_many(self.frames.lengths.astype(float)):
+            return self.given.get("blocks", _USUAL_BLOCKS)
+        # Blocks are several relaxation times long, or they would not be independent.
+        wanted = np.clip(rate * self.frames.total / 8, 8, _USUAL_BLOCKS)
+        return self.given.get("blocks", 2 ** round(math.log2(wanted)))
+
+    def _sharpened(self, first: Plan, channels: Channels | None) -> Plan:
+        """Take ψ again at lags inside the window, and choose again from its correlation."""
+        settings, values = first.settings, first.quantiles
+        binning = Binning.of(settings)
+        observable = binning.observable
+        if channels is not None:
+            far = settings.floor_lag if settings.floor else None
+            weights = channels.refined(settings.eigen_lags[0], far) or observable.weights
+            # A lone channel that shows what no combination does (a change of width) stays.
+            if np.count_nonzero(observable.weights) > 1:
+                observable = observable._replace(weights=weights)
+                values = bins.quantiles(self.frames, observable)
+        count = bins.bins_for(first.chosen.process.amplitude, first.curve.valid)
+        if observable != binning.observable or count < 0.7 * binning.n_bins:
+            binning = self._binning(observable, values, count)
+        plan = self._read(self._curve(binning, settings), values, settings)
+        if plan.settings.floor != settings.floor:
+            settings = self._read(plan.curve, values).settings
+            plan = self._read(self._curve(binning, settings), values, settings)
+        return plan
+
+    def _curve(self, binning: Binning, settings: Settings) -> Curve:
+        counts = pair_counts(self.frames, binning, settings)
+        table = slow_eigenfunction(*counts, settings.transition).values[0]
+        return Curve(self.frames, binning, table, settings.blocks)
+
+    def _read(self, curve: Curve, values: Array, earlier: Settings | None = None) -> Plan:
+        """Settings from a correlation. Those that made its ψ, `earlier`, are kept."""
+        if curve.lags.size < _FEWEST_LAGS or not curve.moments.variance.min() > 0:
+            raise refusals.too_short(self.frames.total)
+        found = decompose(curve)
+        chosen = self._process(curve, found)
+        amplitude, rate = chosen.process
+        span = window.choose_window(curve, found, chosen, self.given.get("floor"))
+        lags = self.given.get("lags") or span.lags(curve)
+        first = lags[0]
+        far = min(4 / rate, curve.lags[-1] / 2.5)
+        floor = span.scan.floor
+        choices = {
+            "lags": lags,
+            "floor": floor,
+            "eigen_lags": earlier.eigen_lags if earlier else window.eigen_lags(curve, first, rate),
+            "floor_lag": earlier.floor_lag if earlier else curve.lag_near(max(far, 3 * first)),
+            "triple_lag": window.triple_lag(curve, first, rate),
+            "blocks": self._blocks(rate),
+            "processes": window.fit_pilot(curve, found, chosen, floor),
+            "skewness": chosen.skewness,
+            "hum": [part.rate for part in found.hum if part.amplitude > 1e-4 * amplitude],
+            "allowance": 0.0 if "lags" in self.given else abs(span.scan.bias[span.start]),
+            "edges": curve.binning.edges,
+            "bounds": curve.binning.bounds,
+            "weights": curve.binning.observable.weights,
+        }
+        if len(lags) < 3 + floor + 2 * len(choices["hum"]):
+            choices["hum"] = []
+        return Plan(Settings(**choices | self.given), curve, found, chosen, span, values)
+
+    def _process(self, curve: Curve, found: Decomposition) -> Candidate:
+        chosen = choose_process(curve, found)
+        if "lags" in self.given and found.processes:
+            lags = self.given["lags"]
+            first, last = lags[0] - cell_width(lags[0]) + 1, lags[-1]
+
+            def fall(process: Process) -> float:
+                return process.amplitude * (
+                    math.exp(-process.rate * first) - math.exp(-process.rate * last)
+                )
+
+            # The user's window picks the process that falls most within it.
+            picked = examine(curve, found, max(found.processes, key=fall))
+            chosen = picked if chosen is not None or picked.transitions > 40 else None
+        if chosen is None:
+            raise refusals.explain(curve, found)
+        return chosen

@@ -1,0 +1,94 @@
+"""Why data hold no rate."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from spectralrate_xp.errors import NoRateError
+from spectralrate_xp.judging.choice import ENOUGH_TRANSITIONS, Candidate
+from spectralrate_xp.judging.curve import Curve
+from spectralrate_xp.judging.processes import Decomposition
+from spectralrate_xp.judging.recordings import by_recording
+from spectralrate_xp.stages.correlation import MEAN
+
+
+def too_short(frames: int) -> NoRateError:
+    return NoRateError(
+        f"too few transitions: {frames} frames, in stretches this short, cannot show a decay; "
+        "give longer recordings"
+    )
+
+
+def no_slow_process() -> NoRateError:
+    return NoRateError(
+        "no slow process: the signal keeps no memory from one frame to the next, beyond its "
+        "noise; check the column, or sample faster"
+    )
+
+
+def explain(curve: Curve, found: Decomposition) -> NoRateError:
+    """The refusal for a correlation in which no process can be the answer."""
+    slow = [p for p in found.processes if p.rate * curve.lags[found.first] < 0.5]
+    if not slow:
+        return no_slow_process()
+    if (error := one_way(curve, min(p.rate for p in slow))) is not None:
+        return error
+    sums, frames = (part[:, 0] for part in by_recording(curve, [MEAN]))
+    means = sums / np.maximum(frames, 1) - sums.sum() / frames.sum()
+    between = frames @ means**2 / frames.sum() / curve.moments.variance[0]
+    if between > 0.95 * sum(process.amplitude for process in slow):
+        return NoRateError(
+            f"the states never exchange: each of the {len(frames)} recordings stays at its own "
+            "level; record for long enough to see transitions"
+        )
+    return NoRateError(
+        "too few transitions, or not stationary: the signal changes about as slowly as the "
+        "recording is long, as a step, a ramp or a drift does; record for longer"
+    )
+
+
+def failed_fit(curve: Curve, found: Decomposition, chosen: Candidate, given: bool) -> NoRateError:
+    if given:
+        return NoRateError(
+            "no decay: the fit finds no falling exponential at the lags that were given; "
+            f"the signal relaxes in about {1 / chosen.process.rate:.3g} frames, so move the window"
+        )
+    if chosen.transitions < 2 * ENOUGH_TRANSITIONS:
+        return explain(curve, found)
+    return NoRateError(
+        "no slow process that can be fitted: the correlation is too faint, or not an exponential; "
+        "record for longer, or give a window"
+    )
+
+
+def net_flow(curve: Curve, rate: float) -> tuple[float, float]:
+    """Transitions from A to B minus those back: as a share of all, and in standard errors."""
+    lengths = curve.frames.lengths
+    longer = int(min(0.5 / rate, lengths @ (lengths / lengths.sum()) / 6))
+    shorter = max(longer // 4, curve.binning.observable.filter_frames)
+    if lengths.size < 3 or longer <= shorter:
+        return 0.0, 0.0
+    counts = curve.frames.counts(curve.binning, [shorter, longer])[0]
+    filled = curve.table[counts[0].sum(1) > 0]
+    if not counts[1].any():
+        return 0.0, 0.0
+    upper = curve.table > (filled.min() + filled.max()) / 2
+    pairs = counts.sum((1, 2))
+    # Noise crosses the divide as often at either lag, so only transitions add to the growth.
+    up, down = (
+        float(np.diff(counts[:, side][:, :, ~side].sum((1, 2)) / pairs)[0]) for side in (~upper, upper)
+    )
+    net = (up - down) * pairs[0] / (longer - shorter)
+    return (up - down) / max(up + down, abs(up - down), 1e-300), net / math.sqrt(lengths.size / 2)
+
+
+def one_way(curve: Curve, rate: float) -> NoRateError | None:
+    share, score = net_flow(curve, rate)
+    if abs(share) < 0.85 or abs(score) < 2:
+        return None
+    return NoRateError(
+        "one-way transitions: the signal leaves one state and is not seen to return, so it is "
+        "not in equilibrium; fit the waiting times instead"
+    )

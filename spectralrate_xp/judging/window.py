@@ -1,0 +1,136 @@
+"""The lags to fit, and whether the fit needs a floor.
+
+Near a known solution the fit is linear, so one factorisation gives, for every start of the
+window, the rate's scatter and the bias that the other processes would leave in it.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from spectralrate_backends import Array
+from spectralrate_xp.judging.choice import Candidate
+from spectralrate_xp.judging.curve import Curve
+from spectralrate_xp.judging.processes import Decomposition
+from spectralrate_xp.stages import weighting
+from spectralrate_xp.stages.correlation import decay
+
+_BIAS_WEIGHT = 2.0
+"""Bias counts for more than scatter, because the error bar does not show it."""
+_ENDS = {False: (3.0,), True: (6.0, 4.0)}
+"""Where a window may end, in relaxation times, without and with a floor."""
+
+
+class Scan(NamedTuple):
+    """Windows with one end. Entry k of each array is for the start at the curve's lag k."""
+
+    stop: int
+    floor: bool
+    influence: Array
+    """Row k turns a change of λ into the relative change of the rate."""
+    scatter: Array
+    bias: Array
+    shift: Array
+    """The rate, relative to the rough one, for each row of the curve: (rows, starts)."""
+
+
+class Window(NamedTuple):
+    scan: Scan
+    start: int
+    settled: bool
+
+    def lags(self, curve: Curve) -> tuple[int, ...]:
+        return tuple(curve.lags[self.start : self.scan.stop].tolist())
+
+
+def scan(curve: Curve, found: Decomposition, chosen: Candidate, stop: int, floor: bool) -> Scan:
+    amplitude, rate = chosen.process
+    lags, widths = curve.lags[:stop], curve.widths[:stop]
+    shape = decay(np.array(rate), lags, widths)
+    slope = (decay(np.array(rate * 1.0001), lags, widths) - shape) * 1e4 * amplitude
+    hum = weighting.hum_columns([part.rate for part in found.hum], lags.tolist()).T
+    design = np.vstack([slope, shape, *[np.ones(stop)] * floor, hum])
+    pilot = fit_pilot(curve, found, chosen, floor)
+    matrix = weighting.covariance(curve.lags.tolist(), pilot, chosen.skewness)[:stop, :stop]
+    # Row k of `whiten` uses lags from k on, so every start's sums are a running total.
+    whiten = dtrtri(np.linalg.cholesky(matrix[::-1, ::-1]), lower=1)[0][::-1, ::-1]
+    columns = whiten @ design.T
+    starts = max(stop - len(design) - 1, 1)
+    normal = np.cumsum((columns[:, :, None] * columns[:, None, :])[::-1], axis=0)[::-1][:starts]
+    ridge = np.eye(len(design)) * (1e-12 * normal + 1e-200)
+    wanted = np.linalg.inv(normal + ridge)[:, 0, :]
+    influence = np.triu(wanted @ columns.T) @ whiten
+    others = np.zeros(stop)
+    for process in found.processes:
+        if process is not chosen.process:
+            others += process.amplitude * decay(np.array(process.rate), lags, widths)
+    scatter = np.sqrt(np.abs(wanted[:, 0]) / curve.pairs[:starts])
+    shift = curve.linear_rows[:, :stop] @ influence.T
+    return Scan(stop, floor, influence, scatter, influence @ others, shift)
+
+
+def fit_pilot(
+    curve: Curve, found: Decomposition, chosen: Candidate, floor: bool
+) -> list[tuple[float, float]]:
+    """The processes that weight the fit. With no floor, slower ones are taken not to exist."""
+    pilot = found.pilot(curve, chosen.process)
+    return [(a, rate) for a, rate in pilot if floor or rate >= pilot[0].rate]
+
+
+def choose_window(
+    curve: Curve, found: Decomposition, chosen: Candidate, floor: bool | None
+) -> Window:
+    """The window of least expected error, counting both scatter and bias."""
+    rate = chosen.process.rate
+    slower = any(process.rate < rate for process in found.processes)
+    options = []
+    for with_floor in (False, True) if floor is None and slower else (bool(floor),):
+        least = found.first + 5 + with_floor + 2 * len(found.hum)
+        ends = np.searchsorted(curve.lags, np.array(_ENDS[with_floor]) / rate, side="right")
+        for stop in np.unique(np.minimum(np.maximum(ends, least), curve.lags.size)).tolist():
+            each = scan(curve, found, chosen, stop, with_floor)
+            early = max(int(np.searchsorted(curve.lags, 1.5 / rate)), found.first + 1)
+            bias = np.abs(each.bias[:early])
+            if slower and not with_floor:
+                # The largest from here on, so that two biases that cancel earn nothing.
+                bias = np.maximum.accumulate(bias[::-1])[::-1]
+            cost = np.hypot(each.scatter[:early], _BIAS_WEIGHT * bias)
+            cost[: min(found.first, cost.size - 1)] = np.inf
+            # A later start that costs almost nothing guards against a process too faint to see.
+            start = int(np.flatnonzero(cost <= 1.02 * cost.min())[-1])
+            options.append((cost[start], start, each))
+    _, start, best = min(options, key=lambda option: option[0])
+    return _settle(curve, best, start, rate)
+
+
+def _settle(curve: Curve, each: Scan, start: int, rate: float) -> Window:
+    """The first start, from `start` on, whose rate later starts do not contradict."""
+    last = min(int(np.searchsorted(curve.lags, 1.0 / rate)), each.scatter.size - 1)
+    unbiased = each.shift - each.bias
+    for k in range(start, max(last, start + 1)):
+        later = slice(k + 1, last + 1)
+        change = unbiased[:, later] - unbiased[:, k, None]
+        expected = np.sqrt(np.abs(each.scatter[later] ** 2 - each.scatter[k] ** 2))
+        allowed = 3.5 * np.maximum(curve.error(change), expected) + 0.5 * each.scatter[k]
+        if np.all(np.abs(change[0]) <= allowed):
+            return Window(each, k, True)
+    return Window(each, start, False)
+
+
+def eigen_lags(curve: Curve, first: int, rate: float) -> tuple[int, ...]:
+    """A few lags inside the window, where the fast processes are gone and the slow one is not."""
+    near = max(first, 0.04 / rate)
+    wanted = (near, min(2.5 * near, near + 0.3 / rate))
+    return tuple(sorted({max(curve.lag_near(min(lag, curve.lags[-1] / 4)), first) for lag in wanted}))
+
+
+def triple_lag(curve: Curve, first: int, rate: float) -> int:
+    """A spacing for the three-point correlation: past the fast processes, with wide cells."""
+    wanted = max(1.2 * first, min(0.04 / rate, curve.lags[-1] / 8))
+    spacing = 2 ** round(math.log2(wanted))
+    spacing *= 1 + (spacing < first)
+    return spacing if spacing in curve.lags and 2 * spacing in curve.lags else curve.lag_near(wanted)

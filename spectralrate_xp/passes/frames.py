@@ -1,0 +1,247 @@
+"""The frames of some traces, and the sums that can be taken over them."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import array_api_compat
+import numpy as np
+
+from spectralrate_backends import Array, Backend, Binned, Pieces, Term, UnavailableError
+from spectralrate_backends import backend_for, backend_named
+from spectralrate_backends.portable import like, namespace, widest
+from spectralrate_xp.errors import InputError
+from spectralrate_xp.passes import blocks, chunks
+from spectralrate_xp.settings import Settings
+from spectralrate_xp.stages.observable import Observable, observe
+from spectralrate_xp.traces import Stored, on_host
+
+RESIDENT_VALUES = 2**26
+"""The most frames times channels that are binned once and kept; for files, an eighth of it."""
+
+
+class Binning(NamedTuple):
+    """How frames become bins. The fields are those of `Settings`."""
+
+    observable: Observable
+    edges: tuple[float, ...]
+    bounds: tuple[float, float]
+    linear: bool
+
+    @classmethod
+    def of(cls, settings: Settings) -> Binning:
+        observable = Observable(settings.weights, settings.periods, settings.filter_frames)
+        return cls(observable, settings.edges, settings.bounds, settings.linear)
+
+    @property
+    def n_bins(self) -> int:
+        return len(self.edges) + (not self.linear)
+
+
+def choose_backend(name: str | None, recording: Array) -> Backend:
+    """The backend that was asked for, or else that of the array's library."""
+    try:
+        own = backend_for(recording)
+        chosen = own if name is None else backend_named(name)
+    except UnavailableError as error:
+        raise InputError(str(error)) from error
+    if chosen is not own and not on_host(recording):
+        raise InputError(f"backend is {name!r}, but the array is another library's; leave it out")
+    return chosen
+
+
+class Frames:
+    """Recordings on one line of time. Sums come back in the recordings' own array library."""
+
+    def __init__(self, recordings: Sequence[Array], backend: str | None = None) -> None:
+        self.numbers = [k for k, recording in enumerate(recordings) if recording.shape[0]]
+        self.recordings = [recordings[k] for k in self.numbers]
+        first = self.recordings[0]
+        self.lengths = np.array([recording.shape[0] for recording in self.recordings], np.int64)
+        self.total = int(self.lengths.sum())
+        self.channels = math.prod(first.shape[1:])
+        self.on_host = on_host(first)
+        self.backend = choose_backend(backend, first)
+        self.own_backend = backend_for(first)
+        self.pieces = blocks.cut(self.lengths)
+        stored = any(isinstance(recording, Stored) for recording in self.recordings)
+        room = RESIDENT_VALUES // 8 if stored else RESIDENT_VALUES
+        fits = self.total * self.channels <= room
+        distributed = self.on_host and any(map(array_api_compat.is_dask_array, self.recordings))
+        self.resident = not self.on_host or (fits and not distributed)
+        self.has_infinity: Array = False
+        self._backend_name = backend or "numpy"
+        self._signal: tuple[Observable, Array] | None = None
+        self._binned: tuple[Binning, Binned] | None = None
+
+    @functools.cached_property
+    def _line(self) -> Array:
+        parts = [recording[:] if self.on_host else recording for recording in self.recordings]
+        return chunks.joined(parts)
+
+    def _observed(self, observable: Observable) -> Array:
+        if self._signal is None or self._signal[0] != observable:
+            self._signal = observable, observe(self._line, self.lengths, observable)
+        return self._signal[1]
+
+    def _bins(self, binning: Binning) -> Binned:
+        if self._binned is None or self._binned[0] != binning:
+            signal = self._observed(binning.observable)
+            binned, infinities = bin_signal(signal, binning, self.backend, self.on_host)
+            self.has_infinity = self._returned(infinities) > 0
+            self._binned = binning, binned
+        return self._binned[1]
+
+    def _returned(self, array: Array) -> Array:
+        return _widened(self.backend.to_host(array)) if self.on_host else array
+
+    def _chunked(
+        self, job: Callable[..., Any], pieces: Pieces, reach: int, width: int = 1
+    ) -> Iterable[tuple[Array, Any]]:
+        """For each chunk, the rows of its pieces and `job(parts, lengths, pieces, rows)`."""
+        plan = chunks.plan(self.lengths, self.channels, reach, width)
+        origins = np.cumsum(self.lengths) - self.lengths
+        local = [chunks.local_pieces(pieces, spans, origins) for spans in plan]
+        jobs = [
+            functools.partial(job, lengths=[s.end - s.start for s in spans], pieces=own, rows=rows)
+            for spans, (own, rows) in zip(plan, local, strict=True)
+        ]
+        return zip((rows for _, rows in local), chunks.run(jobs, plan, self.recordings), strict=True)
+
+    def sample(self, observable: Observable | None, at: Array) -> Array:
+        """The signal at the rising frames `at`; with no observable, the raw channels."""
+        if self.resident:
+            signal = self._line if observable is None else self._observed(observable)
+            where = like(at, signal, widest(signal, "signed integer"))
+            return namespace(signal).take(signal, where, axis=0)
+        single = Pieces.whole(self.lengths)
+        single = single.take(np.searchsorted(single.end, at, side="right"))
+        job = functools.partial(_sample_chunk, observable=observable)
+        reach = observable.filter_frames if observable else 0
+        found = self._chunked(job, single._replace(start=at, stop=at + 1), reach)
+        return np.concatenate([values for _, values in found])
+
+    def summed(self, job: Callable[[Array], Array]) -> Array:
+        """`job(frames)` added over chunks of the raw channels, on the host."""
+        if self.resident:
+            return self.own_backend.to_host(job(self._line))
+        each = functools.partial(_raw_chunk, job=job)
+        return sum(part for _, part in self._chunked(each, Pieces.whole(self.lengths), 0))
+
+    def counts(self, binning: Binning, lags: Sequence[int], pieces: Pieces | None = None) -> Array:
+        """Pair counts (blocks, lags, bins, bins); one block unless `pieces` label more."""
+        pieces = Pieces.whole(self.lengths) if pieces is None else pieces
+        n_blocks = int(pieces.block[-1]) + 1
+        if self.resident:
+            binned = self._bins(binning)
+            counts = self.backend.count_pairs(binned, pieces, lags, binning.n_bins, n_blocks)
+            return self._returned(counts)
+        job = functools.partial(_count_chunk, binning=binning, lags=lags, name=self._backend_name)
+        shape = (n_blocks, len(lags), binning.n_bins, binning.n_bins)
+        total = np.zeros(shape, np.float64 if binning.linear else np.int64)
+        reach = max(lags) + binning.observable.filter_frames
+        for _, (first, counts, infinities) in self._chunked(job, pieces, reach):
+            total[first : first + len(counts)] += counts
+            self.has_infinity |= infinities > 0
+        return total
+
+    def products(self, binning: Binning, table: Array, terms: Sequence[Term]) -> tuple[Array, Array]:
+        """The correlator's sums and pairs of the function `table`: (pieces, terms) each."""
+        if self.resident:
+            table = self.backend.from_host(table) if self.on_host else table
+            both = self.backend.lagged_products(self._bins(binning), table, self.pieces, terms)
+            return self._returned(both[0]), self._returned(both[1])
+        job = functools.partial(
+            _product_chunk, binning=binning, table=table, terms=terms, name=self._backend_name
+        )
+        reach = max(term.reach for term in terms) + binning.observable.filter_frames
+        total = np.zeros((2, self.pieces.start.size, len(terms)))
+        for rows, both in self._chunked(job, self.pieces, reach, max(t.width for t in terms)):
+            total[:, rows[rows >= 0]] += both[:, rows >= 0]
+        return total[0], total[1]
+
+
+def bin_signal(
+    signal: Array, binning: Binning, backend: Backend, from_host: bool
+) -> tuple[Binned, Array]:
+    """Step 1. The bins of a signal, and how many infinities it has."""
+    _, edges, bounds, linear = binning
+    if from_host:
+        if backend.float_bits() < 8 * signal.itemsize:
+            # A large offset would take all the digits of a narrower float.
+            middle = edges[len(edges) // 2]
+            signal, edges = signal - middle, tuple(edge - middle for edge in edges)
+            bounds = (bounds[0] - middle, bounds[1] - middle)
+        signal = backend.from_host(signal)
+    if not linear:
+        signal = backend.refuse_gradient(signal, _no_gradient)
+    return backend.assign_bins(signal, edges, bounds, linear)
+
+
+def _no_gradient() -> Exception:
+    return InputError(
+        'indicator bins have no gradient in the signal; choose the settings with basis="linear"'
+    )
+
+
+def _widened(array: Array) -> Array:
+    return array.astype(np.float64 if array.dtype.kind == "f" else np.int64, copy=False)
+
+
+# The jobs of a chunk. They are plain functions so that Dask can send them to a worker.
+
+
+def _raw_chunk(parts: list[Any], job: Callable[[Array], Array], **_: Any) -> Array:
+    with np.errstate(all="ignore"):
+        return job(chunks.joined(parts))
+
+
+def _signal(parts: list[Any], lengths: list[int], observable: Observable) -> Array:
+    with np.errstate(all="ignore"):
+        return observe(chunks.joined(parts), lengths, observable)
+
+
+def _sample_chunk(
+    parts: list[Any], lengths: list[int], pieces: Pieces, rows: Array, observable: Observable | None
+) -> Array:
+    signal = chunks.joined(parts) if observable is None else _signal(parts, lengths, observable)
+    return signal[pieces.start[rows >= 0]]
+
+
+def _count_chunk(
+    parts: list[Any],
+    lengths: list[int],
+    pieces: Pieces,
+    rows: Array,
+    binning: Binning,
+    lags: Sequence[int],
+    name: str,
+) -> tuple[int, Array, int]:
+    backend, pieces = backend_named(name), pieces.take(rows >= 0)
+    if not pieces.start.size:
+        return 0, np.zeros((0, 1, 1, 1), np.int64), 0
+    signal = _signal(parts, lengths, binning.observable)
+    binned, infinities = bin_signal(signal, binning, backend, True)
+    first = int(pieces.block[0])
+    pieces = pieces._replace(block=pieces.block - first)
+    counts = backend.count_pairs(binned, pieces, lags, binning.n_bins, int(pieces.block[-1]) + 1)
+    return first, _widened(backend.to_host(counts)), int(infinities)
+
+
+def _product_chunk(
+    parts: list[Any],
+    lengths: list[int],
+    pieces: Pieces,
+    rows: Array,
+    binning: Binning,
+    table: Array,
+    terms: Sequence[Term],
+    name: str,
+) -> Array:
+    backend = backend_named(name)
+    binned, _ = bin_signal(_signal(parts, lengths, binning.observable), binning, backend, True)
+    both = backend.lagged_products(binned, backend.from_host(table), pieces, terms)
+    return np.stack([backend.to_host(part) for part in both])

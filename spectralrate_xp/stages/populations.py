@@ -1,0 +1,74 @@
+"""Steps 5 and 6: populations, partial densities, and the rates of each direction."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spectralrate_backends import Array, Term
+from spectralrate_backends.portable import like, namespace
+from spectralrate_xp.settings import Settings
+from spectralrate_xp.stages.correlation import Moments, cell_width, decay
+from spectralrate_xp.stages.decay import Decay
+from spectralrate_xp.stages.eigenfunction import Eigenfunction
+
+
+def triple_terms(settings: Settings) -> list[Term]:
+    """The two-point term at twice the spacing, and then the three-point terms."""
+    width = cell_width(settings.triple_lag, 2)
+    near = settings.triple_lag // width
+    terms = [Term(width, (0, 2 * near)), Term(width, (0, near, 2 * near))]
+    if settings.floor:
+        far = max(settings.floor_lag // width, 2 * near)
+        terms += [Term(width, (0, near, near + far)), Term(width, (0, far, far + near))]
+        terms += [Term(width, (0, far, 2 * far))]
+    return terms
+
+
+def hidden_skewness(moments: Moments, fit: Decay, settings: Settings) -> Array:
+    """The skewness of the two-state variable, from three-point correlations."""
+    xp = namespace(fit.rates)
+    pair, *triples = triple_terms(settings)
+    width = pair.width
+    connected, falls = [], []
+    for term in triples:
+        _, middle, last = term.offsets
+        lags = [width * middle, width * (last - middle), width * last]
+        pair_sum = xp.sum(fit.at(lags, [width] * 3), axis=-1, keepdims=True)
+        connected.append(moments.triple(term, pair_sum)[:, 0])
+        falls.append(decay(fit.rates[:, :1], like(np.array(lags, float), fit.rates), float(width)))
+    quality = fit.amplitudes[:, 0]
+    root = xp.sqrt(xp.abs(quality))
+    if not settings.floor:
+        # The measured pair shares its noise with the triple, so their ratio is steadier.
+        return connected[0] / (root * moments.correlation([pair])[:, 0])
+    # A floor that comes with a change of step height adds terms in each pair's decay:
+    # K₃ = A·e₁₃ + B·(e₁₂ + e₂₃ + e₁₃) + C. Only A belongs to the two states.
+    near, mixed, far = connected[0], (connected[1] + connected[2]) / 2, connected[3]
+    outer = [falls[k][:, 2] - falls[3][:, 2] for k in (0, 1)]
+    every = [xp.sum(falls[k] - falls[3], axis=-1) for k in (0, 1)]
+    own = (near - far) * every[1] - (mixed - far) * every[0]
+    return own / (outer[0] * every[1] - outer[1] * every[0]) / (root * quality)
+
+
+def population_from_skewness(skewness: Array) -> Array:
+    return 0.5 + 0.5 * skewness / namespace(skewness).sqrt(4 + skewness**2)
+
+
+def pcca_membership(psi: Eigenfunction) -> Array:
+    """PCCA+: the share of each bin that belongs to A, if the outer bins are pure."""
+    xp = namespace(psi.values)
+    top = xp.max(psi.values, axis=-1, keepdims=True)
+    return (top - psi.values) / (top - xp.min(psi.values, axis=-1, keepdims=True))
+
+
+def three_point_membership(psi: Eigenfunction, population_a: Array, quality: Array) -> Array:
+    """The share of each bin that belongs to A, with no bin assumed pure."""
+    xp = namespace(psi.values)
+    step = xp.sqrt(population_a * (1 - population_a) * quality)
+    return xp.clip(population_a - step * psi.values, 0.0, 1.0)
+
+
+def five_numbers(rate: Array, quality: Array, population_a: Array) -> Array:
+    """Rate, quality, π_A, k_AB and k_BA along a new last axis."""
+    each = [rate, quality, population_a, (1 - population_a) * rate, population_a * rate]
+    return namespace(rate).stack(each, axis=-1)

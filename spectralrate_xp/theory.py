@@ -1,0 +1,1 @@
+def multi_tau_bound(*a): return 0.0
