@@ -101,10 +101,11 @@ def _next_process(plan: Plan, solution: Solution) -> Process:
 
 
 def _bound(plan: Plan, rate: float, quality: float, following: Process) -> float:
-    # A process that left no trace is at least fast enough to be gone by the first lag seen.
-    next_rate = following.rate if following.rate > 0 else rate + 3 / plan.curve.lags[0]
-    lags = np.array(plan.settings.lags, float)
-    return float(multi_tau_bound(rate, min(quality, 1.0), next_rate, lags)) / rate
+    if not following.rate > 0:
+        return 0.0
+    beyond = sum(p.amplitude for p in plan.found.processes if p.rate > 1.5 * following.rate)
+    remainder = abs(following.amplitude) + beyond
+    return float(multi_tau_bound(rate, quality, following.rate, plan.settings.lags, remainder)) / rate
 
 
 def _held_out(plan: Plan, solution: Solution) -> float:
