@@ -146,7 +146,7 @@ class Planner:
             "floor": floor,
             "eigen_lags": earlier.eigen_lags if earlier else window.eigen_lags(curve, first, rate),
             "floor_lag": earlier.floor_lag if earlier else curve.lag_near(max(far, 3 * first)),
-            "triple_lag": window.triple_lag(curve, first, rate),
+            "triple_lag": window.triple_lag(curve, found, chosen),
             "blocks": self._blocks(rate),
             "processes": window.fit_pilot(curve, found, chosen, floor),
             "skewness": chosen.skewness,

@@ -16,7 +16,7 @@ from spectralrate_xp.stages.correlation import decay
 
 _GAIN = 14.0
 """The fall in χ² that earns another exponential: about one chance in a thousand."""
-_HUM_GAIN = 30.0
+_HUM_GAIN = 50.0
 _MOST_PARTS = 8
 _FEW_RELAXATIONS = 100
 """A process with fewer relaxation times in the data has no dependable shape."""
@@ -61,10 +61,11 @@ def innovations(curve: Curve, pilot: list[Process], skewness: float = 0.0) -> Ar
 def decompose(curve: Curve) -> Decomposition:
     """The fewest exponentials that describe the correlation within its errors."""
     rough = _rough(curve)
+    slowest = max(_FEW_RELAXATIONS / curve.valid, 2 / curve.lags[-1])
     # A very slow process is tested against weights that lack it: its own would excuse it.
-    sampled = [part for part in rough if part.rate * curve.valid > _FEW_RELAXATIONS]
+    sampled = [part for part in rough if part.rate > slowest]
     found = _Search(curve, innovations(curve, sampled), 0).run([])
-    slow = [part for part in found.processes if part.rate * curve.valid <= _FEW_RELAXATIONS]
+    slow = [part for part in found.processes if part.rate <= slowest]
     if found.fits and not slow and len(sampled) == len(rough) and not found.hum:
         return found
     kept = [_merged(slow)] if slow else []
@@ -175,7 +176,9 @@ class _Search:
                 logs = np.append(fit.logs, math.log(self.frequencies[gains.argmax()]))
                 trial = self.refine(logs, np.append(fit.waves, True))
                 # A true oscillation explains most of the misfit; a filter's shoulder does not.
-                if fit.misfit - trial.misfit > 0.65 * excess and trial.amplitudes.min() > 0:
+                rival = max((fit.misfit - option.misfit for option in options), default=0)
+                needed = max(0.65 * excess, 2 * rival)
+                if fit.misfit - trial.misfit > needed and trial.amplitudes.min() > 0:
                     options.append(trial)
         return min(options, key=lambda option: option.misfit, default=None)
 

@@ -128,9 +128,19 @@ def eigen_lags(curve: Curve, first: int, rate: float) -> tuple[int, ...]:
     return tuple(sorted({max(curve.lag_near(min(lag, curve.lags[-1] / 4)), first) for lag in wanted}))
 
 
-def triple_lag(curve: Curve, first: int, rate: float) -> int:
-    """A spacing for the three-point correlation: past the fast processes, with wide cells."""
-    wanted = max(1.2 * first, min(0.04 / rate, curve.lags[-1] / 8))
-    spacing = 2 ** round(math.log2(wanted))
-    spacing *= 1 + (spacing < first)
-    return spacing if spacing in curve.lags and 2 * spacing in curve.lags else curve.lag_near(wanted)
+def triple_lag(curve: Curve, found: Decomposition, chosen: Candidate) -> int:
+    """A spacing for the three-point correlation, with wide cells and little of the fast processes.
+
+    It is shorter than the window's start, because its noise grows quickly with the spacing.
+    """
+    amplitude, rate = chosen.process
+    tolerated = 0.3 * amplitude / math.sqrt(max(chosen.transitions, 1))
+    wanted = max(min(0.04 / rate, curve.lags[-1] / 8), 1.4 * curve.lags[found.first] - 0.4)
+    for other in found.processes:
+        if other.rate > rate and other.amplitude > tolerated:
+            gone = math.log(other.amplitude / tolerated) / (other.rate - rate)
+            wanted = max(wanted, min(gone, 0.5 / rate))
+    spacing = 2 ** math.ceil(math.log2(wanted) - 0.3)
+    if spacing in curve.lags and 2 * spacing in curve.lags:
+        return spacing
+    return curve.lag_near(wanted)

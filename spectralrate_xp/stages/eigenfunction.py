@@ -11,6 +11,8 @@ from spectralrate_backends.portable import like, namespace
 from spectralrate_xp.stages import transition
 from spectralrate_xp.stages.transition import ratio
 
+FAR_SHARE = 0.5
+"""Taking off all of the floor would let ψ wiggle to cancel it, which biases the populations."""
 _RIDGE = 1e-5
 _SQUARINGS = 24
 
@@ -28,8 +30,8 @@ def slow_eigenfunction(
 ) -> Eigenfunction:
     """The function whose correlation is largest at the lags of the counts `near`.
 
-    With `far`, the one whose correlation falls most from `near` to `far`, which a floor
-    cannot capture. `overlap` is the counts at lag 0, needed where basis functions overlap.
+    With `far`, correlation that is still there at its lag counts for less, so that a floor
+    does not capture ψ. `overlap` is the counts at lag 0, needed where basis functions overlap.
     """
     xp = namespace(near)
     if way == "row-normalised":
@@ -39,7 +41,7 @@ def slow_eigenfunction(
     joint = flux(near)
     density = xp.sum(joint, axis=-1)
     mass = diagonal(density) if overlap is None else transition.symmetrised(overlap)
-    moving = centred(joint) if far is None else centred(joint) - centred(flux(far))
+    moving = centred(joint) if far is None else centred(joint) - FAR_SHARE * centred(flux(far))
     values, eigenvalue = ritz(moving, mass)
     return _standard(values, xp.sum(mass, axis=-1), mass, eigenvalue)
 
@@ -89,7 +91,9 @@ def _right_eigenvector(near: Array, far: Array | None) -> tuple[Array, Array, Ar
     seen = xp.sum(transition.shares(near), axis=-1)[..., None, :]
     density = transition.shares(seen @ dominant(steps))
     filled = xp.astype(seen.mT > 0, near.dtype)
-    moving = steps - (filled * density if far is None else transition.row_normalised(far))
+    moving = steps - filled * density
+    if far is not None:
+        moving = moving - FAR_SHARE * (transition.row_normalised(far) - filled * density)
     probe = like(np.sqrt(np.arange(near.shape[-1]) + 1.0)[:, None], near)
     vector = dominant(moving) @ probe
     weighted = density.mT * vector
