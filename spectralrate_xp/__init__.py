@@ -1,3 +1,80 @@
-from spectralrate_xp.judging.estimate import estimate
-from spectralrate_xp.estimators.spectral import fit
-from spectralrate_xp.errors import *
+"""Two-state rates from noisy time series, by spectral rate theory."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from spectralrate_xp._version import VERSION
+
+if TYPE_CHECKING:
+    from spectralrate_xp import plot, simulate, theory, trial
+    from spectralrate_xp.errors import InputError, NoRateError, Status
+    from spectralrate_xp.estimators.counts import count_matrices
+    from spectralrate_xp.estimators.own_model import correlation, fit_decay
+    from spectralrate_xp.estimators.spectral import fit
+    from spectralrate_xp.estimators.states import state_probability
+    from spectralrate_xp.io.reading import read
+    from spectralrate_xp.io.saved import load
+    from spectralrate_xp.judging.comparing import compare
+    from spectralrate_xp.judging.estimate import estimate
+    from spectralrate_xp.judging.ranking import rank
+    from spectralrate_xp.result import Result
+    from spectralrate_xp.settings import Settings
+    from spectralrate_xp.traces import Traces, fret_efficiency
+
+__version__ = VERSION
+__all__ = [
+    "InputError",
+    "NoRateError",
+    "Result",
+    "Settings",
+    "Status",
+    "Traces",
+    "compare",
+    "correlation",
+    "count_matrices",
+    "estimate",
+    "fit",
+    "fit_decay",
+    "fret_efficiency",
+    "load",
+    "plot",
+    "rank",
+    "read",
+    "simulate",
+    "state_probability",
+    "theory",
+    "trial",
+]
+
+# Each name loads on first use, so that `spectralrate --help` waits for nothing.
+_HOMES = {
+    "errors": ("InputError", "NoRateError", "Status"),
+    "estimators.counts": ("count_matrices",),
+    "estimators.own_model": ("correlation", "fit_decay"),
+    "estimators.spectral": ("fit",),
+    "estimators.states": ("state_probability",),
+    "io.reading": ("read",),
+    "io.saved": ("load",),
+    "judging.comparing": ("compare",),
+    "judging.estimate": ("estimate",),
+    "judging.ranking": ("rank",),
+    "result": ("Result",),
+    "settings": ("Settings",),
+    "traces": ("Traces", "fret_efficiency"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+            return globals()[name]
+    return importlib.import_module(f"{__name__}.{name}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

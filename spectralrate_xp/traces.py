@@ -14,7 +14,7 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_backends.portable import namespace, widest
 from spectralrate_xp.errors import Caution, InputError
-from spectralrate_xp.units import parse_step, time_text
+from spectralrate_xp.units import parse_step, parse_time, time_text
 
 MOST_CHANNELS = 512
 Period = tuple[float, float] | None
@@ -104,6 +104,18 @@ def resolve_step(own: float, own_unit: str, given: Any) -> tuple[float, str]:
             f"{time_text(own, 's')}; leave dt out, or correct it"
         )
     return step, "s"
+
+
+def in_frames(time: Any, traces: Traces, name: str) -> float:
+    """A time that the user gave, in frames."""
+    value, unit = parse_time(time, name)
+    if not 0 <= value < math.inf:
+        raise InputError(f"{name} is {time}; give a finite time, 0 or more")
+    if unit == "s" and traces.time_unit != "s":
+        raise InputError(
+            f"{name} is {time}, but the time step has no unit; give dt with one, such as 20us"
+        )
+    return value / traces.dt
 
 
 def _recordings(data: Any) -> tuple[Array, ...]:

@@ -18,8 +18,7 @@ from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.result import Result
 from spectralrate_xp.settings import checked
 from spectralrate_xp.stages.observable import Observable
-from spectralrate_xp.traces import Traces, as_traces
-from spectralrate_xp.units import parse_time
+from spectralrate_xp.traces import Traces, as_traces, in_frames
 
 
 def estimate(
@@ -61,18 +60,6 @@ def estimate(
     # The caller's library does the final fit, so that the numbers are born on its device.
     final = spectral.fit(traces, result.settings)
     return dataclasses.replace(final, warnings=result.warnings, evidence=result.evidence)
-
-
-def in_frames(time: Any, traces: Traces, name: str) -> float:
-    """A time that the user gave, in frames."""
-    value, unit = parse_time(time, name)
-    if not 0 <= value < math.inf:
-        raise InputError(f"{name} is {time}; give a finite time, 0 or more")
-    if unit == "s" and traces.time_unit != "s":
-        raise InputError(
-            f"{name} is {time}, but the time step has no unit; give dt with one, such as 20us"
-        )
-    return value / traces.dt
 
 
 def _span(window: Any, traces: Traces) -> tuple[float, float]:

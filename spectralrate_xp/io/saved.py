@@ -1,0 +1,118 @@
+"""The saved result: versioned, strict JSON. NaN, and a bound that is absent, are null."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spectralrate_xp._version import VERSION
+from spectralrate_xp.errors import Caution, InputError
+from spectralrate_xp.io.writing import whole_file
+from spectralrate_xp.result import NAMES, Evidence, Numbers, Result
+from spectralrate_xp.settings import Settings
+
+FORMAT = 1
+_PARTS = ("error", "low", "high")
+
+
+def plain(value: Any) -> Any:
+    """A value in the types of JSON."""
+    if dataclasses.is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    if isinstance(value, np.ndarray) and value.ndim:
+        value = value.tolist()
+    if isinstance(value, (list, tuple)):
+        return [plain(item) for item in value]
+    if value is None or isinstance(value, (str, int)):
+        return value
+    return number if math.isfinite(number := float(value)) else None
+
+
+def as_dict(result: Result) -> dict[str, Any]:
+    if getattr(result.rate, "ndim", 0):
+        raise InputError(f"this is a batch of {result.rate.shape} results; save one at a time")
+    numbers = {
+        name: {"value": plain(getattr(result, name))}
+        | {part: plain(getattr(getattr(result, part), name)) for part in _PARTS}
+        for name in NAMES
+    }
+    head = {name: getattr(result, name) for name in ("time_unit", "dt", "frames", "traces")}
+    tail = {n: plain(getattr(result, n)) for n in ("warnings", "floor", "settings", "evidence")}
+    return {"format": FORMAT, **head, **numbers, **tail, "status": int(result.status), "version": VERSION}
+
+
+def dumps(value: Any) -> str:
+    """JSON with one line for each key of the top level."""
+    if not isinstance(value, dict):
+        return json.dumps(value, allow_nan=False) + "\n"
+    lines = (f"{json.dumps(key)}: {json.dumps(item, allow_nan=False)}" for key, item in value.items())
+    return "{" + ",\n ".join(lines) + "}\n"
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    text = dumps(as_dict(result))
+    with whole_file(path) as file:
+        file.write(text.encode())
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """A result that `Result.save` or `--json` wrote."""
+    try:
+        saved = json.loads(Path(path).read_bytes())
+        version = saved["format"]
+        if type(version) is int and version > FORMAT:
+            raise InputError(
+                f"it has format {version}, and this release reads up to format {FORMAT}; "
+                "upgrade spectralrate-xp"
+            )
+        if version != FORMAT:
+            raise ValueError(f"format {version!r}")
+        return _result(saved)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from error
+    except (ValueError, TypeError, LookupError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{path}: it is not a saved result, or is damaged ({cause})") from error
+
+
+def _number(value: Any) -> Any:
+    return np.float64(math.nan if value is None else float(value))
+
+
+def _result(saved: dict[str, Any]) -> Result:
+    low, high = saved["settings"]["bounds"]
+    bounds = (-math.inf if low is None else low, math.inf if high is None else high)
+    numbers = {part: Numbers(*(_number(saved[n][part]) for n in NAMES)) for part in _PARTS}
+    return Result(
+        **{name: _number(saved[name]["value"]) for name in NAMES},
+        error=numbers["error"],
+        low=numbers["low"],
+        high=numbers["high"],
+        floor=_number(saved["floor"]),
+        status=np.int32(saved["status"]),
+        settings=Settings(**saved["settings"] | {"bounds": bounds}),
+        dt=float(saved["dt"]),
+        time_unit=str(saved["time_unit"]),
+        frames=int(saved["frames"]),
+        traces=int(saved["traces"]),
+        warnings=tuple(Caution(str(w["code"]), str(w["message"])) for w in saved["warnings"]),
+        evidence=None if saved["evidence"] is None else _evidence(saved["evidence"]),
+    )
+
+
+def _evidence(saved: dict[str, Any]) -> Evidence:
+    fields: dict[str, Any] = {
+        name: np.array(value, float) if isinstance(value, list) else float(_number(value))
+        for name, value in saved.items()
+    }
+    fields["window"] = tuple(saved["window"])
+    fields["processes"] = fields["processes"].reshape(-1, 2)
+    return Evidence(**fields)
