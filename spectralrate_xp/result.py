@@ -112,3 +112,58 @@ class Result:
 
 STATIC_FIELDS = ("settings", "dt", "time_unit", "frames", "traces", "warnings", "evidence")
 """The fields of a `Result` that hold no array of the caller's library."""
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The rate that one trial function gives by one way, against lag."""
+
+    trial: str
+    way: str
+    lags: Array
+    """The averaging window, the lag, the end of the integral, or the start of the fit."""
+    rate: Array
+    error: Array
+    systematic: Array
+    """The error that the paper predicts, or its bound; NaN where it gives none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What `compare` returns. `comparison["step", "single-tau"]` is one of its series."""
+
+    result: Result
+    surface: float
+    share_below_surface: float
+    """The population of A that the dividing surface gives."""
+    series: tuple[Series, ...]
+
+    def __getitem__(self, key: tuple[str, str]) -> Series:
+        return {(series.trial, series.way): series for series in self.series}[key]
+
+    def __str__(self) -> str:
+        from spectralrate_xp.report.text import comparison_table
+
+        return comparison_table(self)
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """An observable with its result, or with the reason why it has none."""
+
+    name: str
+    result: Result | None
+    refusal: str = ""
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """What `rank` returns: the observables, the best first."""
+
+    entries: tuple[Ranked, ...]
+    warnings: tuple[Caution, ...]
+
+    def __str__(self) -> str:
+        from spectralrate_xp.report.text import ranking_table
+
+        return ranking_table(self)

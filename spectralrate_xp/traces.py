@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -142,6 +143,25 @@ def _recordings(data: Any) -> tuple[Array, ...]:
 
 def _is_series(item: Any) -> bool:
     return isinstance(item, (list, tuple, Stored)) or getattr(item, "ndim", 0) > 0
+
+
+def signal_name(traces: Traces) -> str:
+    if traces.n_channels > 1:
+        return "combined channels"
+    name, unit = (next(iter(labels), "") for labels in (traces.channels, traces.units))
+    return (name or "signal") + (f" ({unit})" if unit and unit not in name else "")
+
+
+def split(line: Array, lengths: list[int]) -> list[Array]:
+    ends = itertools.accumulate(lengths)
+    return [line[end - length : end, ...] for end, length in zip(ends, lengths, strict=True)]
+
+
+def shaped_like(given: Any, traces: Traces, line: Array) -> Any:
+    """Values for every frame: a list if the user gave a list or `Traces`, else one array."""
+    if isinstance(given, Traces) or (isinstance(given, (list, tuple)) and _is_series(given[0])):
+        return split(line, [recording.shape[0] for recording in traces.recordings])
+    return line
 
 
 def on_host(recording: Array) -> bool:

@@ -72,3 +72,16 @@ def time_text(time: float, time_unit: str) -> str:
     size, name = fitting_unit(time, time_unit)
     number = f"{time / size:.4g}" if time / size < 1e4 else f"{time / size:,.0f}"
     return f"{number} {name}{'s' if time_unit != 's' and number != '1' else ''}"
+
+
+def rate_unit(rate: float, time_unit: str) -> tuple[float, str]:
+    """What to multiply a rate by so that it reads well, and the unit that it then has."""
+    if time_unit != "s":
+        return 1.0, "/frame" if time_unit == "frame" else "/time unit"
+    name = "s" if not rate >= 1e5 else fitting_unit(100 / rate, "s")[1]
+    return SECONDS[name], f"/{name}"
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelled out, so that they act on nothing."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

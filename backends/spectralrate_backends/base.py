@@ -72,7 +72,11 @@ class Backend:
     # What the array API lacks.
 
     def iterate(
-        self, step: Callable[[State], State], done: Callable[[State], Array], state: State, most: int
+        self,
+        step: Callable[[State], State],
+        done: Callable[[State], Array],
+        state: State,
+        most: int,
     ) -> State:
         """Apply `step` until `done`, or `most` times. Further steps must do no harm."""
         for _ in range(most):
@@ -90,6 +94,16 @@ class Backend:
         values = function(at + step * like(moves.reshape(-1, *[1] * (at.ndim - 1), p), at))
         slopes = xp.moveaxis(values[1 : p + 1, ...] - values[p + 1 :, ...], 0, -2)
         return values[0, ...], slopes / (2 * step[..., None])
+
+    def batched(self, function: Function) -> Function:
+        """A function from (p,) to (m,), for arguments (..., p)."""
+
+        def each(batch: Array) -> Array:
+            xp = namespace(batch)
+            rows = xp.unstack(xp.reshape(batch, (-1, batch.shape[-1])))
+            return xp.reshape(xp.stack([function(row) for row in rows]), (*batch.shape[:-1], -1))
+
+        return each
 
     def root(self, condition: Function, start: Array, solve: Function) -> Array:
         """`solve(start)`, at which `condition` is zero; gradients come from the condition."""

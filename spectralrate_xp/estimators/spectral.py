@@ -54,14 +54,14 @@ def fit(traces: Any, settings: Settings, dt: Any = None, *, backend: str | None 
     frames = Frames(traces.recordings, backend)
     observable = Binning.of(settings).observable
     check_frames(frames, observable, [*settings.lags, *settings.eigen_lags])
-    if frames.channels > 1 and not settings.weights:
-        raise InputError(f"there are {frames.channels} channels but no weights; use estimate first")
     own = frames.own_backend
     own.register(Result, STATIC_FIELDS)
     own.register(Numbers, ())
     with own.arithmetic():
         run = own.compiled(_fit_recordings, ("settings", "backend"))
-        return assemble(*run(frames.recordings, settings=settings, backend=backend), settings, traces)
+        return assemble(
+            *run(frames.recordings, settings=settings, backend=backend), settings, traces
+        )
 
 
 def _fit_recordings(
@@ -71,9 +71,16 @@ def _fit_recordings(
     return summarise(solve(frames, settings), frames, settings)
 
 
-def check_frames(frames: Frames, observable: Observable, lags: Sequence[int]) -> None:
+def check_frames(
+    frames: Frames, observable: Observable | None, lags: Sequence[int], choosing: bool = False
+) -> None:
     """Refuse settings that do not suit these recordings."""
-    weights, periods, width = observable
+    weights, periods, width = observable or Observable()
+    if observable and frames.channels > 1 and not weights and not choosing:
+        raise InputError(
+            f"there are {frames.channels} channels but no weights for them; "
+            "give one channel, or settings that estimate chose for these"
+        )
     if periods and len(periods) != frames.channels:
         raise InputError(f"there are {len(periods)} periods for {frames.channels} channels")
     wanted = 0 if frames.channels == 1 else frames.channels + sum(p is not None for p in periods)
@@ -144,7 +151,13 @@ def summarise(solution: Solution, frames: Frames, settings: Settings) -> tuple[A
     reach = jackknife.student(shares)
     # Rates scatter evenly on the log scale, and populations on the logit scale.
     rate, quality, population, k_ab, k_ba = (rows[:, k] for k in range(5))
-    scaled = [xp.log(rate), quality, xp.log(population / (1 - population)), xp.log(k_ab), xp.log(k_ba)]
+    scaled = [
+        xp.log(rate),
+        quality,
+        xp.log(population / (1 - population)),
+        xp.log(k_ab),
+        xp.log(k_ba),
+    ]
     lines = []
     for k, values in enumerate(scaled):
         value, error = rows[0, k], jackknife.standard_error(values, shares)
@@ -183,7 +196,9 @@ def _status(solution: Solution, table: Array, frames: Frames) -> Array:
     return status[()]
 
 
-def assemble(table: Array, floor: Array, status: Array, settings: Settings, traces: Traces) -> Result:
+def assemble(
+    table: Array, floor: Array, status: Array, settings: Settings, traces: Traces
+) -> Result:
     """A `Result` in the traces' unit of time."""
     scales = (1 / traces.dt, 1.0, 1.0, 1 / traces.dt, 1 / traces.dt)
     value, error, low, high = (

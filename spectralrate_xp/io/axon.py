@@ -15,7 +15,9 @@ def read(path: Path) -> Contents:
     abf = library("pyabf", "pyabf").ABF(str(path), loadData=False)
     needed = abf.dataByteStart + abf.dataPointCount * abf.dataPointByteSize
     if needed > (size := path.stat().st_size):
-        raise InputError(f"it is cut off: its header promises {needed:,} bytes, and it has {size:,}")
+        raise InputError(
+            f"it is cut off: its header promises {needed:,} bytes, and it has {size:,}"
+        )
     return Contents(
         [
             Column(

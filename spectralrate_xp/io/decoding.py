@@ -34,7 +34,10 @@ def text_bytes(path: Path) -> bytes:
     head = data[:4096]
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     for name, start in (("utf-16-le", 1), ("utf-16-be", 0)):
-        if not encoding and head[start::2].count(0) > 0.4 * len(head) > head[1 - start :: 2].count(0) * 8:
+        if (
+            not encoding
+            and head[start::2].count(0) > 0.4 * len(head) > head[1 - start :: 2].count(0) * 8
+        ):
             encoding = name
     if encoding:
         data = data.decode(encoding).encode()

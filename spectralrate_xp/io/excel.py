@@ -43,7 +43,9 @@ def read(path: Path) -> Contents:
         raise InputError((broken or problems or ["it has no sheets"])[0])
     return Contents(
         [
-            dataclasses.replace(column, name=f"{title}/{column.name}" if len(sheets) > 1 else column.name)
+            dataclasses.replace(
+                column, name=f"{title}/{column.name}" if len(sheets) > 1 else column.name
+            )
             for title, columns in sheets.items()
             for column in columns
         ]

@@ -9,8 +9,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spectralrate_xp.errors import InputError
-from spectralrate_xp.io import axon, excel, hdf5, igor, labview, matlab, numpy_files, text
-from spectralrate_xp.io import simulation_output
+from spectralrate_xp.io import (
+    axon,
+    excel,
+    hdf5,
+    igor,
+    labview,
+    matlab,
+    numpy_files,
+    simulation_output,
+    text,
+)
 from spectralrate_xp.io.columns import Contents
 from spectralrate_xp.io.decoding import text_bytes
 
@@ -30,7 +39,12 @@ _FORMATS = (
     Format("MATLAB v7.3", (".mat", ".h5", ".hdf5"), (b"MATLAB 7.3",), hdf5.read),
     Format("MATLAB", (".mat",), (b"MATLAB 5",), matlab.read),
     Format("TDMS", (".tdms",), (b"TDSm",), labview.read_tdms),
-    Format("LabVIEW text", (".lvm", ".txt"), (b"LabVIEW Meas", b"\xef\xbb\xbfLabVIEW"), labview.read_lvm),
+    Format(
+        "LabVIEW text",
+        (".lvm", ".txt"),
+        (b"LabVIEW Meas", b"\xef\xbb\xbfLabVIEW"),
+        labview.read_lvm,
+    ),
     Format("Axon", (".abf",), (b"ABF ", b"ABF2"), axon.read),
     Format("Igor", (".ibw",), (b"\2\0", b"\3\0", b"\5\0", b"\0\2", b"\0\3", b"\0\5"), igor.read),
 )

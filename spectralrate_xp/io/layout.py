@@ -63,7 +63,9 @@ def number(field: str, decimal: str) -> float | None:
     elif decimal == "," and "." in field:
         return None
     field = _FORTRAN.sub("e", field.replace(decimal, "."))
-    return float(field) if _PLAIN.fullmatch(field) else {"true": 1.0, "false": 0.0}.get(field.lower())
+    return (
+        float(field) if _PLAIN.fullmatch(field) else {"true": 1.0, "false": 0.0}.get(field.lower())
+    )
 
 
 def find_layout(lines: list[str]) -> Layout:
@@ -83,7 +85,8 @@ def find_layout(lines: list[str]) -> Layout:
     rows = [row for row in rows if len(row) == width]
     decimal = _decimal([field for row in rows for field in row])
     numeric = [
-        2 * sum(number(row[k], decimal) is not None for row in rows) > len(rows) for k in range(width)
+        2 * sum(number(row[k], decimal) is not None for row in rows) > len(rows)
+        for k in range(width)
     ]
 
     def is_data(line: str) -> bool:
@@ -93,7 +96,9 @@ def find_layout(lines: list[str]) -> Layout:
         filled = any(f for f, wanted in zip(fields, numeric, strict=False) if wanted)
         return whole and filled and None not in values
 
-    data = [k for k in content[:400] if is_data(lines[k])] or [k for k in content if is_data(lines[k])]
+    data = [k for k in content[:400] if is_data(lines[k])] or [
+        k for k in content if is_data(lines[k])
+    ]
     if not any(numeric) or not data:
         raise InputError("it holds no table of numbers; give one row for each frame")
     first = _after_preamble(lines, content, data, separator, decimal)
@@ -109,7 +114,9 @@ def _after_preamble(
         following = content[content.index(at) + 1 :][:1]
         if not following or following[0] in rows:
             return at
-        if any(number(field, decimal) is not None for field in split(lines[following[0]], separator)):
+        if any(
+            number(field, decimal) is not None for field in split(lines[following[0]], separator)
+        ):
             return at
     return data[0]
 
@@ -132,7 +139,11 @@ def _separator(body: list[str]) -> str | None:
         )
         if not any(field.endswith(",") for field in fields):
             ragged = len({line.count("\t") for line in body[:-1]}) > 1
-            return None if spaced or (ragged and len({len(line.split()) for line in body}) == 1) else "\t"
+            return (
+                None
+                if spaced or (ragged and len({len(line.split()) for line in body}) == 1)
+                else "\t"
+            )
     if not in_most(","):
         return None
     blanks = [line.split() for line in body]

@@ -32,7 +32,9 @@ class NpyColumn(Stored):
         parts = []
         for first in range(start, max(stop, start + 1), step):
             count = min(step, stop - first)
-            rows = np.fromfile(self.path, self.row, count, offset=self.offset + first * self.row.itemsize)
+            rows = np.fromfile(
+                self.path, self.row, count, offset=self.offset + first * self.row.itemsize
+            )
             if len(rows) != count:
                 raise InputError(f"{self.path}: it became shorter while it was being read")
             parts.append(rows if self.key is None else rows[self.key].copy())
@@ -49,7 +51,9 @@ def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype
             "save plain numeric arrays instead"
         )
     if (needed := file.tell() + math.prod(shape) * dtype.itemsize) > size:
-        raise InputError(f"it is cut off: its header promises {needed:,} bytes, and it has {size:,}")
+        raise InputError(
+            f"it is cut off: its header promises {needed:,} bytes, and it has {size:,}"
+        )
     return shape, fortran, dtype
 
 

@@ -69,9 +69,12 @@ def read_one(
         keys = fret or ([column] if isinstance(column, (str, int, np.integer)) else column)
         chosen = [pick(found.columns, key) for key in keys] if keys else [_only(found.columns)]
         traces = traces_of(chosen, str(path), dt, fret is not None)
-        traces = dataclasses.replace(traces, warnings=tuple(
-            dataclasses.replace(w, message=f"{path}: {w.message}") for w in found.warnings
-        ))
+        traces = dataclasses.replace(
+            traces,
+            warnings=tuple(
+                dataclasses.replace(w, message=f"{path}: {w.message}") for w in found.warnings
+            ),
+        )
         return part_of(traces, start, stop)
 
 
@@ -126,7 +129,9 @@ def traces_of(chosen: Sequence[Column], name: str, dt: Any, fret: bool = False) 
         sizes = ", ".join(f"{c.name}: {c.frames} frames at {c.dt:g}" for c in chosen)
         raise InputError(f"the columns were not sampled together ({sizes}); choose ones that were")
     step, time_unit = resolve_step(first.dt, first.time_unit, dt)
-    recordings = [_side_by_side(series, fret) for series in zip(*(c.load() for c in chosen), strict=True)]
+    recordings = [
+        _side_by_side(series, fret) for series in zip(*(c.load() for c in chosen), strict=True)
+    ]
     names = [f"{name} #{k + 1}" for k in range(len(recordings))] if len(recordings) > 1 else [name]
     return Traces(
         tuple(recordings),
@@ -170,12 +175,16 @@ def joined(each: Sequence[Traces], paths: Sequence[Path]) -> Traces:
     """The recordings of several files as one system."""
     first = each[0]
     for traces, path in zip(each, paths, strict=True):
-        if traces.time_unit != first.time_unit or not math.isclose(traces.dt, first.dt, rel_tol=1e-3):
+        if traces.time_unit != first.time_unit or not math.isclose(
+            traces.dt, first.dt, rel_tol=1e-3
+        ):
             steps = [time_text(t.dt, t.time_unit) for t in (first, traces)]
             raise InputError(
                 f"{paths[0]} has a step of {steps[0]}, but {path} has {steps[1]}; estimate them apart"
             )
-        units = [(a, b) for a, b in zip(first.units, traces.units, strict=True) if a and b and a != b]
+        units = [
+            (a, b) for a, b in zip(first.units, traces.units, strict=True) if a and b and a != b
+        ]
         if units:
             raise InputError(
                 f"{paths[0]} is in {units[0][0]}, but {path} is in {units[0][1]}; estimate them apart"

@@ -34,11 +34,15 @@ def cluster(address: str) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask; install spectralrate-xp with the dask extra") from None
+        raise InputError(
+            "--scheduler needs Dask; install spectralrate-xp with the dask extra"
+        ) from None
     try:
         client = distributed.Client(address, timeout=10)
     except (OSError, ValueError) as error:
-        raise InputError(f"no scheduler answers at {address} ({error}); check the address") from error
+        raise InputError(
+            f"no scheduler answers at {address} ({error}); check the address"
+        ) from error
     with client:
         if not client.nthreads():
             raise InputError(f"the scheduler at {address} has no workers; start some")

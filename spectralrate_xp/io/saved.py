@@ -24,7 +24,9 @@ _PARTS = ("error", "low", "high")
 def plain(value: Any) -> Any:
     """A value in the types of JSON."""
     if dataclasses.is_dataclass(value):
-        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {
+            field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
+        }
     if isinstance(value, np.ndarray) and value.ndim:
         value = value.tolist()
     if isinstance(value, (list, tuple)):
@@ -44,14 +46,23 @@ def as_dict(result: Result) -> dict[str, Any]:
     }
     head = {name: getattr(result, name) for name in ("time_unit", "dt", "frames", "traces")}
     tail = {n: plain(getattr(result, n)) for n in ("warnings", "floor", "settings", "evidence")}
-    return {"format": FORMAT, **head, **numbers, **tail, "status": int(result.status), "version": VERSION}
+    return {
+        "format": FORMAT,
+        **head,
+        **numbers,
+        **tail,
+        "status": int(result.status),
+        "version": VERSION,
+    }
 
 
 def dumps(value: Any) -> str:
     """JSON with one line for each key of the top level."""
     if not isinstance(value, dict):
         return json.dumps(value, allow_nan=False) + "\n"
-    lines = (f"{json.dumps(key)}: {json.dumps(item, allow_nan=False)}" for key, item in value.items())
+    lines = (
+        f"{json.dumps(key)}: {json.dumps(item, allow_nan=False)}" for key, item in value.items()
+    )
     return "{" + ",\n ".join(lines) + "}\n"
 
 

@@ -68,7 +68,9 @@ def read_colvar(data: bytes) -> Contents:
     ends = {(name, side): _limit(value) for side, name, value in found}
     for k, name in enumerate(labels):
         if (name, "min") in ends and (name, "max") in ends:
-            columns[k] = dataclasses.replace(columns[k], period=(ends[name, "min"], ends[name, "max"]))
+            columns[k] = dataclasses.replace(
+                columns[k], period=(ends[name, "min"], ends[name, "max"])
+            )
     return Contents(columns, tuple(warning for run in runs for warning in run.warnings))
 
 

@@ -71,7 +71,9 @@ def _without_cut_line(
     fields = split(last, layout.separator)
     above = split(data[data.rfind(b"\n", 0, cut - 1) + 1 : cut - 1].decode(), layout.separator)
     short = len(fields) < len(layout.numeric) and number(fields[0], layout.decimal) is not None
-    short |= number(fields[-1].rstrip("eE+-"), layout.decimal) is not None and fields[-1][-1:] in (*"eE+-",)
+    short |= number(fields[-1].rstrip("eE+-"), layout.decimal) is not None and fields[-1][-1:] in (
+        *"eE+-",
+    )
     if fixed_digits and end == len(data) and above:
         short |= len(fields[-1].partition(".")[2]) < len(above[-1].partition(".")[2])
     if not short:
@@ -132,7 +134,9 @@ def _carefully(data: bytes, layout: Layout, lines: list[str]) -> list[Any]:
     """Line by line: slow, but it reads odd spellings and can name a bad line."""
     width, header = len(layout.numeric), set(lines[: layout.first_line])
     columns: list[list[Any]] = [[] for _ in range(width)]
-    spare = layout.separator is not None and not split(lines[layout.first_line], layout.separator)[-1]
+    spare = (
+        layout.separator is not None and not split(lines[layout.first_line], layout.separator)[-1]
+    )
     for at, line in _content(data, layout.first_line):
         if line in header:
             continue
@@ -152,7 +156,9 @@ def _carefully(data: bytes, layout: Layout, lines: list[str]) -> list[Any]:
                     f"line {at} has {field[:40]!r} where a number belongs; "
                     "mend or remove it, or write NaN for a gap"
                 )
-    return [np.array(c, float if n else object) for c, n in zip(columns, layout.numeric, strict=True)]
+    return [
+        np.array(c, float if n else object) for c, n in zip(columns, layout.numeric, strict=True)
+    ]
 
 
 def _clock_times(values: Array) -> Array | None:
@@ -164,7 +170,9 @@ def _clock_times(values: Array) -> Array | None:
     texts = pd.Series(values).str.replace(",", ".")
     try:
         dated = "-" in values[0]
-        times = pd.to_datetime(texts, format="ISO8601", utc=True) if dated else pd.to_timedelta(texts)
+        times = (
+            pd.to_datetime(texts, format="ISO8601", utc=True) if dated else pd.to_timedelta(texts)
+        )
     except ValueError:
         return None
     return ((times - times.iloc[0]) / pd.Timedelta(seconds=1)).to_numpy()

@@ -107,7 +107,9 @@ def choose_edges(
         outer = int(least)
         wide = np.linspace(values[outer], values[-1 - outer], bins // 2 if bins > 3 else 0)
         shares = bins - wide.size
-        wanted = np.concatenate([np.searchsorted(values, wide), np.arange(1, shares) * values.size // shares])
+        wanted = np.concatenate(
+            [np.searchsorted(values, wide), np.arange(1, shares) * values.size // shares]
+        )
         snapped = steps[np.minimum(np.searchsorted(steps, wanted), steps.size - 1)]
         ranks = _apart(np.unique(snapped), min(least, values.size / (4 * bins)))
     if linear:

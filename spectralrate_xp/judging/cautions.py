@@ -132,7 +132,9 @@ class Judge:
             shape = chosen.shape if chosen.gaussian else evidence.shape
             yield f"its shape is {shape:.1f}, where two states give 1 and a single well 3"
         main = chosen.process
-        others = [p for p in found.processes if p is not main and p.amplitude > 0.1 * main.amplitude]
+        others = [
+            p for p in found.processes if p is not main and p.amplitude > 0.1 * main.amplitude
+        ]
         apart = [abs(math.log(p.rate / main.rate)) / math.log(_NEIGHBOUR) for p in others]
         if min(apart, default=math.inf) < 1:
             near = others[apart.index(min(apart))]

@@ -33,7 +33,9 @@ class Channels:
         if not self.alive.any():
             raise InputError("every value is NaN, which marks a gap; check the columns")
         spread = np.where(high > low, high - low, np.inf)
-        self.scale = np.where(high > low, high - low, np.maximum(np.abs(np.nan_to_num(middle)), 1.0))
+        self.scale = np.where(
+            high > low, high - low, np.maximum(np.abs(np.nan_to_num(middle)), 1.0)
+        )
         job = functools.partial(
             _products,
             periods=periods,
@@ -55,7 +57,10 @@ class Channels:
         slow = self._solutions(self.covariance[1:].sum(0))
         yield from slow[:2]
         alone = np.eye(self.size)[self.alive][np.diag(self.covariance[0]) > 1e-14]
-        yield from (tuple(row.tolist()) for row in (alone if slow else np.eye(self.size)[self.alive][:1])[:4])
+        yield from (
+            tuple(row.tolist())
+            for row in (alone if slow else np.eye(self.size)[self.alive][:1])[:4]
+        )
 
     def refined(self, near: float, far: float | None) -> tuple[float, ...] | None:
         """The combination whose correlation falls most from the lag `near` to `far`."""

@@ -67,7 +67,9 @@ class Curve:
         return jackknife.standard_error(rows, self.shares)
 
     def with_blocks(self, blocks: int) -> Curve:
-        return self if blocks == self.blocks else Curve(self.frames, self.binning, self.table, blocks)
+        return (
+            self if blocks == self.blocks else Curve(self.frames, self.binning, self.table, blocks)
+        )
 
     def lag_near(self, lag: float) -> int:
         return int(self.lags[np.argmin(np.abs(np.log(self.lags / lag)))])

@@ -52,7 +52,7 @@ def estimate(
     frames = RememberedFrames(traces.recordings, backend)
     observable = Observable(**{k: given[k] for k in Observable._fields if k in given})
     lags = [*given.get("lags", ()), *given.get("eigen_lags", ()), *map(int, span or ())]
-    spectral.check_frames(frames, observable, lags)
+    spectral.check_frames(frames, observable, lags, choosing=True)
     with np.errstate(all="ignore"), frames.backend.arithmetic():
         result = _first_answer(Planner(frames, given, span), traces)
     if frames.on_host:

@@ -105,7 +105,9 @@ def _bound(plan: Plan, rate: float, quality: float, following: Process) -> float
         return 0.0
     beyond = sum(p.amplitude for p in plan.found.processes if p.rate > 1.5 * following.rate)
     remainder = abs(following.amplitude) + beyond
-    return float(multi_tau_bound(rate, quality, following.rate, plan.settings.lags, remainder)) / rate
+    return (
+        float(multi_tau_bound(rate, quality, following.rate, plan.settings.lags, remainder)) / rate
+    )
 
 
 def _held_out(plan: Plan, solution: Solution) -> float:

@@ -51,7 +51,9 @@ class Planner:
         if span is not None and "lags" not in given:
             ladder = [lag for lag in lag_ladder(span[1] * 1.0001) if lag >= span[0] * 0.9999]
             every = range(max(math.ceil(span[0]), 1), int(span[1]) + 1)
-            self.given["lags"] = tuple(ladder if len(ladder) >= 4 else every[:: len(every) // 8 + 1])
+            self.given["lags"] = tuple(
+                ladder if len(ladder) >= 4 else every[:: len(every) // 8 + 1]
+            )
             if len(self.given["lags"]) < 3:
                 raise InputError(f"the window spans {len(every)} lags; widen it to 3 or more")
 
@@ -93,7 +95,9 @@ class Planner:
     def _binning(self, observable: Observable, values: Array, count: int) -> Binning:
         linear = self.given.get("basis") == "linear"
         bounds = self.given.get("bounds") or bins.choose_bounds(values)
-        edges = self.given.get("edges") or bins.choose_edges(values, bounds, self.bins or count, linear)
+        edges = self.given.get("edges") or bins.choose_edges(
+            values, bounds, self.bins or count, linear
+        )
         return Binning(observable, edges, bounds, linear)
 
     def _blocks(self, rate: float = 1.0) -> int:
@@ -133,7 +137,7 @@ class Planner:
         """Settings from a correlation. Those that made its ψ, `earlier`, are kept."""
         if curve.lags.size < _FEWEST_LAGS or not curve.moments.variance.min() > 0:
             raise refusals.too_short(self.frames.total)
-        found = decompose(curve)
+        found = decompose(curve, [Process(*p) for p in earlier.processes] if earlier else None)
         chosen = self._process(curve, found)
         amplitude, rate = chosen.process
         span = window.choose_window(curve, found, chosen, self.given.get("floor"))

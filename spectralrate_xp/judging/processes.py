@@ -58,21 +58,26 @@ def innovations(curve: Curve, pilot: list[Process], skewness: float = 0.0) -> Ar
     return whiten / np.sqrt(np.maximum(np.maximum(near, 0.6 * scatter), 1.0))[:, None]
 
 
-def decompose(curve: Curve) -> Decomposition:
-    """The fewest exponentials that describe the correlation within its errors."""
-    rough = _rough(curve)
+def decompose(curve: Curve, rough: list[Process] | None = None) -> Decomposition:
+    """The fewest exponentials that describe the correlation within its errors.
+
+    `rough` processes, from an earlier look, give sharper weights.
+    """
+    rough = rough or _rough(curve)
     slowest = max(_FEW_RELAXATIONS / curve.valid, 2 / curve.lags[-1])
     # A very slow process is tested against weights that lack it: its own would excuse it.
     sampled = [part for part in rough if part.rate > slowest]
     found = _Search(curve, innovations(curve, sampled), 0).run([])
     slow = [part for part in found.processes if part.rate <= slowest]
-    if found.fits and not slow and len(sampled) == len(rough) and not found.hum:
+    if found.fits and not slow:
         return found
     kept = [_merged(slow)] if slow else []
     whiten = innovations(curve, [*sampled, *(Process(a, max(k, 1 / curve.valid)) for a, k in kept)])
     attempts = []
     for first in (0, 1, 2, 3, 5, 7, 9, 11, 13, 15, 18, 21, 24):
-        if attempts and (first + 8 > curve.lags.size or curve.values[first] < 4 * curve.errors[first]):
+        if attempts and (
+            first + 8 > curve.lags.size or curve.values[first] < 4 * curve.errors[first]
+        ):
             break
         attempts.append(_Search(curve, whiten, first).run(kept))
         if attempts[-1].fits:
@@ -200,7 +205,9 @@ class _Search:
         while fit.logs.size < most and (larger := self.grown(fit)) is not None:
             fit = larger
         fit = self.pruned(self.refine(fit.logs, fit.waves), len(kept))
-        parts = sorted(zip(np.exp(fit.logs).tolist(), fit.amplitudes.tolist(), fit.waves, strict=True))
+        parts = sorted(
+            zip(np.exp(fit.logs).tolist(), fit.amplitudes.tolist(), fit.waves, strict=True)
+        )
         decays, hum = (
             [Process(a, rate) for rate, a, wave in parts if wave == wanted and a > 0]
             for wanted in (False, True)

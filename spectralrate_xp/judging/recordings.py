@@ -53,7 +53,9 @@ def rates(curve: Curve, chosen: Candidate, window: Window) -> Disagreement | Non
     own = sums / np.maximum(pairs, 1) - ((level / np.maximum(frames, 1)) ** 2)[:, None]
     size = np.maximum(own[:, 0] / np.average(own[long, 0], weights=share[long]), 0.05)
     shift = own @ each.influence[start, start:] / size
-    variance = (1.25 * each.scatter[start]) ** 2 / np.maximum(share, 1e-12) / np.minimum(size, 1) ** 2
+    variance = (
+        (1.25 * each.scatter[start]) ** 2 / np.maximum(share, 1e-12) / np.minimum(size, 1) ** 2
+    )
     return _disagreement(curve, shift, variance, long)
 
 

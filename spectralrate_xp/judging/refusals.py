@@ -78,7 +78,8 @@ def net_flow(curve: Curve, rate: float) -> tuple[float, float]:
     pairs = counts.sum((1, 2))
     # Noise crosses the divide as often at either lag, so only transitions add to the growth.
     up, down = (
-        float(np.diff(counts[:, side][:, :, ~side].sum((1, 2)) / pairs)[0]) for side in (~upper, upper)
+        float(np.diff(counts[:, side][:, :, ~side].sum((1, 2)) / pairs)[0])
+        for side in (~upper, upper)
     )
     net = (up - down) * pairs[0] / (longer - shorter)
     return (up - down) / max(up + down, abs(up - down), 1e-300), net / math.sqrt(lengths.size / 2)

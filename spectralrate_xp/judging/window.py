@@ -21,8 +21,9 @@ from spectralrate_xp.stages.correlation import decay
 
 _BIAS_WEIGHT = 2.0
 """Bias counts for more than scatter, because the error bar does not show it."""
-_ENDS = {False: (3.0,), True: (6.0, 4.0)}
-"""Where a window may end, in relaxation times, without and with a floor."""
+_INSURANCE = 1.04
+_ENDS = {False: 3.0, True: 6.0}
+"""Where the window ends, in relaxation times, without and with a floor."""
 
 
 class Scan(NamedTuple):
@@ -90,34 +91,34 @@ def choose_window(
     options = []
     for with_floor in (False, True) if floor is None and slower else (bool(floor),):
         least = found.first + 5 + with_floor + 2 * len(found.hum)
-        ends = np.searchsorted(curve.lags, np.array(_ENDS[with_floor]) / rate, side="right")
-        for stop in np.unique(np.minimum(np.maximum(ends, least), curve.lags.size)).tolist():
-            each = scan(curve, found, chosen, stop, with_floor)
-            early = max(int(np.searchsorted(curve.lags, 1.5 / rate)), found.first + 1)
-            bias = np.abs(each.bias[:early])
-            if slower and not with_floor:
-                # The largest from here on, so that two biases that cancel earn nothing.
-                bias = np.maximum.accumulate(bias[::-1])[::-1]
-            cost = np.hypot(each.scatter[:early], _BIAS_WEIGHT * bias)
-            cost[: min(found.first, cost.size - 1)] = np.inf
-            # A later start that costs almost nothing guards against a process too faint to see.
-            start = int(np.flatnonzero(cost <= 1.02 * cost.min())[-1])
-            options.append((cost[start], start, each))
+        end = np.searchsorted(curve.lags, _ENDS[with_floor] / rate, side="right")
+        each = scan(curve, found, chosen, min(max(int(end), least), curve.lags.size), with_floor)
+        early = max(int(np.searchsorted(curve.lags, 1.5 / rate)), found.first + 1)
+        bias = np.abs(each.bias[:early])
+        if slower and not with_floor:
+            # The largest from here on, so that two biases that cancel earn nothing.
+            bias = np.maximum.accumulate(bias[::-1])[::-1]
+        cost = np.hypot(each.scatter[:early], _BIAS_WEIGHT * bias)
+        cost[: min(found.first, cost.size - 1)] = np.inf
+        # A later start that costs little guards against a process too faint to see.
+        start = int(np.flatnonzero(cost <= _INSURANCE * cost.min())[-1])
+        options.append((cost[start], start, each))
     _, start, best = min(options, key=lambda option: option[0])
-    return _settle(curve, best, start, rate)
+    # Once the decay is known to be more than one exponential, less evidence moves the window.
+    return _settle(curve, best, start, rate, 2.5 if slower or not found.fits else 3.5)
 
 
-def _settle(curve: Curve, each: Scan, start: int, rate: float) -> Window:
-    """The first start, from `start` on, whose rate later starts do not contradict."""
+def _settle(curve: Curve, each: Scan, start: int, rate: float, errors: float) -> Window:
+    """The first start whose rate later starts do not contradict, and a margin if it had to move."""
     last = min(int(np.searchsorted(curve.lags, 1.0 / rate)), each.scatter.size - 1)
-    unbiased = each.shift - each.bias
     for k in range(start, max(last, start + 1)):
         later = slice(k + 1, last + 1)
-        change = unbiased[:, later] - unbiased[:, k, None]
+        change = each.shift[:, later] - each.shift[:, k, None]
         expected = np.sqrt(np.abs(each.scatter[later] ** 2 - each.scatter[k] ** 2))
-        allowed = 3.5 * np.maximum(curve.error(change), expected) + 0.5 * each.scatter[k]
+        allowed = errors * np.maximum(curve.error(change), expected) + 0.3 * each.scatter[k]
         if np.all(np.abs(change[0]) <= allowed):
-            return Window(each, k, True)
+            margin = int(np.searchsorted(curve.lags, 1.5 * curve.lags[k]))
+            return Window(each, k if k == start else min(margin, last), True)
     return Window(each, start, False)
 
 
@@ -125,7 +126,9 @@ def eigen_lags(curve: Curve, first: int, rate: float) -> tuple[int, ...]:
     """A few lags inside the window, where the fast processes are gone and the slow one is not."""
     near = max(first, 0.04 / rate)
     wanted = (near, min(2.5 * near, near + 0.3 / rate))
-    return tuple(sorted({max(curve.lag_near(min(lag, curve.lags[-1] / 4)), first) for lag in wanted}))
+    return tuple(
+        sorted({max(curve.lag_near(min(lag, curve.lags[-1] / 4)), first) for lag in wanted})
+    )
 
 
 def triple_lag(curve: Curve, found: Decomposition, chosen: Candidate) -> int:

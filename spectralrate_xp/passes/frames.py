@@ -10,14 +10,22 @@ from typing import Any, NamedTuple
 import array_api_compat
 import numpy as np
 
-from spectralrate_backends import Array, Backend, Binned, Pieces, Term, UnavailableError
-from spectralrate_backends import backend_for, backend_named
+from spectralrate_backends import (
+    Array,
+    Backend,
+    Binned,
+    Pieces,
+    Term,
+    UnavailableError,
+    backend_for,
+    backend_named,
+)
 from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_xp.errors import InputError
 from spectralrate_xp.passes import blocks, chunks
 from spectralrate_xp.settings import Settings
 from spectralrate_xp.stages.observable import Observable, observe
-from spectralrate_xp.traces import Stored, on_host
+from spectralrate_xp.traces import Stored, on_host, split
 
 RESIDENT_VALUES = 2**26
 """The most frames times channels that are binned once and kept; for files, an eighth of it."""
@@ -41,14 +49,14 @@ class Binning(NamedTuple):
         return len(self.edges) + (not self.linear)
 
 
-def choose_backend(name: str | None, recording: Array) -> Backend:
+def choose_backend(name: str | None, recording: Array = None) -> Backend:
     """The backend that was asked for, or else that of the array's library."""
     try:
         own = backend_for(recording)
         chosen = own if name is None else backend_named(name)
     except UnavailableError as error:
         raise InputError(str(error)) from error
-    if chosen is not own and not on_host(recording):
+    if chosen is not own and recording is not None and not on_host(recording):
         raise InputError(f"backend is {name!r}, but the array is another library's; leave it out")
     return chosen
 
@@ -78,16 +86,20 @@ class Frames:
         self._binned: tuple[Binning, Binned] | None = None
 
     @functools.cached_property
-    def _line(self) -> Array:
-        parts = [recording[:] if self.on_host else recording for recording in self.recordings]
-        return chunks.joined(parts)
+    def line(self) -> Array:
+        """Every frame in memory, the recordings end to end."""
+        return chunks.joined([np.asarray(r) if self.on_host else r for r in self.recordings])
+
+    def apart(self, line: Array) -> list[Array]:
+        """A value for each frame, cut into recordings again."""
+        return split(line, self.lengths.tolist())
 
     def _observed(self, observable: Observable) -> Array:
         if self._signal is None or self._signal[0] != observable:
-            self._signal = observable, observe(self._line, self.lengths, observable)
+            self._signal = observable, observe(self.line, self.lengths, observable)
         return self._signal[1]
 
-    def _bins(self, binning: Binning) -> Binned:
+    def bins(self, binning: Binning) -> Binned:
         if self._binned is None or self._binned[0] != binning:
             signal = self._observed(binning.observable)
             binned, infinities = bin_signal(signal, binning, self.backend, self.on_host)
@@ -109,12 +121,14 @@ class Frames:
             functools.partial(job, lengths=[s.end - s.start for s in spans], pieces=own, rows=rows)
             for spans, (own, rows) in zip(plan, local, strict=True)
         ]
-        return zip((rows for _, rows in local), chunks.run(jobs, plan, self.recordings), strict=True)
+        return zip(
+            (rows for _, rows in local), chunks.run(jobs, plan, self.recordings), strict=True
+        )
 
     def sample(self, observable: Observable | None, at: Array) -> Array:
         """The signal at the rising frames `at`; with no observable, the raw channels."""
         if self.resident:
-            signal = self._line if observable is None else self._observed(observable)
+            signal = self.line if observable is None else self._observed(observable)
             where = like(at, signal, widest(signal, "signed integer"))
             return namespace(signal).take(signal, where, axis=0)
         single = Pieces.whole(self.lengths)
@@ -127,7 +141,7 @@ class Frames:
     def summed(self, job: Callable[[Array], Array]) -> Array:
         """`job(frames)` added over chunks of the raw channels, on the host."""
         if self.resident:
-            return self.own_backend.to_host(job(self._line))
+            return self.own_backend.to_host(job(self.line))
         each = functools.partial(_raw_chunk, job=job)
         return sum(part for _, part in self._chunked(each, Pieces.whole(self.lengths), 0))
 
@@ -136,7 +150,7 @@ class Frames:
         pieces = Pieces.whole(self.lengths) if pieces is None else pieces
         n_blocks = int(pieces.block[-1]) + 1
         if self.resident:
-            binned = self._bins(binning)
+            binned = self.bins(binning)
             counts = self.backend.count_pairs(binned, pieces, lags, binning.n_bins, n_blocks)
             return self._returned(counts)
         job = functools.partial(_count_chunk, binning=binning, lags=lags, name=self._backend_name)
@@ -148,11 +162,13 @@ class Frames:
             self.has_infinity |= infinities > 0
         return total
 
-    def products(self, binning: Binning, table: Array, terms: Sequence[Term]) -> tuple[Array, Array]:
+    def products(
+        self, binning: Binning, table: Array, terms: Sequence[Term]
+    ) -> tuple[Array, Array]:
         """The correlator's sums and pairs of the function `table`: (pieces, terms) each."""
         if self.resident:
             table = self.backend.from_host(table) if self.on_host else table
-            both = self.backend.lagged_products(self._bins(binning), table, self.pieces, terms)
+            both = self.backend.lagged_products(self.bins(binning), table, self.pieces, terms)
             return self._returned(both[0]), self._returned(both[1])
         job = functools.partial(
             _product_chunk, binning=binning, table=table, terms=terms, name=self._backend_name

@@ -35,7 +35,9 @@ class RememberedFrames(Frames):
         self.has_infinity = bool(self.has_infinity)
         return counts
 
-    def products(self, binning: Binning, table: Array, terms: Sequence[Term]) -> tuple[Array, Array]:
+    def products(
+        self, binning: Binning, table: Array, terms: Sequence[Term]
+    ) -> tuple[Array, Array]:
         key = binning, table.tobytes()
         self._products = {key: (kept := self._products.get(key, {}))}
         if missing := [term for term in dict.fromkeys(terms) if term not in kept]:

@@ -44,7 +44,9 @@ def least_squares(residuals: Callable[[Array], Array], start: Array) -> tuple[Ar
         move, cost = descent(search.at, search.damping)
         moved = relative(move, search.at)
         # Near the solution the cost is too flat to show a gain, so small steps are trusted.
-        good = (xp.sum(residuals(search.at - move) ** 2, axis=-1) <= cost) | (moved < eps ** (1 / 3))
+        good = (xp.sum(residuals(search.at - move) ** 2, axis=-1) <= cost) | (
+            moved < eps ** (1 / 3)
+        )
         damping = xp.where(good, search.damping / 10, xp.clip(search.damping * 10, 1e-3, 1e6))
         return _Search(xp.where(good[..., None], search.at - move, search.at), damping, moved)
 

@@ -61,7 +61,9 @@ def covariance(
         # Unequal populations make the number of jumps scatter more than a Gaussian's would.
         apart = np.abs(times[:, None] - times)
         later = np.maximum(times[:, None], times)
-        matrix += (amplitudes[0] * skewness) ** 2 * np.exp(-rates[0] * later) * (2 / rates[0] + apart)
+        matrix += (
+            (amplitudes[0] * skewness) ** 2 * np.exp(-rates[0] * later) * (2 / rates[0] + apart)
+        )
     return matrix
 
 

@@ -1,0 +1,3 @@
+from spectralrate_xp.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,56 @@
+"""The `spectralrate` command: arguments in, text out."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from spectralrate_xp.cli.arguments import parser
+from spectralrate_xp.errors import InputError, NoRateError
+from spectralrate_xp.units import printable
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. The status is 0 for a result, 2 for bad input, and 3 for no rate."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    arguments = parser().parse_args(argv)
+    arguments.argv = argv
+    log, handler = logging.getLogger("spectralrate"), logging.StreamHandler()
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        from spectralrate_xp.cli import commands
+
+        status = commands.run(arguments)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        return _fail(f"error: {error}", 2)
+    except NoRateError as error:
+        return _fail(f"no rate: {error}", 3)
+    except MemoryError:
+        return _fail("error: out of memory; save the data as .npy or HDF5, or use --stop", 2)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+    except OSError as error:
+        # Python would flush standard output again on exit, and fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return 141 if isinstance(error, BrokenPipeError) else _fail(f"error: {error}", 2)
+    except Exception as error:
+        if os.environ.get("SPECTRALRATE_TRACEBACK"):
+            raise
+        cause = f"{type(error).__name__}: {error}"
+        return _fail(f"internal error ({cause}); SPECTRALRATE_TRACEBACK=1 shows where", 1)
+    finally:
+        log.removeHandler(handler)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"spectralrate: {printable(message)}", file=sys.stderr)
+    return status

@@ -1,0 +1,119 @@
+"""The command's arguments. Nothing heavy is imported here, so that --help is instant."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from spectralrate_xp._version import VERSION
+from spectralrate_xp.units import printable
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        # So that "--dt -1ms" is refused for its value, not taken for an unknown option.
+        self._negative_number_matcher = re.compile(r"^-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"spectralrate: error: {printable(message)}; see {self.prog} --help\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="spectralrate",
+        description="Two-state rates from noisy time series, by spectral rate theory.",
+        epilog="Exit status: 0 a result, 2 unusable arguments or input, 3 data that hold no rate.",
+    )
+    top.add_argument("--version", action="version", version=f"spectralrate-xp {VERSION}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, about: str) -> Any:
+        return commands.add_parser(name, help=about, description=about.capitalize() + ".")
+
+    _outputs(command("demo", "estimate the rates of a simulated signal"))
+
+    estimate = command("estimate", "estimate the rates of one system from its recordings")
+    _inputs(estimate)
+    _outputs(estimate)
+    estimate.add_argument("--each", action="store_true", help="one row for each file")
+    estimate.add_argument("--csv", action="store_true", help="with --each, print the table as CSV")
+
+    compare = command("compare", "show what the classical estimators give, against lag")
+    _inputs(compare)
+    _outputs(compare)
+    compare.add_argument("--surface", type=float, metavar="VALUE", help="the dividing surface")
+    compare.add_argument("--plot", metavar="FILE.png", help="write the plot: .png, .pdf or .svg")
+
+    rank = command("rank", "order columns, or files, by observation quality")
+    _inputs(rank)
+    rank.add_argument("--json", action="store_true", help="print JSON alone")
+    rank.add_argument(
+        "--by",
+        choices=("column", "file"),
+        help="what to rank; by default files, unless there is one file or several columns",
+    )
+
+    info = command("info", "list a file's columns, length, time step and units")
+    info.add_argument("files", nargs="+", metavar="FILE")
+
+    _simulation(command("simulate", "write a model signal whose rates are known exactly"))
+    return top
+
+
+def _inputs(parser: Any) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="several files are recordings of one system")
+    signal = parser.add_mutually_exclusive_group().add_argument
+    signal(
+        "--column",
+        action="append",
+        metavar="NAME_OR_NUMBER",
+        help="counted from 1; repeat it for several channels",
+    )
+    signal(
+        "--fret", nargs=2, metavar=("DONOR", "ACCEPTOR"), help="use the efficiency of two columns"
+    )
+    step = parser.add_mutually_exclusive_group().add_argument
+    step("--dt", metavar="TIME", help="the time step, such as 20us, where the file has none")
+    step("--sample-rate", metavar="RATE", help="the same as a rate, such as 50kHz")
+    add("--start", metavar="TIME", help="skip this much of each recording")
+    add("--stop", metavar="TIME", help="use each recording only up to this time from its start")
+    add("--period", nargs=2, type=float, metavar=("LOW", "HIGH"), help="the range of an angle")
+    add("--filter", metavar="TIME", help="average over this long first, such as 1ms")
+    add("--window", nargs=2, metavar=("FIRST", "LAST"), help="the lags to fit; chosen by default")
+    add(
+        "--floor",
+        action=argparse.BooleanOptionalAction,
+        help="fit a constant under the decay; chosen by default",
+    )
+    add("--bins", type=int, metavar="N", help="the number of bins; chosen by default")
+    add("--exponentials", type=int, choices=(1, 2), help="2 also fits the next, faster process")
+    add("--populations", choices=("three-point", "pcca"), help="pcca is the paper's method")
+    add("--backend", choices=("numpy", "cupy", "jax"), help="what does the work on every frame")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers read the files")
+
+
+def _outputs(parser: Any) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON alone")
+    parser.add_argument("--report", metavar="FILE.html", help="write a page with the evidence")
+
+
+def _simulation(parser: Any) -> None:
+    add = parser.add_argument
+    add("system", nargs="?", default="two-state", choices=("two-state", "bead", "diffusion"))
+    add("-o", "--output", required=True, metavar="FILE", help="a .npy file, or else a text table")
+    add("--frames", type=int, default=200_000, metavar="N", help="200000 by default")
+    add("--dt", metavar="TIME", help="the time step; rates are then per second")
+    add("--k-ab", type=float, metavar="RATE", help="two-state and bead")
+    add("--k-ba", type=float, metavar="RATE", help="two-state and bead")
+    add(
+        "--noise",
+        metavar="KIND",
+        help="two-state: white, uniform, skewed, heavy-tailed, photons or width",
+    )
+    add("--noise-size", type=float, metavar="SIZE", help="relative to a step of 1 (4 in diffusion)")
+    add("--relaxation", type=float, metavar="FRAMES", help="bead: how quickly it follows")
+    add("--weights", type=float, nargs=2, metavar=("X1", "X2"), help="diffusion: the projection")
+    add("--seed", type=int, default=0, metavar="N", help="0 by default")

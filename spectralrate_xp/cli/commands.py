@@ -1,0 +1,168 @@
+"""What each subcommand does."""
+
+from __future__ import annotations
+
+import functools
+import shlex
+from argparse import Namespace
+from pathlib import Path
+
+from spectralrate_xp.cli.inputs import Inputs, expanded
+from spectralrate_xp.errors import InputError, NoRateError
+from spectralrate_xp.io import saved
+from spectralrate_xp.io.formats import contents
+from spectralrate_xp.io.writing import check_output, whole_file
+from spectralrate_xp.judging.estimate import estimate
+from spectralrate_xp.passes.chunks import watched
+from spectralrate_xp.report import tables, text
+from spectralrate_xp.result import Comparison, Ranked, Result
+from spectralrate_xp.traces import Traces
+from spectralrate_xp.units import printable, time_text
+
+
+def run(arguments: Namespace) -> int:
+    if arguments.command in ("demo", "info", "simulate"):
+        {"demo": _demo, "info": _info, "simulate": _simulate}[arguments.command](arguments)
+        return 0
+    inputs = Inputs(arguments)
+    for output in (getattr(arguments, name, None) for name in ("report", "plot")):
+        if output is not None:
+            check_output(output, inputs.files)
+    with inputs.connected():
+        if getattr(arguments, "each", False) or getattr(arguments, "csv", False):
+            return _each(arguments, inputs)
+        {"estimate": _estimate, "compare": _compare, "rank": _rank}[arguments.command](
+            arguments, inputs
+        )
+    return 0
+
+
+def _show(arguments: Namespace, result: Result, traces: Traces) -> None:
+    _report(arguments, result, traces)
+    print(saved.dumps(saved.as_dict(result)).rstrip() if arguments.json else text.summary(result))
+
+
+def _report(
+    arguments: Namespace, result: Result, traces: Traces, comparison: Comparison | None = None
+) -> None:
+    if arguments.report is None:
+        return
+    from spectralrate_xp.report.page import page
+
+    html = page(result, traces, shlex.join(["spectralrate", *arguments.argv]), comparison)
+    with whole_file(arguments.report) as file:
+        file.write(html.encode())
+
+
+def _demo(arguments: Namespace) -> None:
+    from spectralrate_xp import simulate
+
+    k_ab, k_ba, dt = 15.0, 35.0, 1e-4
+    sample = simulate.two_state(1_000_000, k_ab * dt, k_ba * dt, "white", 1.0)
+    traces = Traces((sample.signal,), dt, "s", names=("simulated signal",))
+    if not arguments.json:
+        print("A simulated two-state signal, under noise as large as its step.")
+        print(
+            f"The truth: rate {k_ab + k_ba:g} /s, k_AB {k_ab:g} /s, k_BA {k_ba:g} /s, "
+            f"population of A {sample.population_a:g}.\n"
+        )
+    _show(arguments, estimate(traces), traces)
+
+
+def _estimate(arguments: Namespace, inputs: Inputs) -> None:
+    traces = inputs.read()
+    _show(arguments, estimate(traces, **inputs.options), traces)
+    if traces.time_unit != "s" and not arguments.json:
+        print("\nFor rates per second, give the time step with its unit, as in --dt 1ms.")
+
+
+def _each(arguments: Namespace, inputs: Inputs) -> int:
+    if arguments.report or not arguments.each or (arguments.csv and arguments.json):
+        raise InputError(
+            "--each prints one table, as text, --csv or --json, and writes no --report"
+        )
+    entries, statuses = [], [0]
+    for name in watched(inputs.files, len(inputs.files)):
+        try:
+            entries.append(Ranked(name, estimate(inputs.read([name]), **inputs.options)))
+        except (InputError, NoRateError) as error:
+            entries.append(Ranked(name, None, str(error).removeprefix(f"{name}: ")))
+            statuses.append(2 if isinstance(error, InputError) else 3)
+    if arguments.json:
+        print(saved.dumps([_entry(entry) for entry in entries]), end="")
+    else:
+        print((tables.files_csv if arguments.csv else tables.files_text)(entries).rstrip("\n"))
+    return 2 if 2 in statuses else max(statuses)
+
+
+def _entry(entry: Ranked) -> dict[str, object]:
+    result = None if entry.result is None else saved.as_dict(entry.result)
+    return {"name": entry.name, "result": result, "problem": entry.refusal or None}
+
+
+def _compare(arguments: Namespace, inputs: Inputs) -> None:
+    from spectralrate_xp import plot
+    from spectralrate_xp.judging.comparing import compare
+    from spectralrate_xp.report.page import image
+
+    kind = Path(arguments.plot or "a.png").suffix.lower()[1:]
+    if kind not in ("png", "pdf", "svg"):
+        raise InputError(f"--plot is {arguments.plot}; end it in .png, .pdf or .svg")
+    traces = inputs.read()
+    comparison = compare(traces, surface=arguments.surface, **inputs.options)
+    _report(arguments, comparison.result, traces, comparison)
+    if arguments.plot:
+        picture = image(functools.partial(plot.estimators, comparison), (8, 5), kind)
+        with whole_file(arguments.plot) as file:
+            file.write(picture)
+    if arguments.json:
+        more = {name: saved.plain(getattr(comparison, name)) for name in ("surface", "series")}
+        print(saved.dumps(saved.as_dict(comparison.result) | more), end="")
+    else:
+        print(text.comparison_table(comparison))
+
+
+def _rank(arguments: Namespace, inputs: Inputs) -> None:
+    from spectralrate_xp.judging.ranking import rank
+
+    keys = arguments.column
+    if not keys and not arguments.fret and arguments.by != "file":
+        columns = contents(inputs.files[0]).columns
+        keys = [k for k, column in enumerate(columns, 1) if column.role == "signal"]
+    by_column = arguments.by == "column" or (not arguments.by and len(keys or ()) > 1)
+    observables = {}
+    if by_column and keys:
+        for key in keys:
+            traces = inputs.read(column=[key])
+            name = traces.channels[0]
+            observables[name if name and name not in observables else f"column {key}"] = traces
+    else:
+        observables = {name: inputs.read([name]) for name in inputs.files}
+    ranking = rank(observables, **inputs.options)
+    if arguments.json:
+        entries = [_entry(entry) for entry in ranking.entries]
+        print(saved.dumps({"entries": entries, "warnings": saved.plain(ranking.warnings)}), end="")
+    else:
+        print(text.ranking_table(ranking))
+
+
+def _info(arguments: Namespace) -> None:
+    for name in expanded(arguments.files):
+        found = contents(name)
+        rows = [["column", "name", "unit", "frames", "recordings", "step", "duration", ""]]
+        for k, column in enumerate(found.columns, 1):
+            timed = column.time_unit != "frame"
+            times = [
+                time_text(n * column.dt, column.time_unit) if timed else "-"
+                for n in (1, column.frames)
+            ]
+            kind = "periodic" if column.period else column.role.replace("signal", "")
+            sizes = [f"{column.frames:,}", str(column.recordings)]
+            rows.append([str(k), column.name or "-", column.unit or "-", *sizes, *times, kind])
+        print(printable(name), text.aligned(rows), *text.warning_lines(found.warnings), sep="\n")
+
+
+def _simulate(arguments: Namespace) -> None:
+    from spectralrate_xp.cli.simulating import write_simulation
+
+    write_simulation(arguments)

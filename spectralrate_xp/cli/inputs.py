@@ -1,0 +1,73 @@
+"""From the command's arguments to traces and to the options of `estimate`."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import glob
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from spectralrate_xp.io import reading, remote
+from spectralrate_xp.passes import chunks
+from spectralrate_xp.passes.frames import choose_backend
+from spectralrate_xp.settings import checked
+from spectralrate_xp.traces import Traces
+from spectralrate_xp.units import parse_step, step_of_sample_rate
+
+
+class Inputs:
+    def __init__(self, arguments: Namespace) -> None:
+        self.arguments, self.client = arguments, None
+        self.files = expanded(arguments.files)
+        self.dt = (
+            step_of_sample_rate(arguments.sample_rate) if arguments.sample_rate else arguments.dt
+        )
+        # What is wrong for every file is said once, before any is read.
+        if self.dt is not None:
+            parse_step(self.dt, "--dt")
+        if arguments.backend:
+            choose_backend(arguments.backend)
+        if arguments.bins is not None:
+            checked("bins", arguments.bins)
+        names = ("filter", "window", "floor", "bins", "exponentials", "populations", "backend")
+        self.options = {name: getattr(arguments, name) for name in names}
+
+    @contextlib.contextmanager
+    def connected(self) -> Iterator[Inputs]:
+        address = self.arguments.scheduler
+        with remote.cluster(address) if address else contextlib.nullcontext() as self.client:
+            with chunks.showing(_progress):
+                yield self
+
+    def read(self, files: Sequence[str] | None = None, column: Any = None) -> Traces:
+        given = self.arguments
+        options = {"dt": self.dt, "fret": given.fret, "start": given.start, "stop": given.stop}
+        files, column = files or self.files, column or given.column
+        if self.client is None:
+            traces = reading.read(files, column, **options)
+        else:
+            traces = remote.read_on_workers(self.client, files, column, **options)
+        if given.period:
+            periods = checked("periods", [given.period] * traces.n_channels)
+            traces = dataclasses.replace(traces, periods=periods)
+        return traces
+
+
+def expanded(patterns: Sequence[str]) -> list[str]:
+    """File names, with the wildcards that a shell such as Windows' leaves alone."""
+    found = (
+        [name] if os.path.exists(name) else sorted(glob.glob(name)) or [name] for name in patterns
+    )
+    return [name for names in found for name in names]
+
+
+def _progress(items: Iterable[Any], total: int) -> Iterable[Any]:
+    if total < 2 or not sys.stderr.isatty():
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, total=total, leave=False, delay=0.3, unit="part", desc="reading")

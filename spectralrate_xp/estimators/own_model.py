@@ -1,0 +1,103 @@
+"""The correlation of any function of the frames, and a fit of the user's own decay model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spectralrate_backends import Array, Term, backend_for
+from spectralrate_backends.portable import like, namespace, widest
+from spectralrate_xp.errors import InputError
+from spectralrate_xp.estimators.spectral import check_frames, correlate
+from spectralrate_xp.passes.frames import Binning, Frames
+from spectralrate_xp.settings import checked
+from spectralrate_xp.stages import jackknife
+from spectralrate_xp.stages.least_squares import least_squares
+from spectralrate_xp.stages.observable import Observable
+from spectralrate_xp.traces import as_traces
+
+IDENTITY = Binning(Observable(), (-1.0, 1.0), (-np.inf, np.inf), True)
+"""Two hat functions, whose peaks as a table give back any value between -1 and 1."""
+
+
+class Correlation(NamedTuple):
+    """λ at `lags`, which are in units of dt, with its standard error."""
+
+    lags: Array
+    value: Array
+    error: Array
+    left_out: Array
+    """λ with each block of time left out in turn: (blocks, lags)."""
+    shares: Array
+    """Each block's share of the frames."""
+
+
+class DecayFit(NamedTuple):
+    parameters: Array
+    error: Array
+    converged: Array
+
+
+def within_unit(frames: Frames) -> list[Array]:
+    """The recordings, centred and scaled to lie between -1 and 1."""
+    if frames.channels > 1:
+        raise InputError(f"there are {frames.channels} channels; give one value for each frame")
+    line = frames.line
+    xp = namespace(line)
+    line = xp.astype(line, widest(line))
+    valid = ~xp.isnan(line)
+    values = xp.where(valid, line, 0.0)
+    values = xp.where(valid, values - xp.sum(values) / xp.sum(xp.astype(valid, line.dtype)), 0.0)
+    reach = 1.01 * frames.own_backend.constant(xp.max(xp.abs(values)))
+    return frames.apart(xp.where(valid, values / reach, xp.nan))
+
+
+def correlation(values: Any, lags: Any, dt: Any = None, *, blocks: int = 64) -> Correlation:
+    """The normalised autocorrelation of a signal or a trial function, at `lags` in frames.
+
+    `values` is one array or a list of them, with NaN for gaps. It works under `jit` and `grad`.
+    Each of the `blocks` should last several relaxation times.
+    """
+    traces, lags = as_traces(values, dt), checked("lags", lags)
+    given = Frames(traces.recordings)
+    check_frames(given, Observable(), lags)
+    with given.own_backend.arithmetic():
+        frames = Frames(within_unit(given))
+        first = frames.recordings[0]
+        terms = [Term(1, (0, lag)) for lag in lags]
+        table = like(IDENTITY.edges, first)
+        sums = correlate(frames, IDENTITY, table, terms, checked("blocks", blocks))
+        xp = namespace(first)
+        rows = xp.where(sums.pick(sums.pairs, terms) > 0, sums.correlation(terms), xp.nan)
+        shares = jackknife.block_shares(sums.pairs[:, 0])
+        times = like(np.array(lags) * traces.dt, first)
+        error = jackknife.standard_error(rows, shares)
+        return Correlation(times, rows[0, :], error, rows[1:, :], shares)
+
+
+def fit_decay(
+    model: Callable[[Array, Array], Array], correlation: Correlation, start: Any
+) -> DecayFit:
+    """Fit `model(parameters, lags)` to a correlation by least squares, from the guess `start`.
+
+    The errors come from fitting again with each block left out. On JAX the Jacobian is the
+    model's own, and gradients pass through the solution.
+    """
+    lags, value, _, left_out, shares = correlation
+    xp, backend = namespace(value), backend_for(value)
+    rows = xp.concat([value[None, :], left_out], axis=0)
+    start = like(start, value)
+    if start.ndim != 1 or not 0 < start.shape[0] <= value.shape[0]:
+        raise InputError(f"start has shape {start.shape}; give 1 to {value.shape[0]} parameters")
+    # In units of the guess, so that a rate of 1e-9 is searched for as well as one of 1.
+    scale = backend.constant(xp.where(start == 0, 1.0, xp.abs(start)))
+    batched = backend.batched(lambda parameters: model(parameters * scale, lags))
+    with backend.arithmetic():
+        guess = xp.broadcast_to(start / scale, (rows.shape[0], start.shape[0]))
+        solution, converged = least_squares(lambda at: batched(at) - rows, guess)
+        solution = solution * scale
+        return DecayFit(
+            solution[0, :], jackknife.standard_error(solution, shares), xp.all(converged)
+        )

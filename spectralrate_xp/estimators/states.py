@@ -1,0 +1,50 @@
+"""Functions of the bins, frame by frame."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_backends.portable import like, namespace, widest
+from spectralrate_backends.reference import look_up
+from spectralrate_xp.errors import InputError
+from spectralrate_xp.estimators.spectral import check_frames
+from spectralrate_xp.passes.frames import Binning, Frames
+from spectralrate_xp.result import Evidence, Result
+from spectralrate_xp.stages.transition import ratio
+from spectralrate_xp.traces import as_traces, shaped_like
+
+
+def evidence_of(result: Result) -> Evidence:
+    if getattr(result, "evidence", None) is None:
+        raise InputError(
+            "this needs the evidence on a result; give one from estimate, not from fit"
+        )
+    assert result.evidence is not None
+    return result.evidence
+
+
+def each_frame(frames: Frames, binning: Binning, table: Array) -> Array:
+    """The function `table` of the bins on the line of frames; NaN in a gap."""
+    check_frames(frames, binning.observable, ())
+    with frames.own_backend.arithmetic():
+        binned = frames.bins(binning)
+        values, valid = look_up(binned, like(table, binned.index, widest(binned.index)))
+    xp = namespace(values)
+    return xp.where(valid > 0, values, xp.nan)
+
+
+def state_probability(traces: Any, result: Result) -> Any:
+    """The probability of A and of B for each frame, from its own value alone: (frames, 2).
+
+    A list or a `Traces` gives a list of such arrays. Gaps are NaN. With a filter, a row
+    belongs to the average that starts at its frame.
+    """
+    evidence, given = evidence_of(result), as_traces(traces)
+    share = ratio(evidence.density_a, evidence.density)
+    table = np.where(evidence.density > 0, share, float(result.population_a))
+    frames = Frames(given.recordings)
+    in_a = each_frame(frames, Binning.of(result.settings), table)
+    return shaped_like(traces, given, namespace(in_a).stack([in_a, 1 - in_a], axis=1))

@@ -1,0 +1,80 @@
+"""Tables of results, as HTML, as text and as CSV."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+from collections.abc import Iterable, Sequence
+
+from spectralrate_xp.errors import Caution
+from spectralrate_xp.report import text
+from spectralrate_xp.result import NAMES, Ranked, Result
+from spectralrate_xp.units import printable
+
+
+def escaped(value: object) -> str:
+    # A notebook would read what stands between dollar signs as mathematics.
+    return html.escape(printable(str(value))).replace("$", "<span>$</span>")
+
+
+def html_table(rows: Iterable[Sequence[object]], head: Sequence[str] = ()) -> str:
+    top = "".join(f'<th scope="col">{escaped(cell)}</th>' for cell in head)
+    body = "".join(
+        f'<tr><th scope="row">{escaped(first)}</th>'
+        + "".join(f"<td>{escaped(cell)}</td>" for cell in rest)
+        + "</tr>"
+        for first, *rest in rows
+    )
+    return f"<table>{f'<thead><tr>{top}</tr></thead>' * bool(head)}<tbody>{body}</tbody></table>"
+
+
+def warnings_html(warnings: Iterable[Caution]) -> str:
+    return "".join(
+        f'<p class="warning"><strong>{escaped(w.code)}:</strong> {escaped(w.message)}</p>'
+        for w in warnings
+    )
+
+
+def answer_html(result: Result) -> str:
+    if getattr(result.rate, "ndim", 0):
+        return f"<pre>{escaped(repr(result))}</pre>"
+    cells = {label: text.number_cells(result, name) for name, label in text.LABELS.items()}
+    rows = [
+        (label, f"{shown} {unit}", interval) for label, (shown, unit, interval) in cells.items()
+    ]
+    return html_table(rows, ("", "value ± error", "95% interval")) + warnings_html(result.warnings)
+
+
+def files_text(entries: Sequence[Ranked]) -> str:
+    rows = [["file", *text.LABELS.values(), "warnings"]]
+    for entry in entries:
+        if entry.result is None:
+            rows.append([entry.name, entry.refusal])
+            continue
+        numbers = [" ".join(text.number_cells(entry.result, name)[:2]) for name in text.LABELS]
+        rows.append([entry.name, *numbers, " ".join(w.code for w in entry.result.warnings)])
+    return text.aligned(rows)
+
+
+def files_csv(entries: Sequence[Ranked]) -> str:
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    numbers = [name + part for name in NAMES for part in ("", "_error", "_low", "_high")]
+    writer.writerow(["file", "time_unit", *numbers, "warnings", "problem"])
+    for entry in entries:
+        result = entry.result
+        if result is None:
+            writer.writerow([_inert(entry.name), *[""] * (len(numbers) + 2), _inert(entry.refusal)])
+            continue
+        parts = (result, result.error, result.low, result.high)
+        values = [f"{float(getattr(part, name)):.6g}" for name in NAMES for part in parts]
+        codes = " ".join(w.code for w in result.warnings)
+        writer.writerow([_inert(entry.name), result.time_unit, *values, codes, ""])
+    return out.getvalue()
+
+
+def _inert(cell: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    cell = printable(cell)
+    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

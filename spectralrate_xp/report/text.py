@@ -1,0 +1,154 @@
+"""Short text for a terminal, rounded to the error."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from spectralrate_backends import backend_for
+from spectralrate_xp.errors import Caution, Status
+from spectralrate_xp.result import NAMES, Comparison, Ranking, Result
+from spectralrate_xp.units import printable, rate_unit, time_text
+
+LABELS = {
+    "rate": "rate",
+    "k_ab": "k_AB",
+    "k_ba": "k_BA",
+    "population_a": "population of A",
+    "quality": "quality",
+}
+
+
+def rounded(value: float, error: float) -> str:
+    """A value to the second digit of its error."""
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.4g}"
+    places = 1 - math.floor(math.log10(float(f"{error:.2g}")))
+    if not -4 <= places <= 9:
+        digits = math.floor(math.log10(abs(value) or error)) + places
+        return f"{value:.{max(digits, 0)}e}"
+    return f"{round(value, places) + 0.0:.{max(places, 0)}f}"
+
+
+def number_cells(result: Result, name: str) -> tuple[str, str, str]:
+    """One of the five numbers as value ± error, its unit, and its interval."""
+    scale, unit = rate_unit(float(result.rate), result.time_unit)
+    if name in ("quality", "population_a"):
+        scale, unit = 1.0, ""
+    parts = (result, result.error, result.low, result.high)
+    value, error, low, high = (float(getattr(part, name)) * scale for part in parts)
+    shown = f"{rounded(value, error)} ± {rounded(error, error)}"
+    return shown, unit, f"{rounded(low, error)} to {rounded(high, error)}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Columns padded to line up. The last cell of a short row may run on."""
+    rows = [[printable(cell) for cell in row] for row in rows]
+    count = max(map(len, rows))
+    widths = [
+        max(len(row[k]) for row in rows if k < len(row) - (len(row) < count)) for k in range(count)
+    ]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def data_text(result: Result) -> str:
+    step = "" if result.time_unit == "frame" else f" of {time_text(result.dt, result.time_unit)}"
+    recordings = f" in {result.traces:,} recordings" * (result.traces > 1)
+    evidence = result.evidence
+    if evidence is None:
+        return f"{result.frames:,} frames{step}{recordings}"
+    used = f" ({evidence.used:.0%} used)" * (evidence.used < 0.98)
+    transitions = float(f"{evidence.transitions:.2g}")
+    return f"{result.frames:,} frames{step}{recordings}{used}, about {transitions:,.0f} transitions"
+
+
+def notes(result: Result) -> list[str]:
+    """What was chosen, and what else was seen."""
+    settings, evidence = result.settings, result.evidence
+
+    def time(frames: float) -> str:
+        return time_text(frames * result.dt, result.time_unit)
+
+    floor = f", over a floor of {float(result.floor):.2g}" * settings.floor
+    lines = [f"Fitted from {time(settings.lags[0])} to {time(settings.lags[-1])}{floor}."]
+    if settings.weights:
+        lines.append(f"Channel weights: {', '.join(f'{w:.3g}' for w in settings.weights)}.")
+    if evidence is None:
+        return lines
+    if settings.filter_frames > 1:
+        lines.append(
+            f"The filter of {time(settings.filter_frames)} takes the quality from "
+            f"{evidence.unfiltered_quality:.2f} to {float(result.quality):.2f}."
+        )
+    others = sorted(
+        evidence.processes.tolist(), key=lambda p: abs(math.log(p[1] / float(result.rate)))
+    )
+    seen = [
+        f"{time(float(f'{1 / (k * result.dt):.2g}'))} (amplitude {a:.2g})"
+        for a, k in others[1:]
+        if a > 0.01 and k * evidence.lags[-1] > 1
+    ]
+    return lines + ([f"Other processes relax in {', '.join(seen)}."] if seen else [])
+
+
+def warning_lines(warnings: Iterable[Caution]) -> list[str]:
+    texts = (printable(f"warning [{w.code}]: {w.message}") for w in warnings)
+    options = {"subsequent_indent": "  ", "break_on_hyphens": False, "break_long_words": False}
+    return [textwrap.fill(text, 88, **options) for text in texts]  # type: ignore[arg-type]
+
+
+def summary(result: Result) -> str:
+    if getattr(result.rate, "ndim", 0) or not backend_for(result.rate).is_known(result.rate):
+        return repr(result)
+    if int(result.status) != Status.OK:
+        return f"{data_text(result)}: no rate ({Status(int(result.status)).name.lower()})"
+    rows = [("", "value ± error", "95% interval")]
+    for name, label in LABELS.items():
+        shown, unit, interval = number_cells(result, name)
+        rows.append((label, f"{shown} {unit}", interval))
+    body = [data_text(result), "", aligned(rows), "", *map(printable, notes(result))]
+    return "\n".join(body + ["", *warning_lines(result.warnings)] * bool(result.warnings))
+
+
+def comparison_table(comparison: Comparison) -> str:
+    result = comparison.result
+    scale, unit = rate_unit(float(result.rate), result.time_unit)
+    top = max(round(math.log2(1 / (float(result.rate) * result.dt))), 1)
+    lags = sorted({2 ** round(top * share) for share in (0, 0.4, 0.7, 1)})
+    rows = [
+        ["way", "trial function", *(time_text(lag * result.dt, result.time_unit) for lag in lags)]
+    ]
+    for series in comparison.series:
+        at, rates, errors = (
+            backend_for(x).to_host(x) for x in (series.lags, series.rate, series.error)
+        )
+        cells = []
+        for lag in lags:
+            near = np.flatnonzero(
+                (np.abs(np.log(at / (1.1 * lag * result.dt))) < 0.45) & np.isfinite(errors)
+            )
+            k = near[np.argmin(np.abs(at[near] - 1.01 * lag * result.dt))] if near.size else None
+            value, error = (
+                (rates[k] * scale, errors[k] * scale) if k is not None else (math.nan,) * 2
+            )
+            cells.append("-" if k is None else f"{rounded(value, error)} ± {rounded(error, error)}")
+        rows.append([series.way, series.trial, *cells])
+    head = [
+        f"Spectral rate: {' '.join(number_cells(result, 'rate')[:2])}",
+        f"Other estimates ({unit}) by lag, with the dividing surface at {comparison.surface:.4g}:",
+    ]
+    return "\n".join([*head, "", aligned(rows), *warning_lines(result.warnings)])
+
+
+def ranking_table(ranking: Ranking) -> str:
+    rows = [["observable", "quality", "rate", "warnings"]]
+    for entry in ranking.entries:
+        if entry.result is None:
+            rows.append([entry.name, entry.refusal.partition(":")[0]])
+            continue
+        quality, rate = (" ".join(number_cells(entry.result, name)[:2]) for name in NAMES[1::-1])
+        rows.append([entry.name, quality, rate, " ".join(w.code for w in entry.result.warnings)])
+    return "\n".join([aligned(rows), *warning_lines(ranking.warnings)])

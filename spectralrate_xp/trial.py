@@ -1,0 +1,82 @@
+"""The paper's trial functions, as a value for each frame.
+
+Each takes one array or a list of them, in any array library, and returns the same. The signal
+itself is a trial function too. Give any of them to `correlation`, `compare` or `estimate`.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spectralrate_backends.portable import like, namespace, widest
+from spectralrate_xp.errors import InputError
+from spectralrate_xp.estimators import classical
+from spectralrate_xp.estimators.spectral import check_frames
+from spectralrate_xp.estimators.states import each_frame, evidence_of
+from spectralrate_xp.passes.frames import Binning, Frames
+from spectralrate_xp.result import Result
+from spectralrate_xp.settings import checked
+from spectralrate_xp.stages import eigenfunction as eigen
+from spectralrate_xp.stages.observable import Observable
+from spectralrate_xp.traces import as_traces, shaped_like
+
+__all__ = ["committor", "eigenfunction", "ritz", "step"]
+
+_WHOLE = Binning(Observable(), (), (-math.inf, math.inf), False)
+
+
+def step(signal: Any, surface: float) -> Any:
+    """0 below a dividing surface, and 1 at or above it."""
+    traces = as_traces(signal)
+    binning = _WHOLE._replace(edges=checked("edges", [surface]))
+    return shaped_like(signal, traces, each_frame(Frames(traces.recordings), binning, [0.0, 1.0]))
+
+
+def committor(signal: Any, core_a: float, core_b: float, lag: int = 1) -> Any:
+    """The chance of reaching `core_b` or above before falling below `core_a`.
+
+    It is that of a Markov model, at `lag` frames, on fine bins between the cores.
+    """
+    traces = as_traces(signal)
+    frames = Frames(traces.recordings)
+    check_frames(frames, Observable(), checked("eigen_lags", [lag]))
+    with frames.own_backend.arithmetic():
+        binning, table = classical.committor_table(frames, _WHOLE, (core_a, core_b), lag)
+    return shaped_like(signal, traces, each_frame(frames, binning, table))
+
+
+def eigenfunction(signal: Any, result: Result) -> Any:
+    """The optimal trial function ψ, as `estimate` found it."""
+    traces, table = as_traces(signal), np.nan_to_num(evidence_of(result).eigenfunction)
+    values = each_frame(Frames(traces.recordings), Binning.of(result.settings), table)
+    return shaped_like(signal, traces, values)
+
+
+def ritz(basis: Any, lag: int) -> Any:
+    """The combination of the columns of `basis` that is most correlated at `lag` frames.
+
+    `basis` is (frames, functions). The result has mean 0 and variance 1, and rises with the
+    first function.
+    """
+    traces = as_traces(basis)
+    frames = Frames(traces.recordings)
+    check_frames(frames, None, checked("eigen_lags", [lag]))
+    xp = namespace(frames.line)
+    line = xp.reshape(xp.astype(frames.line, widest(frames.line)), (frames.total, -1))
+    if frames.channels == 1:
+        raise InputError("the basis has one function; give (frames, functions) with two or more")
+    with frames.own_backend.arithmetic():
+        valid = xp.astype(xp.all(xp.isfinite(line), axis=1, keepdims=True), line.dtype)
+        line = xp.where(valid > 0, line, 0.0)
+        line = (line - xp.sum(line, axis=0) / xp.sum(valid)) * valid
+        recording = np.repeat(np.arange(frames.lengths.size), frames.lengths)
+        joined = like((recording[lag:] == recording[:-lag]).astype(float)[:, None], line)
+        lagged = (line[:-lag, :] * joined).mT @ line[lag:, :]
+        mass = line.mT @ line / xp.sum(valid)
+        weights = eigen.ritz((lagged + lagged.mT) / (2 * xp.sum(valid)), mass)[0]
+        weights = weights / xp.sqrt(weights @ mass @ weights)
+        values = line @ xp.where((mass @ weights)[0] < 0, -weights, weights)
+        return shaped_like(basis, traces, xp.where(valid[:, 0] > 0, values, xp.nan))
