@@ -43,7 +43,7 @@ def committor(signal: Any, core_a: float, core_b: float, lag: int = 1) -> Any:
     traces = as_traces(signal)
     frames = Frames(traces.recordings)
     check_frames(frames, Observable(), checked("eigen_lags", [lag]))
-    with frames.own_backend.arithmetic():
+    with frames.working():
         binning, table = classical.committor_table(frames, _WHOLE, (core_a, core_b), lag)
     return shaped_like(signal, traces, each_frame(frames, binning, table))
 
@@ -68,7 +68,7 @@ def ritz(basis: Any, lag: int) -> Any:
     line = xp.reshape(xp.astype(frames.line, widest(frames.line)), (frames.total, -1))
     if frames.channels == 1:
         raise InputError("the basis has one function; give (frames, functions) with two or more")
-    with frames.own_backend.arithmetic():
+    with frames.working():
         valid = xp.astype(xp.all(xp.isfinite(line), axis=1, keepdims=True), line.dtype)
         line = xp.where(valid > 0, line, 0.0)
         line = (line - xp.sum(line, axis=0) / xp.sum(valid)) * valid

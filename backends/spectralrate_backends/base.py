@@ -128,8 +128,8 @@ class Backend:
     def register(self, record: type, static: tuple[str, ...]) -> None:
         """Let a dataclass cross the library's transformations."""
 
-    def arithmetic(self) -> contextlib.AbstractContextManager[Any]:
-        """Full precision, and NaN without a warning: stages cannot branch around it."""
+    def arithmetic(self, array: Array = None) -> contextlib.AbstractContextManager[Any]:
+        """Work on the array's device, at full precision, and make NaN without a warning."""
         return np.errstate(all="ignore")
 
 

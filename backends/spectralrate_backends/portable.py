@@ -39,6 +39,13 @@ def like(values: Any, array: Array, dtype: Any = None) -> Array:
     return namespace(array).asarray(values, dtype=dtype, device=device(array))
 
 
+def clip(array: Array, low: float, high: float | None = None) -> Array:
+    """As the standard's `clip`, whose wrapper for CuPy waits for the device."""
+    xp = namespace(array)
+    array = xp.where(array < low, low, array)
+    return array if high is None else xp.where(array > high, high, array)
+
+
 def round_up(edges: Any, bits: int) -> Any:
     """Edges in a float of `bits`, such that `x >= edge` holds for just the same x."""
     exact = np.asarray(edges, np.float64)

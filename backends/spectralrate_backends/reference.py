@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spectralrate_backends.portable import device, like, namespace, round_up, widest
+from spectralrate_backends.portable import clip, device, like, namespace, round_up, widest
 from spectralrate_backends.tables import Array, Binned, Pieces, Term
 
 
@@ -39,7 +39,7 @@ def share_above(values: Array, index: Array, valid: Array, peaks: Sequence[float
     values = xp.astype(values, widest(values))
     lower = xp.take(like(peaks, values), index)
     spacing = xp.take(like(np.diff(peaks), values), index)
-    return xp.where(valid, xp.clip((values - lower) / spacing, 0.0, 1.0), xp.zeros_like(values))
+    return xp.where(valid, clip((values - lower) / spacing, 0.0, 1.0), xp.zeros_like(values))
 
 
 def count_pairs(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array, Pieces
-from spectralrate_backends.portable import namespace
+from spectralrate_backends.portable import namespace, widest
 from spectralrate_xp.errors import InputError
 from spectralrate_xp.passes.frames import choose_backend
 from spectralrate_xp.settings import MOST_LAGS, check_size, whole
@@ -45,13 +45,14 @@ def count_matrices(binned: Any, lags: Any, n_bins: int) -> Array:
             f"(the longest has {max(lengths)}); give a shorter one"
         )
     backend = choose_backend(None, recordings[0])
-    if len({recording.dtype for recording in recordings}) > 1:
-        recordings = [xp.astype(recording, int) for recording in recordings]
-    line = recordings[0] if len(recordings) == 1 else xp.concat(recordings)
-    adopted, stray = backend.adopt_bins(line, n_bins)
-    if stray:
-        raise InputError(
-            f"the bin numbers run from {int(xp.min(line))} to {int(xp.max(line))}; "
-            f"with {n_bins} bins use 0 to {n_bins - 1}, or -1 for a gap"
-        )
-    return backend.count_pairs(adopted, Pieces.whole(lengths), lags, n_bins, 1)[0, ...]
+    with backend.arithmetic(recordings[0]):
+        if len({recording.dtype for recording in recordings}) > 1:
+            recordings = [xp.astype(r, widest(r, "signed integer")) for r in recordings]
+        line = recordings[0] if len(recordings) == 1 else xp.concat(recordings)
+        adopted, stray = backend.adopt_bins(line, n_bins)
+        if stray:
+            raise InputError(
+                f"the bin numbers run from {int(xp.min(line))} to {int(xp.max(line))}; "
+                f"with {n_bins} bins use 0 to {n_bins - 1}, or -1 for a gap"
+            )
+        return backend.count_pairs(adopted, Pieces.whole(lengths), lags, n_bins, 1)[0, ...]

@@ -63,7 +63,7 @@ def correlation(values: Any, lags: Any, dt: Any = None, *, blocks: int = 64) -> 
     traces, lags = as_traces(values, dt), checked("lags", lags)
     given = Frames(traces.recordings)
     check_frames(given, Observable(), lags)
-    with given.own_backend.arithmetic():
+    with given.working():
         frames = Frames(within_unit(given))
         first = frames.recordings[0]
         terms = [Term(1, (0, lag)) for lag in lags]
@@ -94,7 +94,7 @@ def fit_decay(
     # In units of the guess, so that a rate of 1e-9 is searched for as well as one of 1.
     scale = backend.constant(xp.where(start == 0, 1.0, xp.abs(start)))
     batched = backend.batched(lambda parameters: model(parameters * scale, lags))
-    with backend.arithmetic():
+    with backend.arithmetic(value):
         guess = xp.broadcast_to(start / scale, (rows.shape[0], start.shape[0]))
         solution, converged = least_squares(lambda at: batched(at) - rows, guess)
         solution = solution * scale

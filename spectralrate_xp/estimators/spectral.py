@@ -57,7 +57,7 @@ def fit(traces: Any, settings: Settings, dt: Any = None, *, backend: str | None 
     own = frames.own_backend
     own.register(Result, STATIC_FIELDS)
     own.register(Numbers, ())
-    with own.arithmetic():
+    with frames.working():
         run = own.compiled(_fit_recordings, ("settings", "backend"))
         return assemble(
             *run(frames.recordings, settings=settings, backend=backend), settings, traces

@@ -29,11 +29,10 @@ def evidence_of(result: Result) -> Evidence:
 def each_frame(frames: Frames, binning: Binning, table: Array) -> Array:
     """The function `table` of the bins on the line of frames; NaN in a gap."""
     check_frames(frames, binning.observable, ())
-    with frames.own_backend.arithmetic():
+    with frames.working():
         binned = frames.bins(binning)
         values, valid = look_up(binned, like(table, binned.index, widest(binned.index)))
-    xp = namespace(values)
-    return xp.where(valid > 0, values, xp.nan)
+        return namespace(values).where(valid > 0, values, xp.nan)
 
 
 def state_probability(traces: Any, result: Result) -> Any:

@@ -58,7 +58,7 @@ def compare(
         raise InputError(
             f"the surface is {surface:g}; put it within the signal, {values[0]:g} to {values[-1]:g}"
         )
-    with np.errstate(all="ignore"), frames.backend.arithmetic():
+    with frames.working():
         ends, first = (float(values[0]), float(values[-1])), settings.filter_frames
         tables = {
             "step": (binning._replace(edges=(surface,), linear=False), np.array([0.0, 1.0])),

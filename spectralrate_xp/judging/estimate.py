@@ -6,8 +6,6 @@ import dataclasses
 import math
 from typing import Any
 
-import numpy as np
-
 from spectralrate_xp.errors import InputError, NoRateError, Status
 from spectralrate_xp.estimators import spectral
 from spectralrate_xp.judging import evidence, refusals
@@ -53,7 +51,7 @@ def estimate(
     observable = Observable(**{k: given[k] for k in Observable._fields if k in given})
     lags = [*given.get("lags", ()), *given.get("eigen_lags", ()), *map(int, span or ())]
     spectral.check_frames(frames, observable, lags, choosing=True)
-    with np.errstate(all="ignore"), frames.backend.arithmetic():
+    with frames.working():
         result = _first_answer(Planner(frames, given, span), traces)
     if frames.on_host:
         return result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -74,6 +75,8 @@ class Frames:
         self.on_host = on_host(first)
         self.backend = choose_backend(backend, first)
         self.own_backend = backend_for(first)
+        if not self.on_host:
+            self.recordings = [self.backend.gather(recording) for recording in self.recordings]
         self.pieces = blocks.cut(self.lengths)
         stored = any(isinstance(recording, Stored) for recording in self.recordings)
         room = RESIDENT_VALUES // 8 if stored else RESIDENT_VALUES
@@ -84,6 +87,9 @@ class Frames:
         self._backend_name = backend or "numpy"
         self._signal: tuple[Observable, Array] | None = None
         self._binned: tuple[Binning, Binned] | None = None
+
+    def working(self) -> contextlib.AbstractContextManager[Any]:
+        return self.backend.arithmetic(self.recordings[0])
 
     @functools.cached_property
     def line(self) -> Array:

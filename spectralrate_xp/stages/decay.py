@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array, backend_for
-from spectralrate_backends.portable import like, namespace
+from spectralrate_backends.portable import clip, like, namespace
 from spectralrate_xp.settings import Settings
 from spectralrate_xp.stages import weighting
 from spectralrate_xp.stages.correlation import cell_width, decay
@@ -46,7 +46,7 @@ def fit_tail(correlation: Array, present: Array, settings: Settings) -> Decay:
     whiten = _without(like(_whitening(settings), correlation), ~present)
 
     def unpack(parameters: Array) -> tuple[Array, Array, Array]:
-        rates = xp.exp(xp.clip(parameters[..., count : 2 * count], -40.0, 3.0))
+        rates = xp.exp(clip(parameters[..., count : 2 * count], -40.0, 3.0))
         floor = parameters[..., -1:] if settings.floor else xp.zeros_like(parameters[..., :1])
         return parameters[..., :count], rates, floor
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from spectralrate_backends import Array
-from spectralrate_backends.portable import namespace
+from spectralrate_backends.portable import clip, namespace
 from spectralrate_xp.stages.transition import ratio
 
 
@@ -31,5 +31,5 @@ def standard_error(rows: Array, shares: Array) -> Array:
 def student(shares: Array) -> Array:
     """The 97.5% point of Student's t for these blocks (Cornish-Fisher series)."""
     xp = namespace(shares)
-    x = 1 / xp.clip(1 / xp.sum(shares**2) - 1, 1.0, None)
+    x = 1 / clip(1 / xp.sum(shares**2) - 1, 1.0)
     return 1.959964 + x * (2.372272 + x * (2.822499 + x * (2.555850 + x * (1.589534 + 1.4 * x))))

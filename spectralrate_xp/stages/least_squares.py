@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array, backend_for
-from spectralrate_backends.portable import like, namespace
+from spectralrate_backends.portable import clip, like, namespace
 
-_MOST_STEPS = 60
+_MOST_STEPS = 40
 
 
 class _Search(NamedTuple):
@@ -47,7 +47,7 @@ def least_squares(residuals: Callable[[Array], Array], start: Array) -> tuple[Ar
         good = (xp.sum(residuals(search.at - move) ** 2, axis=-1) <= cost) | (
             moved < eps ** (1 / 3)
         )
-        damping = xp.where(good, search.damping / 10, xp.clip(search.damping * 10, 1e-3, 1e6))
+        damping = xp.where(good, search.damping / 10, clip(search.damping * 10, 1e-3, 1e6))
         return _Search(xp.where(good[..., None], search.at - move, search.at), damping, moved)
 
     def done(search: _Search) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_backends.portable import like, namespace, widest
+from spectralrate_backends.portable import clip, like, namespace, widest
 from spectralrate_xp.traces import Period
 
 
@@ -79,7 +79,7 @@ def moving_average(signal: Array, lengths: Sequence[int], width: int) -> Array:
     ends = like(np.cumsum(lengths), signal, widest(signal, "signed integer"))
     at = xp.cumulative_sum(xp.ones_like(signal, dtype=ends.dtype)) - 1
     room = xp.take(ends, xp.searchsorted(ends, at, side="right")) - at
-    mean = xp.where(room >= width, total[:size] / xp.clip(count[:size], 1.0, None), xp.nan)
+    mean = xp.where(room >= width, total[:size] / clip(count[:size], 1.0), xp.nan)
     return xp.where(valid, mean, xp.astype(signal, mean.dtype))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spectralrate_backends import Array, Term
-from spectralrate_backends.portable import like, namespace
+from spectralrate_backends.portable import clip, like, namespace
 from spectralrate_xp.settings import Settings
 from spectralrate_xp.stages.correlation import Moments, cell_width, decay
 from spectralrate_xp.stages.decay import Decay
@@ -65,7 +65,7 @@ def three_point_membership(psi: Eigenfunction, population_a: Array, quality: Arr
     """The share of each bin that belongs to A, with no bin assumed pure."""
     xp = namespace(psi.values)
     step = xp.sqrt(population_a * (1 - population_a) * quality)
-    return xp.clip(population_a - step * psi.values, 0.0, 1.0)
+    return clip(population_a - step * psi.values, 0.0, 1.0)
 
 
 def five_numbers(rate: Array, quality: Array, population_a: Array) -> Array:

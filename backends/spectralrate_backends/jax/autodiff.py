@@ -1,0 +1,59 @@
+"""Derivatives that plain tracing would get wrong, or get slowly."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from spectralrate_backends.base import Function
+from spectralrate_backends.tables import Array
+
+
+def _directions(at: Array) -> Array:
+    # The problems of a batch are independent, so one direction serves them all at once.
+    eye = jnp.eye(at.shape[-1], dtype=at.dtype)
+    return jax.vmap(lambda row: jnp.broadcast_to(row, at.shape))(eye)
+
+
+def jacobian(function: Function, at: Array) -> tuple[Array, Array]:
+    values, along = jax.linearize(function, at)
+    return values, jax.vmap(along, out_axes=-2)(_directions(at))
+
+
+def root(condition: Function, start: Array, solve: Function) -> Array:
+    """A solution whose derivative comes from the implicit function theorem."""
+
+    def tangent_solve(linear: Function, target: Array) -> Array:
+        matrix = jax.vmap(linear, out_axes=-1)(_directions(target))
+        return jnp.linalg.solve(matrix, target[..., None])[..., 0]
+
+    return jax.lax.custom_root(condition, start, lambda _, first: solve(first), tangent_solve)
+
+
+@jax.custom_jvp
+def top_eigenvector(matrix: Array) -> Array:
+    return jnp.linalg.eigh(matrix)[1][..., -1]
+
+
+@top_eigenvector.defjvp
+def _top_eigenvector_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # Only this eigenvalue need be single. The rule of `eigh` divides by every gap between them.
+    (matrix,), (change,) = primals, tangents
+    vector = top_eigenvector(matrix)[..., None]
+    value = vector.mT @ matrix @ vector
+    push = change @ vector - vector * (vector.mT @ change @ vector)
+    system = value * jnp.eye(matrix.shape[-1], dtype=matrix.dtype) - matrix + vector @ vector.mT
+    return vector[..., 0], jnp.linalg.solve(system, push)[..., 0]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def refuse_gradient(array: Array, error: Callable[[], Exception]) -> Array:
+    return array
+
+
+@refuse_gradient.defjvp
+def _refuse(error: Callable[[], Exception], primals: Array, tangents: Array) -> Array:
+    raise error()

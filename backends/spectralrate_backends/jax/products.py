@@ -1,0 +1,78 @@
+"""The correlator in XLA. The size of its program depends on the terms, not on the frames."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from spectralrate_backends import reference
+from spectralrate_backends.jax.fixed import FixedPieces, opaque
+from spectralrate_backends.tables import Array, Binned, Pieces, Rung, Term, ladder
+
+_LONGEST_TILE = 1024
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def lagged_products(
+    binned: Binned, table: Array, fixed: FixedPieces, terms: tuple[Term, ...]
+) -> tuple[Array, Array]:
+    # Values and frames go apart, because only the values have a gradient.
+    values, frames = (
+        _climb(cells, fixed.pieces, terms) for cells in reference.look_up(binned, table)
+    )
+    return values, frames
+
+
+def _climb(cells: Array, pieces: Pieces, terms: tuple[Term, ...]) -> Array:
+    sums, order = [], []
+    for rung in ladder(pieces, terms, 1):
+        if rung.columns:
+            sums.append(_products(cells, rung))
+            order += rung.columns
+        if rung.coarser is not None:
+            cells = _coarsen(cells, rung.pieces, rung.coarser, rung.factor)
+    return jnp.concatenate(sums, axis=1)[:, np.argsort(order)]
+
+
+def _windows(cells: Array, starts: Array, ends: Array, size: int) -> Array:
+    """`size` cells from each start, with zeros from its end on."""
+    padded = jnp.pad(cells, (0, size))
+    rows = jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(padded, start, size))(starts)
+    return jnp.where(jnp.arange(size) < (ends - starts)[:, None], rows, 0)
+
+
+def _products(cells: Array, rung: Rung) -> Array:
+    pieces = rung.pieces
+    usual = max(float(np.mean(pieces.stop - pieces.start)), 1.0)
+    size = int(np.clip(2 ** math.ceil(math.log2(usual / 4)), 8, _LONGEST_TILE))
+    tiles, parent = pieces.tiles(size)
+    start, stop, end = (opaque(column) for column in tiles[1:4])
+    offsets = [row[2 : 2 + row[1]].tolist() for row in rung.terms]
+    # One window serves all the offsets that lie within a tile's length of one another.
+    spare: dict[int, int] = {}
+    for offset in sorted({offset for term in offsets for offset in term}):
+        spare[offset // size] = offset % size
+    windows = {k: _windows(cells, start + k * size, end, size + more) for k, more in spare.items()}
+    owned = jnp.where(jnp.arange(size) < (stop - start)[:, None], windows[0][:, :size], 0)
+    columns = []
+    for term in offsets:
+        later = (windows[k // size][:, k % size : k % size + size] for k in term[1:])
+        columns.append(jnp.sum(math.prod(later, start=owned), axis=1))
+    by_tile = jnp.stack(columns, axis=1)
+    return jax.ops.segment_sum(by_tile, parent, pieces.start.size, indices_are_sorted=True)
+
+
+def _coarsen(cells: Array, fine: Pieces, coarse: Pieces, factor: int) -> Array:
+    size = int(coarse.end[-1])
+    if fine.origin[-1] == 0:
+        return jnp.pad(cells, (0, size * factor - cells.size)).reshape(size, factor).sum(axis=1)
+    opens = np.flatnonzero(np.diff(fine.origin, prepend=-1))
+    first, origin, end = (opaque(c[opens]) for c in (coarse.origin, fine.origin, fine.end))
+    at = jnp.arange(size)
+    recording = jnp.searchsorted(first, at, side="right", method="scan_unrolled") - 1
+    starts = origin[recording] + (at - first[recording]) * factor
+    return _windows(cells, starts, end[recording], factor).sum(axis=1)
