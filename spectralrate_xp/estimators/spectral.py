@@ -116,7 +116,7 @@ def pair_counts(
 
 
 def fit_terms(settings: Settings) -> list[Term]:
-    triples = populations.triple_terms(settings) if settings.populations == "three-point" else []
+    triples = populations.terms_of(settings) if settings.populations == "three-point" else []
     return [*map(pair_term, settings.lags), *triples]
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
 from spectralrate_xp.errors import Caution
 from spectralrate_xp.judging import recordings
-from spectralrate_xp.judging.choice import ENOUGH_TRANSITIONS
-from spectralrate_xp.judging.evidence import eigenvalues
+from spectralrate_xp.judging.choice import ENOUGH_TRANSITIONS, Candidate, in_signal
+from spectralrate_xp.judging.evidence import second_eigenfunction
 from spectralrate_xp.judging.planning import Plan
 from spectralrate_xp.result import Evidence, Result
 from spectralrate_xp.traces import Traces
@@ -124,43 +125,33 @@ class Judge:
             )
 
     def _signs_of_more_states(self, unsteady: bool) -> Iterator[str]:
-        settings, _, found, chosen, _, _ = self.plan
-        evidence = self.evidence
+        settings, curve, found, chosen, _, _ = self.plan
+        evidence, main = self.evidence, chosen.process
         # A floor's own higher correlations leak into the shape.
-        limit = 2.0 if settings.floor else 1.5
-        if chosen.gaussian or evidence.shape - 2.5 * evidence.shape_error > limit:
+        limit = 2.0 if settings.floor else 1.25
+        if chosen.gaussian or evidence.shape - 3 * evidence.shape_error > limit:
             shape = chosen.shape if chosen.gaussian else evidence.shape
             yield f"its shape is {shape:.1f}, where two states give 1 and a single well 3"
-        main = chosen.process
         others = [
             p for p in found.processes if p is not main and p.amplitude > 0.1 * main.amplitude
         ]
-        apart = [abs(math.log(p.rate / main.rate)) / math.log(_NEIGHBOUR) for p in others]
-        if min(apart, default=math.inf) < 1:
-            near = others[apart.index(min(apart))]
-            yield f"another process relaxes in {self._time(1 / near.rate)}"
-        elif sum(distance < 2.5 for distance in apart) > 1 and min(apart) < 1.3:
-            yield "the decay is spread over many time scales"
-        if not unsteady and (second := self._second_eigenfunction()) is not None:
-            yield f"a second eigenfunction lasts for about {self._time(1 / second)}"
+        for other in others:
+            apart = other.rate / main.rate
+            if 1 / _NEIGHBOUR < apart < _NEIGHBOUR:
+                yield f"another process relaxes in {self._time(1 / other.rate)}"
+            elif 1 < apart < _NEIGHBOUR**2 and _hops(in_signal(curve, found, other)):
+                yield f"it also hops on a time scale of {self._time(1 / other.rate)}"
+        large = [p.rate for p in found.processes if p.amplitude > 0.3 * main.amplitude]
+        steps = [faster / slower for slower, faster in itertools.pairwise(large)]
+        if len(steps) > 1 and max(steps) < 15 and math.prod(steps) > 25:
+            yield "its decay is spread over many time scales"
+        second = None if unsteady else second_eigenfunction(self.plan, self.rate)
+        if second is not None and second.rate < _NEIGHBOUR * self.rate:
+            yield f"a second eigenfunction lasts for about {self._time(1 / second.rate)}"
         if not found.fits:
             yield "no sum of exponentials describes its decay"
         elif evidence.held_out_p < 1e-4 and not unsteady:
             yield "the fit fails to predict longer lags"
-
-    def _second_eigenfunction(self) -> float | None:
-        """The rate of a second eigenfunction that is nearly as slow as the first."""
-        near = self.plan.settings.eigen_lags[-1]
-        (first, second), noise = eigenvalues(self.plan, near)
-        if second < max(0.08 * first, 2 * noise):
-            return None
-        far = self.plan.curve.lag_near(near + 0.35 / self.rate)
-        (_, later), noise = eigenvalues(self.plan, far)
-        noise = math.hypot(noise, 2 * second / math.sqrt(self.rate * self.plan.curve.valid))
-        if far <= near or later < 2 * noise:
-            return None
-        rate = max(math.log(second / later) / (far - near), self.rate)
-        return rate if rate < _NEIGHBOUR * self.rate else None
 
     def _oscillation(self) -> Iterator[Caution]:
         hum = max(self.plan.found.hum, default=None)
@@ -181,3 +172,7 @@ class Judge:
                 "More transitions go one way than the other, as when recordings start out of "
                 "equilibrium. The populations and rates are biased. Cut off the start of each.",
             )
+
+
+def _hops(candidate: Candidate | None) -> bool:
+    return candidate is not None and candidate.shape + 2.5 * candidate.shape_error < 1.5

@@ -9,8 +9,9 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.judging.curve import Curve, higher_terms
-from spectralrate_xp.judging.processes import Decomposition, Process
-from spectralrate_xp.stages.correlation import pair_term
+from spectralrate_xp.judging.processes import Decomposition, Process, innovations, merged
+from spectralrate_xp.stages import weighting
+from spectralrate_xp.stages.correlation import decay, pair_term
 
 FEWEST_TRANSITIONS = 5
 ENOUGH_TRANSITIONS = 20
@@ -41,11 +42,9 @@ def _cumulants(curve: Curve, spacing: int) -> tuple[Array, Array, Array] | None:
     """λ, K₃ and K₄ at this spacing, for each row."""
     higher = higher_terms(spacing)
     pairs = [pair_term(k * spacing) for k in (1, 2, 3)]
-    if higher[1].reach > curve.frames.lengths.max():
+    if not curve.has_pairs([*pairs, *higher]):
         return None
     moments = curve.measure([*pairs, *higher])
-    if moments.pick(moments.pairs, [*pairs, *higher]).min() <= 0:
-        return None
     one, two, three = moments.correlation(pairs).T
     third = moments.triple(higher[0], (2 * one + two)[:, None])[:, 0]
     mean = moments.mean[:, 0]
@@ -64,18 +63,44 @@ def examine(curve: Curve, found: Decomposition, process: Process, after: float =
     if near is None or rate * spacing > 3:
         return Candidate(process, 0.0, math.nan, math.inf, rate * curve.valid / 2)
     pair, third, fourth = near
-    if any(other.rate < rate for other in found.processes):
-        far = _cumulants(curve, max(2 ** round(math.log2(2 / rate)), 4 * spacing))
-        if far is not None:
-            pair, third, fourth = pair - far[0], third - far[1], fourth - far[2]
+    if slower := [other for other in found.processes if other.rate < rate]:
+        # The slower processes' own part is measured where this one is gone, and carried back.
+        later = max(2 ** round(math.log2(2 / rate)), 4 * spacing)
+        if (far := _cumulants(curve, later)) is not None:
+            back = math.exp(min(merged(slower).rate * (later - spacing), 0.4))
+            pair, third, fourth = (
+                pair - far[0] * back,
+                third - far[1] * back**2,
+                fourth - far[2] * back**4,
+            )
     fall = math.exp(-rate * spacing)
     size = np.maximum(amplitude + (pair - pair[0]) / fall, 1e-12)
     skewness = third / (size**1.5 * fall**2)
     shape = 3 + (fourth / size**2 - skewness**2 * fall**3) / fall**4
+    # With a rare state the shape is a small difference of large terms, each a little off.
+    shape_error = math.hypot(curve.error(shape), 0.03 * skewness[0] ** 2)
     # Only a skewness that stands clear of its error may lower the count of transitions.
     sure = max(abs(skewness[0]) - float(curve.error(skewness)), 0.0)
     transitions = 2 * rate * curve.valid / (4 + sure**2)
-    return Candidate(process, sure, float(shape[0]), float(curve.error(shape)), transitions)
+    return Candidate(process, sure, float(shape[0]), shape_error, transitions)
+
+
+def in_signal(curve: Curve, found: Decomposition, process: Process) -> Candidate | None:
+    """A process as the signal itself shows it, if it does.
+
+    A ψ shaped for a slower process flattens a faster Gaussian one until it looks like two states.
+    """
+    plain, first = curve.of_signal, found.first
+    rates = np.array([other.rate for other in found.processes])
+    shapes = decay(rates[:, None], plain.lags, plain.widths)
+    hum = weighting.hum_columns([part.rate for part in found.hum], plain.lags.tolist())
+    whiten = innovations(plain, found.pilot(plain))[first:]
+    amplitudes = np.linalg.lstsq(whiten @ np.hstack([shapes.T, hum]), whiten @ plain.values)[0]
+    seen = [Process(max(a, 1e-9), rate) for a, rate in zip(amplitudes, rates, strict=False)]
+    own = seen[found.processes.index(process)]
+    if own.amplitude < 0.3 * process.amplitude:
+        return None
+    return examine(plain, found._replace(processes=seen), own)
 
 
 def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
@@ -98,14 +123,17 @@ def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
             break
         # Binning gives any slow wander some faint fast processes of its own.
         if process.amplitude > 0.08 * slower:
-            candidates.append(examine(curve, found, process))
+            candidate = examine(curve, found, process)
+            if leading and not candidate.gaussian and (plain := in_signal(curve, found, process)):
+                candidate = candidate._replace(shape=plain.shape, shape_error=plain.shape_error)
+            candidates.append(candidate)
     sampled = [c for c in candidates if c.transitions >= FEWEST_TRANSITIONS]
     two_state = [c for c in sampled if not c.gaussian]
     for k, candidate in enumerate(two_state):
         rivals = [c for c in two_state[k + 1 :] if c.clearly_two_state]
-        if not candidate.clearly_two_state and not _well_sampled(candidate, duration):
-            if rivals or candidate.transitions < ENOUGH_TRANSITIONS:
-                continue
+        doubtful = not candidate.clearly_two_state and not _well_sampled(candidate, duration)
+        if doubtful and (rivals or candidate.transitions < ENOUGH_TRANSITIONS):
+            continue
         faint = any(candidate.process.amplitude < _FAINT * c.process.amplitude for c in rivals)
         if not faint and (not rivals or _well_sampled(candidate, duration)):
             return candidate

@@ -66,10 +66,15 @@ def compare(
             "committor": classical.committor_table(frames, binning, cores or means, first),
             "eigenfunction": (binning, np.nan_to_num(evidence.eigenfunction)),
         }
-        curves = {name: _curve(frames, *table, settings) for name, table in tables.items()}
+        curves = {
+            name: Curve.about_mean(frames, *table, settings.blocks)
+            for name, table in tables.items()
+        }
         for name, trial in (trials or {}).items():
             own = RememberedFrames(own_model.within_unit(Frames(as_traces(trial).recordings)))
-            curves[name] = _curve(own, own_model.IDENTITY, np.array([-1.0, 1.0]), settings)
+            curves[name] = Curve.about_mean(
+                own, own_model.IDENTITY, np.array([-1.0, 1.0]), settings.blocks
+            )
         rate = float(result.rate) * traces.dt
         series = [_crossings(curves["step"], surface, rate)]
         for name, curve in curves.items():
@@ -78,13 +83,6 @@ def compare(
     return Comparison(
         result, surface, below, tuple(_in_units(s, traces.dt, frames) for s in series)
     )
-
-
-def _curve(frames: RememberedFrames, binning: Binning, table: Array, settings: Settings) -> Curve:
-    # Centred and scaled first, so that its products lose no digits.
-    density = frames.counts(binning, [0])[0, 0].sum(1)
-    table = table - density @ table / density.sum()
-    return Curve(frames, binning, table / (np.abs(table).max() or 1.0), settings.blocks)
 
 
 def _state_means(result: Result, values: Array) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -66,10 +67,31 @@ class Curve:
     def error(self, rows: Array) -> Array:
         return jackknife.standard_error(rows, self.shares)
 
-    def with_blocks(self, blocks: int) -> Curve:
-        return (
-            self if blocks == self.blocks else Curve(self.frames, self.binning, self.table, blocks)
-        )
+    def has_pairs(self, terms: Sequence[Term]) -> bool:
+        """Whether the recordings, with their gaps, have frames for each term."""
+        if max(term.reach for term in terms) > self.frames.lengths.max():
+            return False
+        moments = self.measure(terms)
+        return bool(moments.pick(moments.pairs, terms).min() > 0)
+
+    @functools.cached_property
+    def of_signal(self) -> Curve:
+        """The same for the signal itself, in which independent processes simply add."""
+        edges = np.array(self.binning.edges)
+        if not self.binning.linear:
+            outer = np.diff(edges)[[0, -1]] if edges.size > 1 else np.ones(2)
+            ends = np.r_[edges[0] - outer[0], edges, edges[-1] + outer[1]]
+            edges = (ends[1:] + ends[:-1]) / 2
+        return Curve.about_mean(self.frames, self.binning, edges, self.blocks)
+
+    @classmethod
+    def about_mean(
+        cls, frames: RememberedFrames, binning: Binning, table: Array, blocks: int
+    ) -> Curve:
+        """For any table: it is centred and scaled first, so that its products lose no digits."""
+        density = frames.counts(binning, [0])[0, 0].sum(1)
+        table = table - density @ table / density.sum()
+        return cls(frames, binning, table / (np.abs(table).max() or 1.0), blocks)
 
     def lag_near(self, lag: float) -> int:
         return int(self.lags[np.argmin(np.abs(np.log(self.lags / lag)))])

@@ -10,7 +10,7 @@ from spectralrate_xp.errors import InputError, NoRateError, Status
 from spectralrate_xp.estimators import spectral
 from spectralrate_xp.judging import evidence, refusals
 from spectralrate_xp.judging.cautions import Judge
-from spectralrate_xp.judging.choice import FEWEST_TRANSITIONS
+from spectralrate_xp.judging.choice import ENOUGH_TRANSITIONS, FEWEST_TRANSITIONS
 from spectralrate_xp.judging.planning import Plan, Planner
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.result import Result
@@ -96,7 +96,9 @@ def _judged(plan: Plan, traces: Traces, planner: Planner) -> Result:
         raise refusals.failed_fit(plan.curve, plan.found, chosen, "lags" in planner.given)
     unfiltered = _unfiltered_quality(plan, planner) if settings.filter_frames > 1 else math.nan
     seen = evidence.gather(plan, solution, traces.dt, unfiltered)
-    if seen.transitions < FEWEST_TRANSITIONS / 2:
+    # A random walk passes for a few transitions, but it has many slow eigenfunctions.
+    wanders = seen.next_eigenvalue > 0.5 * seen.eigenvalue and not settings.floor
+    if seen.transitions < (ENOUGH_TRANSITIONS if wanders else 0.7 * FEWEST_TRANSITIONS):
         raise refusals.explain(plan.curve, plan.found)
     cautions = Judge(plan, result, seen, traces).cautions(flow)
     return dataclasses.replace(result, warnings=cautions, evidence=seen)

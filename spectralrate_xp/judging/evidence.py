@@ -21,7 +21,7 @@ from spectralrate_xp.theory import multi_tau_bound
 
 
 def gather(plan: Plan, solution: Solution, dt: float, unfiltered_quality: float) -> Evidence:
-    settings, curve, found, chosen, span, values = plan
+    settings, curve, found, chosen, span, _ = plan
     rate, quality, population_a = solution.numbers[0, :3].tolist()
     psi = type(solution.psi)(*(part[0] for part in solution.psi))
     if settings.populations == "pcca":
@@ -35,7 +35,7 @@ def gather(plan: Plan, solution: Solution, dt: float, unfiltered_quality: float)
     by_start = chosen.process.rate * (1 + span.scan.shift[:, starts])
     following = _next_process(plan, solution)
     shape = examine(curve, found, chosen.process, min(settings.lags[0], 0.3 / rate))
-    (largest, second), _ = eigenvalues(plan, settings.eigen_lags[-1])
+    largest, second = survey.spectrum(*_moving(plan, settings.eigen_lags[0])[:2])[0][:2].tolist()
     first_pairs = np.interp(settings.lags[0], curve.lags, curve.pairs)
     return Evidence(
         lags=curve.lags[shown] * dt,
@@ -53,7 +53,7 @@ def gather(plan: Plan, solution: Solution, dt: float, unfiltered_quality: float)
         density_b=density * (1 - in_a),
         eigenvalue=largest,
         next_eigenvalue=second,
-        eigenvalue_lag=settings.eigen_lags[-1] * dt,
+        eigenvalue_lag=settings.eigen_lags[0] * dt,
         transitions=2 * population_a * (1 - population_a) * rate * curve.valid,
         processes=np.array(found.processes).reshape(-1, 2) / [1, dt],
         next_rate=following.rate / dt,
@@ -82,15 +82,30 @@ def _bin_geometry(plan: Plan) -> tuple[Array, Array]:
     return (every[1:] + every[:-1]) / 2, np.diff(every)
 
 
-def eigenvalues(plan: Plan, lag: int) -> tuple[list[float], float]:
-    """The two largest eigenvalues at a lag, less any floor; and the size of their noise."""
+def _moving(plan: Plan, lag: int) -> tuple[Array, Array, float]:
+    """The flux at a lag, less its stationary part and any floor; the mass; and the pairs."""
     settings, curve = plan.settings, plan.curve
     lags = [lag, *[settings.floor_lag] * settings.floor, *[0] * settings.linear]
     counts = curve.frames.counts(curve.binning, lags)[0]
     joint = transition.symmetrised(counts)
     moving = centred(joint[0]) - (centred(joint[1]) if settings.floor else 0)
-    values = survey.spectrum(moving, joint[-1] if settings.linear else diagonal(joint[0].sum(1)))[0]
-    return values[:2].tolist(), float(survey.noise_edge(values.size, counts[0].sum()))
+    return moving, joint[-1] if settings.linear else diagonal(joint[0].sum(1)), counts[0].sum()
+
+
+def second_eigenfunction(plan: Plan, rate: float) -> Process | None:
+    """The next eigenfunction, if it is clear of the noise: its share of the first, and its rate."""
+    curve, lags = plan.curve, plan.settings.eigen_lags
+    near = min(lags, key=lambda lag: abs(math.log(lag * rate / 0.1)))
+    near = near if near * rate < 0.25 else curve.lag_near(0.1 / rate)
+    moving, mass, pairs = _moving(plan, near)
+    values, functions = survey.spectrum(moving, mass)
+    far = curve.lag_near(near + 0.3 / rate)
+    if far <= near or values[1] < max(0.05 * values[0], 1.2 * survey.noise_edge(len(mass), pairs)):
+        return None
+    later = functions[1] @ _moving(plan, far)[0] @ functions[1]
+    if later < 3 * math.sqrt((1 + values[1] ** 2 / rate) / pairs):
+        return None
+    return Process(values[1] / values[0], max(math.log(values[1] / later) / (far - near), rate))
 
 
 def _next_process(plan: Plan, solution: Solution) -> Process:

@@ -141,6 +141,8 @@ class Planner:
         chosen = self._process(curve, found)
         amplitude, rate = chosen.process
         span = window.choose_window(curve, found, chosen, self.given.get("floor"))
+        if "lags" in self.given:
+            span = window.given_window(curve, found, chosen, span.scan.floor, self.given["lags"])
         lags = self.given.get("lags") or span.lags(curve)
         first = lags[0]
         far = min(4 / rate, curve.lags[-1] / 2.5)
@@ -155,7 +157,7 @@ class Planner:
             "processes": window.fit_pilot(curve, found, chosen, floor),
             "skewness": chosen.skewness,
             "hum": [part.rate for part in found.hum if part.amplitude > 1e-4 * amplitude],
-            "allowance": 0.0 if "lags" in self.given else abs(span.scan.bias[span.start]),
+            "allowance": min(abs(span.scan.bias[span.start]), 1.0),
             "edges": curve.binning.edges,
             "bounds": curve.binning.bounds,
             "weights": curve.binning.observable.weights,

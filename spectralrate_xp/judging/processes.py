@@ -9,10 +9,10 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 from scipy.special import chdtrc
 
-from spectralrate_backends import Array
+from spectralrate_backends import Array, Term
 from spectralrate_xp.judging.curve import Curve
 from spectralrate_xp.stages import weighting
-from spectralrate_xp.stages.correlation import decay
+from spectralrate_xp.stages.correlation import cell_width, decay
 
 _GAIN = 14.0
 """The fall in χ² that earns another exponential: about one chance in a thousand."""
@@ -69,23 +69,64 @@ def decompose(curve: Curve, rough: list[Process] | None = None) -> Decomposition
     sampled = [part for part in rough if part.rate > slowest]
     found = _Search(curve, innovations(curve, sampled), 0).run([])
     slow = [part for part in found.processes if part.rate <= slowest]
-    if found.fits and not slow:
+    remainder = _remainder(curve, found, sampled, slowest)
+    if found.fits and not slow and remainder is None:
         return found
-    kept = [_merged(slow)] if slow else []
+    kept = [merged(slow)] if slow else []
+    if remainder is not None and (not kept or kept[0].amplitude < remainder.amplitude / 2):
+        kept = [remainder]
     whiten = innovations(curve, [*sampled, *(Process(a, max(k, 1 / curve.valid)) for a, k in kept)])
-    attempts = []
+    found = _past_the_shoulder(curve, whiten, kept)
+    left = sum(part.amplitude for part in found.processes if part.rate <= 3 * slowest)
+    if remainder is None or left > remainder.amplitude / 2:
+        return found
+    # A smooth swing starts level, as no exponential does, so the search must be blind to it.
+    free = whiten @ np.stack(
+        [np.ones(curve.lags.size), decay(np.array(remainder.rate), curve.lags, curve.widths)],
+        axis=1,
+    )
+    found = _past_the_shoulder(curve, whiten, [], free)
+    return found._replace(
+        processes=[remainder, *(p for p in found.processes if p.rate > remainder.rate)]
+    )
+
+
+def _past_the_shoulder(
+    curve: Curve, whiten: Array, kept: list[Process], free: Array | None = None
+) -> Decomposition:
+    """Drop first lags until a sum of decays fits the rest; if it never does, keep them all."""
+    attempts: list[Decomposition] = []
     for first in (0, 1, 2, 3, 5, 7, 9, 11, 13, 15, 18, 21, 24):
         if attempts and (
             first + 8 > curve.lags.size or curve.values[first] < 4 * curve.errors[first]
         ):
             break
-        attempts.append(_Search(curve, whiten, first).run(kept))
+        attempts.append(_Search(curve, whiten, first, free).run(kept))
         if attempts[-1].fits:
             return attempts[-1]
     return attempts[0]
 
 
-def _merged(parts: list[Process]) -> Process:
+def _remainder(
+    curve: Curve, found: Decomposition, sampled: list[Process], slowest: float
+) -> Process | None:
+    """Whatever stands far above zero once the well-sampled processes are gone, in any shape."""
+    fast = [part for part in found.processes if part.rate > slowest]
+    left = curve.values - sum(a * decay(np.array(k), curve.lags, curve.widths) for a, k in fast)
+    # Bartlett's variance at long lags, were there no remainder.
+    memory = 1 + sum(4 * a * b / (k + m) for a, k in sampled for b, m in sampled)
+    clear = left * np.sqrt(curve.pairs / memory) > 5
+    clear &= curve.lags * min((part.rate for part in fast), default=1.0) > 3
+    if np.count_nonzero(clear) < 4:
+        return None
+    first = int(clear.argmax())
+    level = float(np.median(left[first : first + 4]))
+    fallen = curve.lags[first:][left[first:] < level / math.e]
+    rate = 1 / float(fallen[0] if fallen.size else 10 * curve.lags[-1])
+    return Process(level, min(rate, slowest)) if level > 0 else None
+
+
+def merged(parts: list[Process]) -> Process:
     total = sum(part.amplitude for part in parts)
     return Process(total, sum(part.amplitude * part.rate for part in parts) / total)
 
@@ -113,16 +154,19 @@ class _Fit(NamedTuple):
 class _Search:
     """Add the part that gains most and refit, until none gains enough."""
 
-    def __init__(self, curve: Curve, whiten: Array, first: int) -> None:
-        self.first, self.valid = first, curve.valid
+    def __init__(self, curve: Curve, whiten: Array, first: int, free: Array | None = None) -> None:
+        self.first, self.curve = first, curve
         self.lags, self.widths = curve.lags[first:], curve.widths[first:]
         self.whiten = whiten[first:, first:].T
+        if free is not None:
+            basis = np.linalg.qr(free[first:])[0]
+            self.whiten = self.whiten - self.whiten @ basis @ basis.T
         self.target = curve.values[first:] @ self.whiten
         self.limits = math.log(0.01 / self.lags[-1]), math.log(3 / self.lags[0])
         self.grid = np.arange(*self.limits, 0.2)
         self.decays = self.shapes(self.grid, np.zeros(self.grid.size, bool))
         frequencies, waves = weighting.wave_table(tuple(curve.lags.tolist()))
-        many_cycles = frequencies * curve.valid > 200
+        many_cycles = frequencies * curve.valid > 45
         self.frequencies, self.waves = frequencies[many_cycles], waves[many_cycles, first:]
 
     def shapes(self, logs: Array, waves: Array) -> Array:
@@ -183,7 +227,8 @@ class _Search:
                 # A true oscillation explains most of the misfit; a filter's shoulder does not.
                 rival = max((fit.misfit - option.misfit for option in options), default=0)
                 needed = max(0.65 * excess, 2 * rival)
-                if fit.misfit - trial.misfit > needed and trial.amplitudes.min() > 0:
+                gained = fit.misfit - trial.misfit > needed and trial.amplitudes.min() > 0
+                if gained and _lasts(self.curve, trial.amplitudes[-1], math.exp(trial.logs[-1])):
                     options.append(trial)
         return min(options, key=lambda option: option.misfit, default=None)
 
@@ -214,6 +259,19 @@ class _Search:
         )
         freedom = max(self.lags.size - 2 * fit.logs.size, 1)
         return Decomposition(decays, hum, self.first, chdtrc(freedom, fit.misfit) > _MISFIT_P)
+
+
+def _lasts(curve: Curve, amplitude: float, frequency: float) -> bool:
+    """Whether an oscillation is still there after five periods, as a filter's ringing is not."""
+    period = 2 * math.pi / frequency
+    width = cell_width(2 ** int(math.log2(period)), 8)
+    cells = np.rint(np.array([4.5, 5, 5.5]) * period / width + [-0.01, 0, 0.01]).astype(int)
+    terms = [Term(width, (0, k)) for k in cells.tolist()]
+    if not curve.has_pairs(terms):
+        return bool(terms[-1].reach > curve.frames.lengths.max())
+    crest = np.array([-0.5, 1, -0.5])
+    expected = amplitude * np.cos(frequency * width * cells) @ crest
+    return bool(curve.measure(terms).correlation(terms)[0] @ crest > 0.3 * expected)
 
 
 def _solve(rows: Array, target: Array) -> Array:

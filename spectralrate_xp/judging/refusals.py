@@ -23,26 +23,28 @@ def too_short(frames: int) -> NoRateError:
 
 def no_slow_process() -> NoRateError:
     return NoRateError(
-        "no slow process: the signal keeps no memory from one frame to the next, beyond its "
-        "noise; check the column, or sample faster"
+        "no slow process: the signal keeps no memory for more than a frame or two; "
+        "check the column, or sample faster"
     )
 
 
 def explain(curve: Curve, found: Decomposition) -> NoRateError:
     """The refusal for a correlation in which no process can be the answer."""
-    slow = [p for p in found.processes if p.rate * curve.lags[found.first] < 0.5]
-    if not slow:
+    level = float(curve.values[:4].mean())
+    if level < 5 / math.sqrt(curve.valid) + sum(part.amplitude for part in found.hum) / 2:
         return no_slow_process()
-    if (error := one_way(curve, min(p.rate for p in slow))) is not None:
+    rate = min((p.rate for p in found.processes), default=0.0) or 1 / curve.valid
+    if (error := one_way(curve, rate)) is not None:
         return error
     sums, frames = (part[:, 0] for part in by_recording(curve, [MEAN]))
     means = sums / np.maximum(frames, 1) - sums.sum() / frames.sum()
-    between = frames @ means**2 / frames.sum() / curve.moments.variance[0]
-    if between > 0.95 * sum(process.amplitude for process in slow):
+    if frames @ means**2 / frames.sum() / curve.moments.variance[0] > 0.95 * level:
         return NoRateError(
             f"the states never exchange: each of the {len(frames)} recordings stays at its own "
             "level; record for long enough to see transitions"
         )
+    if np.interp(curve.valid / 500, curve.lags, curve.values) < 0.2 * level:
+        return no_slow_process()
     return NoRateError(
         "too few transitions, or not stationary: the signal changes about as slowly as the "
         "recording is long, as a step, a ramp or a drift does; record for longer"

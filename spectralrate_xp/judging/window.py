@@ -18,6 +18,7 @@ from spectralrate_xp.judging.curve import Curve
 from spectralrate_xp.judging.processes import Decomposition
 from spectralrate_xp.stages import weighting
 from spectralrate_xp.stages.correlation import decay
+from spectralrate_xp.stages.populations import triple_terms
 
 _BIAS_WEIGHT = 2.0
 """Bias counts for more than scatter, because the error bar does not show it."""
@@ -108,6 +109,20 @@ def choose_window(
     return _settle(curve, best, start, rate, 2.5 if slower or not found.fits else 3.5)
 
 
+def given_window(
+    curve: Curve, found: Decomposition, chosen: Candidate, floor: bool, lags: tuple[int, ...]
+) -> Window:
+    """The user's lags, as near as the curve has them."""
+    least = 4 + floor + 2 * len(found.hum)
+    stop = min(
+        max(int(np.searchsorted(curve.lags, lags[-1], side="right")), least), curve.lags.size
+    )
+    each = scan(curve, found, chosen, stop, floor)
+    start = min(int(np.searchsorted(curve.lags, lags[0])), each.scatter.size - 1)
+    moved = _settle(curve, each, start, chosen.process.rate, 3.5)
+    return Window(each, start, moved.settled and moved.start == start)
+
+
 def _settle(curve: Curve, each: Scan, start: int, rate: float, errors: float) -> Window:
     """The first start whose rate later starts do not contradict, and a margin if it had to move."""
     last = min(int(np.searchsorted(curve.lags, 1.0 / rate)), each.scatter.size - 1)
@@ -144,6 +159,9 @@ def triple_lag(curve: Curve, found: Decomposition, chosen: Candidate) -> int:
             gone = math.log(other.amplitude / tolerated) / (other.rate - rate)
             wanted = max(wanted, min(gone, 0.5 / rate))
     spacing = 2 ** math.ceil(math.log2(wanted) - 0.3)
-    if spacing in curve.lags and 2 * spacing in curve.lags:
-        return spacing
-    return curve.lag_near(wanted)
+    # Regular gaps, or short recordings, can leave a spacing with no three frames.
+    options = [
+        spacing,
+        *sorted(curve.lags[:24].tolist(), key=lambda lag: abs(math.log(lag / wanted))),
+    ]
+    return next((lag for lag in options if curve.has_pairs(triple_terms(lag, None))), spacing)

@@ -39,7 +39,8 @@ class RememberedFrames(Frames):
         self, binning: Binning, table: Array, terms: Sequence[Term]
     ) -> tuple[Array, Array]:
         key = binning, table.tobytes()
-        self._products = {key: (kept := self._products.get(key, {}))}
+        kept = self._products.pop(key, {})
+        self._products = dict([*self._products.items()][-1:]) | {key: kept}
         if missing := [term for term in dict.fromkeys(terms) if term not in kept]:
             if not self.on_host:
                 table = like(table, self.recordings[0], widest(self.recordings[0]))

@@ -12,29 +12,35 @@ from spectralrate_xp.stages.decay import Decay
 from spectralrate_xp.stages.eigenfunction import Eigenfunction
 
 
-def triple_terms(settings: Settings) -> list[Term]:
+def triple_terms(spacing: int, floor_lag: int | None) -> list[Term]:
     """The two-point term at twice the spacing, and then the three-point terms."""
-    width = cell_width(settings.triple_lag, 2)
-    near = settings.triple_lag // width
+    width = cell_width(spacing, 2)
+    near = spacing // width
     terms = [Term(width, (0, 2 * near)), Term(width, (0, near, 2 * near))]
-    if settings.floor:
-        far = max(settings.floor_lag // width, 2 * near)
+    if floor_lag is not None:
+        # A multiple of the spacing, so that gaps which spare that spare this too.
+        far = max(floor_lag // spacing, 2) * near
         terms += [Term(width, (0, near, near + far)), Term(width, (0, far, far + near))]
         terms += [Term(width, (0, far, 2 * far))]
     return terms
 
 
+def terms_of(settings: Settings) -> list[Term]:
+    return triple_terms(settings.triple_lag, settings.floor_lag if settings.floor else None)
+
+
 def hidden_skewness(moments: Moments, fit: Decay, settings: Settings) -> Array:
     """The skewness of the two-state variable, from three-point correlations."""
     xp = namespace(fit.rates)
-    pair, *triples = triple_terms(settings)
+    pair, *triples = terms_of(settings)
     width = pair.width
     connected, falls = [], []
     for term in triples:
         _, middle, last = term.offsets
         lags = [width * middle, width * (last - middle), width * last]
         pair_sum = xp.sum(fit.at(lags, [width] * 3), axis=-1, keepdims=True)
-        connected.append(moments.triple(term, pair_sum)[:, 0])
+        measured = moments.pick(moments.pairs, [term]) > 0
+        connected.append(xp.where(measured, moments.triple(term, pair_sum), xp.nan)[:, 0])
         falls.append(decay(fit.rates[:, :1], like(np.array(lags, float), fit.rates), float(width)))
     quality = fit.amplitudes[:, 0]
     root = xp.sqrt(xp.abs(quality))
