@@ -135,11 +135,16 @@ class Judge:
         others = [
             p for p in found.processes if p is not main and p.amplitude > 0.1 * main.amplitude
         ]
+        following = next((p for p in found.processes if p.rate > main.rate), None)
         for other in others:
             apart = other.rate / main.rate
             if 1 / _NEIGHBOUR < apart < _NEIGHBOUR:
                 yield f"another process relaxes in {self._time(1 / other.rate)}"
-            elif 1 < apart < _NEIGHBOUR**2 and _hops(in_signal(curve, found, other)):
+            elif (
+                other is following
+                and apart < _NEIGHBOUR**2
+                and _hops(in_signal(curve, found, other))
+            ):
                 yield f"it also hops on a time scale of {self._time(1 / other.rate)}"
         large = [p.rate for p in found.processes if p.amplitude > 0.3 * main.amplitude]
         steps = [faster / slower for slower, faster in itertools.pairwise(large)]

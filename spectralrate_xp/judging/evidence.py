@@ -100,7 +100,7 @@ def second_eigenfunction(plan: Plan, rate: float) -> Process | None:
     moving, mass, pairs = _moving(plan, near)
     values, functions = survey.spectrum(moving, mass)
     far = curve.lag_near(near + 0.3 / rate)
-    if far <= near or values[1] < max(0.05 * values[0], 1.2 * survey.noise_edge(len(mass), pairs)):
+    if far <= near or values[1] < max(0.08 * values[0], 1.2 * survey.noise_edge(len(mass), pairs)):
         return None
     later = functions[1] @ _moving(plan, far)[0] @ functions[1]
     if later < 3 * math.sqrt((1 + values[1] ** 2 / rate) / pairs):

@@ -113,6 +113,8 @@ def _remainder(
     """Whatever stands far above zero once the well-sampled processes are gone, in any shape."""
     fast = [part for part in found.processes if part.rate > slowest]
     left = curve.values - sum(a * decay(np.array(k), curve.lags, curve.widths) for a, k in fast)
+    for amplitude, frequency in found.hum:
+        left = left - amplitude * weighting.wave([frequency], curve.lags.tolist())[0]
     # Bartlett's variance at long lags, were there no remainder.
     memory = 1 + sum(4 * a * b / (k + m) for a, k in sampled for b, m in sampled)
     clear = left * np.sqrt(curve.pairs / memory) > 5

@@ -1,0 +1,77 @@
+"""Random jobs for the primitives, and the check that a backend equals the reference."""
+
+from typing import NamedTuple
+
+import numpy as np
+from hypothesis import strategies as st
+
+from spectralrate_backends import Pieces, Term, reference
+
+EVERYTHING = (-np.inf, np.inf)
+
+
+class Job(NamedTuple):
+    signal: np.ndarray
+    edges: tuple
+    bounds: tuple
+    linear: bool
+    pieces: Pieces
+    lags: list
+    terms: list
+
+    @property
+    def n_bins(self):
+        return len(self.edges) + (not self.linear)
+
+
+@st.composite
+def jobs(draw, longest=700, most_edges=300):
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    lengths = draw(st.lists(st.integers(1, longest), min_size=1, max_size=4))
+    total = sum(lengths)
+    dtype = draw(st.sampled_from([np.float32, np.float64]))
+    edges = np.unique(rng.normal(size=draw(st.sampled_from([2, 3, 17, most_edges]))))
+    signal = rng.normal(size=total).astype(dtype)
+    near = rng.choice(edges, total).astype(dtype)
+    for values in (near, np.nextafter(near, dtype(9)), np.nextafter(near, dtype(-9))):
+        signal = np.where(rng.random(total) < 0.05, values, signal)
+    for odd in draw(st.sampled_from([[], [np.nan], [np.nan, np.inf, -np.inf, 1e30]])):
+        signal[rng.random(total) < 0.04] = odd
+    whole = Pieces.whole(lengths)
+    start = np.union1d(whole.origin, rng.integers(0, total, draw(st.integers(0, 5))))
+    pieces = whole.take(np.searchsorted(whole.end, start, side="right"))
+    block = np.cumsum(rng.random(start.size) < 0.6)
+    pieces = pieces._replace(start=start, stop=np.append(start[1:], total), block=block - block[0])
+    lags = draw(st.lists(st.integers(0, longest), min_size=1, max_size=5, unique=True))
+    steps = st.lists(st.integers(1, 9), max_size=3)
+    terms = [Term(1, (0, 0)), Term(1, (0, draw(st.integers(1, longest))))]
+    for level in draw(st.lists(st.integers(0, 8), min_size=1, max_size=4)):
+        terms.append(Term(2**level, tuple(np.cumsum([0, *draw(steps)]).tolist())))
+    bounds = draw(st.sampled_from([EVERYTHING, (-1.5, 1.0)]))
+    return Job(signal, tuple(edges.tolist()), bounds, draw(st.booleans()), pieces, lags, terms)
+
+
+def assert_equals_reference(backend, job):
+    def host(array):
+        return np.asarray(backend.to_host(array))
+
+    wanted, infinities = reference.assign_bins(job.signal, job.edges, job.bounds, job.linear)
+    found, counted = backend.assign_bins(
+        backend.from_host(job.signal), job.edges, job.bounds, job.linear
+    )
+    np.testing.assert_array_equal(host(found.index), wanted.index)
+    assert int(counted) == infinities
+    if job.linear:
+        np.testing.assert_allclose(host(found.fraction), wanted.fraction, atol=1e-9)
+
+    counting = job.pieces, job.lags, job.n_bins, int(job.pieces.block[-1]) + 1
+    counts = host(backend.count_pairs(found, *counting))
+    assert counts.dtype.kind == ("f" if job.linear else "i")
+    exact = reference.count_pairs(wanted, *counting)
+    np.testing.assert_allclose(counts, exact, rtol=0, atol=1e-8 * job.linear)
+
+    table = np.cos(np.arange(job.n_bins) * 1.7)
+    sums = backend.lagged_products(found, backend.from_host(table), job.pieces, job.terms)
+    exact = reference.lagged_products(wanted, table, job.pieces, job.terms)
+    np.testing.assert_array_equal(host(sums[1]), exact[1])
+    assert np.all(np.abs(host(sums[0]) - exact[0]) <= 1e-9 * (1 + exact[1]))
