@@ -55,14 +55,15 @@ def single_tau_bound(quality: Any, lag: Any) -> Array:
 
 
 def multi_tau_bound(
-    rate: Any, quality: Any, next_rate: Any, lags: Sequence[float], remainder: Any = None
+    rate: Any, quality: Any, next_rate: Any, first_lag: Any, remainder: Any = None
 ) -> Array:
-    """The most by which a fit at `lags` can be too high: c·(1 - α)/α·exp(-τ₁(κ₃ - κ)).
+    """The most by which a fit from `first_lag` can be too high: c·(1 - α)/α·exp(-τ₁(κ₃ - κ)).
 
-    c is that of a straight line through ln λ. `remainder`, the amplitude of all faster
+    The paper leaves c to the fit. Here it is the larger of κ₃ - κ and 1/τ₁, which bounds the
+    slope of ln λ at every lag of the window. `remainder`, the amplitude of all faster
     processes, replaces 1 - α where it is known.
     """
-    centred = np.asarray(lags, float) - np.mean(lags)
-    constant = float(np.abs(centred).sum() / (2 * centred @ centred))
+    gap = next_rate - rate
+    constant = (gap + 1 / first_lag + abs(gap - 1 / first_lag)) / 2
     remainder = 1 - quality if remainder is None else remainder
-    return constant * remainder / quality * _exp(-float(lags[0]) * (next_rate - rate))
+    return constant * remainder / quality * _exp(-first_lag * gap)

@@ -9,11 +9,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import array_api_compat
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_backends.portable import namespace, widest
+from spectralrate_backends.portable import is_dask, is_foreign, namespace, widest
 from spectralrate_xp.errors import Caution, InputError
 from spectralrate_xp.units import parse_step, parse_time, time_text
 
@@ -166,7 +165,7 @@ def shaped_like(given: Any, traces: Traces, line: Array) -> Any:
 
 def on_host(recording: Array) -> bool:
     """Whether the frames arrive as NumPy arrays."""
-    return isinstance(recording, (np.ndarray, Stored)) or array_api_compat.is_dask_array(recording)
+    return not is_foreign(recording)
 
 
 def _library(recording: Array) -> Any:
@@ -176,7 +175,7 @@ def _library(recording: Array) -> Any:
 def _recording(item: Any) -> Array:
     if isinstance(item, Stored):
         return item
-    if isinstance(item, (np.ndarray, np.generic)) or not array_api_compat.is_array_api_obj(item):
+    if not is_foreign(item) and not is_dask(item):
         item = _host_array(item)
     if item.ndim not in (1, 2):
         raise InputError(

@@ -35,9 +35,9 @@ def test_nvrtc_compiles_without_spills(file, architecture):
     library("cupy")
     from cupy.cuda import compiler, nvrtc
 
-    # The options that RawModule adds; the assertion keeps this list true to CuPy's source.
+    # The options that RawModule adds. The last two are in the Python part of CuPy.
     options = ["--std=c++17", "-ftz=true", "--device-as-default-execution-space"]
-    assert all(option in inspect.getsource(compiler) for option in options)
+    assert all(option in inspect.getsource(compiler) for option in options[1:])
     handle = nvrtc.createProgram(cuda.source_of(file), file, [], [])
     nvrtc.compileProgram(handle, [*options, f"-arch=sm_{architecture}", "--ptxas-options=-v"])
     assert nvrtc.getCUBIN(handle).startswith(b"\x7fELF")
@@ -94,7 +94,7 @@ def test_the_oldest_allowed_cupy_has_every_call_of_the_backend():
     checked = check_against(cupy, uses("cupy", [Path(cuda.__file__)]))
     assert {"RawModule", "getDeviceCount", "asnumpy", "ascontiguousarray", "empty"} <= checked
     assert "code (str)" in cupy.RawModule.__doc__
-    assert "__call__(self, grid, block, args, *, shared_mem=0)" in cupy.RawKernel.__call__.__doc__
+    assert r"__call__(self, grid, block, args, \*, shared_mem=0)" in cupy.RawKernel.__call__.__doc__
     assert hasattr(cupy.RawModule, "get_function")
     assert hasattr(cupy.cuda.Device, "__enter__")
     for attribute in ("mT", "view", "device", "__matmul__", "__len__"):
@@ -113,6 +113,8 @@ def test_cupy_has_every_call_of_the_stages():
         "cumulative_sum",
         "take_along_axis",
     } <= checked
+    info = importlib.import_module("array_api_compat.cupy").__array_namespace_info__()
+    assert "float64" in info.dtypes(device=None, kind="real floating")
     assert "clip" not in checked, "its wrapper waits for the device"
 
 

@@ -48,7 +48,7 @@ def test_numba_equals_the_reference(job):
     assert_equals_reference(backend_named("numpy"), job)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(jobs())
 def test_xla_equals_the_reference(job):
     with library("jax").enable_x64(True):

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize, stats
 
 import spectralrate_xp as sr
+from spectralrate_backends import backend_for
 from spectralrate_xp.stages import (
     correlation,
     eigenfunction,
@@ -107,7 +108,8 @@ def test_the_fit_is_scipys(xp, truth):
         xtol=1e-14,
         ftol=1e-14,
     )[0]
-    tail = fit_tail(xp(np.where(present, values, 9.0)[None]), xp(present), settings)
+    rows = xp(np.where(present, values, 9.0)[None])
+    tail = backend_for(rows).compiled(fit_tail, ("settings",))(rows, xp(present), settings=settings)
     found = np.r_[host(tail.amplitudes)[0], host(tail.rates)[0], host(tail.floor)[: len(truth) % 2]]
     assert host(tail.converged).all()
     np.testing.assert_allclose(found, wanted, rtol=1e-5)

@@ -5,9 +5,8 @@ from __future__ import annotations
 import functools
 import importlib
 
-import array_api_compat
-
 from spectralrate_backends.base import Backend, UnavailableError
+from spectralrate_backends.portable import is_foreign, library_of
 from spectralrate_backends.tables import Array, Binned, Pieces, Term
 
 __all__ = [
@@ -22,6 +21,7 @@ __all__ = [
 ]
 
 _MODULES = {"numpy": "cpu", "cupy": "cuda", "jax": "jax", "reference": "base"}
+_BY_LIBRARY = {"cupy": "cupy", "jax": "jax", "jaxlib": "jax"}
 _EXTRAS = {"cupy": "the cuda12 or cuda13 extra", "jax": "the jax extra"}
 
 
@@ -45,11 +45,6 @@ def backend_named(name: str) -> Backend:
 
 def backend_for(array: Array) -> Backend:
     """The backend for an array's library. No other code asks which library it is on."""
-    if array_api_compat.is_jax_array(array):
-        return backend_named("jax")
-    if array_api_compat.is_cupy_array(array):
-        return backend_named("cupy")
-    on_host = array_api_compat.is_numpy_array(array) or array_api_compat.is_dask_array(array)
-    if on_host or not array_api_compat.is_array_api_obj(array):
+    if not is_foreign(array):
         return backend_named("numpy")
-    return backend_named("reference")
+    return backend_named(_BY_LIBRARY.get(library_of(array), "reference"))

@@ -10,6 +10,21 @@ import numpy as np
 from spectralrate_backends.tables import Array
 
 
+def library_of(array: Array) -> str:
+    return type(array).__module__.partition(".")[0]
+
+
+def is_foreign(array: Array) -> bool:
+    """Whether this is an array that is worked on in its own library, not through NumPy."""
+    if isinstance(array, (np.ndarray, np.generic)) or library_of(array) == "dask":
+        return False
+    return library_of(array) in ("cupy", "jax", "jaxlib") or hasattr(array, "__array_namespace__")
+
+
+def is_dask(array: Array) -> bool:
+    return library_of(array) == "dask" and hasattr(array, "chunks")
+
+
 def namespace(array: Array) -> Any:
     """The array API of an array. NumPy's own is complete, and quicker than its wrapper."""
     if isinstance(array, (np.ndarray, np.generic)):
@@ -19,7 +34,7 @@ def namespace(array: Array) -> Any:
 
 def device(array: Array) -> Any:
     """Where to put new arrays that will meet `array`; None lets the library decide."""
-    if isinstance(array, (np.ndarray, np.generic)) or array_api_compat.is_jax_array(array):
+    if not is_foreign(array) or library_of(array) in ("jax", "jaxlib"):
         return None
     return array_api_compat.device(array)
 

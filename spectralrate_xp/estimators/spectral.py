@@ -189,7 +189,7 @@ def _status(solution: Solution, table: Array, frames: Frames) -> Array:
     for wrong, code in (
         (~(xp.all(tail.converged) & xp.all(xp.isfinite(table))), Status.FAILED),
         (~decays, Status.NO_DECAY),
-        (filled < 2, Status.CONSTANT),
+        ((filled < 2) | ~(sums.variance[0] > 1e-3), Status.CONSTANT),
         (infinite, Status.INFINITE),
     ):
         status = xp.where(wrong, int(code), status)

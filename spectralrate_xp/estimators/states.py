@@ -32,7 +32,7 @@ def each_frame(frames: Frames, binning: Binning, table: Array) -> Array:
     with frames.working():
         binned = frames.bins(binning)
         values, valid = look_up(binned, like(table, binned.index, widest(binned.index)))
-        return namespace(values).where(valid > 0, values, xp.nan)
+        return namespace(values).where(valid > 0, values, np.nan)
 
 
 def state_probability(traces: Any, result: Result) -> Any:

@@ -23,6 +23,8 @@ class TdmsChannel(Stored):
         self.shape = (rows,)
 
     def frames(self, start: int, stop: int) -> Array:
+        if stop == start:
+            return np.empty(0)
         try:
             with library("nptdms", "npTDMS").TdmsFile.open(self.path) as file:
                 return file[self.group][self.name].read_data(start, stop - start)
@@ -56,6 +58,8 @@ def read_tdms(path: Path) -> Contents:
                         unit=str(about.get("unit_string", "")),
                     )
                 )
+    if not columns:
+        raise InputError("it is cut off, or has no channel of numbers")
     return Contents(columns)
 
 

@@ -145,6 +145,9 @@ def traces_of(chosen: Sequence[Column], name: str, dt: Any, fret: bool = False) 
 
 
 def _side_by_side(series: Sequence[Array], fret: bool) -> Array:
+    for one in series:
+        # Reading nothing makes a stored series run its checks now, not halfway through a fit.
+        one[:0]
     if len(series) == 1:
         return series[0]
     combined = Combined(series, fret_efficiency if fret else None)

@@ -11,7 +11,7 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.errors import InputError
-from spectralrate_xp.io.columns import Column
+from spectralrate_xp.io.columns import Column, split_unit
 from spectralrate_xp.io.table import table_columns
 from spectralrate_xp.io.time_axis import time_label
 
@@ -70,7 +70,10 @@ def variable_columns(
             found = [dataclasses.replace(table_columns([leaf(clock)], series)[0], name=name)]
         else:
             found = table_columns([leaf(clock), *labels], [*clock.series, *series])[1:]
-        columns += [_with_step(dataclasses.replace(c, unit=c.unit or unit), step) for c in found]
+        columns += [
+            _with_step(dataclasses.replace(c, unit=unit or split_unit(name)[1]), step)
+            for c in found
+        ]
     if not columns and not ragged:
         raise InputError("it holds no vector or matrix of real numbers")
     return list(map(functools.partial(_with_step, step=step_among(scalars)), columns + ragged))

@@ -179,7 +179,9 @@ def _multi_tau(
         rates = np.where(tail.converged, tail.rates[:, 0], np.nan)
         remainder = sum(a for a, _ in faster)
         bound = (
-            theory.multi_tau_bound(rate, quality, faster[0][1], lags, remainder) if faster else 0.0
+            theory.multi_tau_bound(rate, quality, faster[0][1], lags[0], remainder)
+            if faster
+            else 0.0
         )
         rows.append((lags[0], rates[0], curve.error(rates), bound))
     return Series(name, "multi-tau", *np.array(rows, float).reshape(-1, 4).T)

@@ -121,7 +121,8 @@ def _bound(plan: Plan, rate: float, quality: float, following: Process) -> float
     beyond = sum(p.amplitude for p in plan.found.processes if p.rate > 1.5 * following.rate)
     remainder = abs(following.amplitude) + beyond
     return (
-        float(multi_tau_bound(rate, quality, following.rate, plan.settings.lags, remainder)) / rate
+        float(multi_tau_bound(rate, quality, following.rate, plan.settings.lags[0], remainder))
+        / rate
     )
 
 

@@ -7,11 +7,10 @@ import contextvars
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import array_api_compat
 import numpy as np
 
 from spectralrate_backends import Array, Pieces
-from spectralrate_backends.portable import namespace
+from spectralrate_backends.portable import is_dask, namespace
 from spectralrate_xp.traces import Stored, as_float
 
 CHUNK_VALUES = 2**22
@@ -118,7 +117,7 @@ def run(
         ]
 
     work = list(zip(jobs, chunks, strict=True))
-    if not any(map(array_api_compat.is_dask_array, recordings)):
+    if not any(map(is_dask, recordings)):
         return watched((job(parts(spans)) for job, spans in work), len(work))
     import dask
 

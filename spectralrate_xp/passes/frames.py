@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-import array_api_compat
 import numpy as np
 
 from spectralrate_backends import (
@@ -21,7 +20,7 @@ from spectralrate_backends import (
     backend_for,
     backend_named,
 )
-from spectralrate_backends.portable import like, namespace, widest
+from spectralrate_backends.portable import is_dask, like, namespace, widest
 from spectralrate_xp.errors import InputError
 from spectralrate_xp.passes import blocks, chunks
 from spectralrate_xp.settings import Settings
@@ -81,7 +80,7 @@ class Frames:
         stored = any(isinstance(recording, Stored) for recording in self.recordings)
         room = RESIDENT_VALUES // 8 if stored else RESIDENT_VALUES
         fits = self.total * self.channels <= room
-        distributed = self.on_host and any(map(array_api_compat.is_dask_array, self.recordings))
+        distributed = self.on_host and any(map(is_dask, self.recordings))
         self.resident = not self.on_host or (fits and not distributed)
         self.has_infinity: Array = False
         self._backend_name = backend or "numpy"

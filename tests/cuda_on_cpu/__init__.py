@@ -21,6 +21,7 @@ class KernelFault(Exception):
 class CpuCupy(contextlib.ExitStack):
     ndarray = type("NoArray", (), {})
     asarray, asnumpy, ascontiguousarray, zeros = np.array, np.array, np.ascontiguousarray, np.zeros
+    linalg, stack = np.linalg, staticmethod(np.stack)
 
     def __init__(self, folder, sanitizer=None, mutate=lambda code: code):
         super().__init__()

@@ -151,6 +151,12 @@ class CudaBackend(Backend):
     def from_host(self, array: Any) -> Array:
         return self.cupy.asarray(np.ascontiguousarray(array))
 
+    def top_eigenvector(self, matrix: Array) -> Array:
+        # One at a time: cuSOLVER's batched routine is meant for matrices up to 32 wide.
+        each = matrix.reshape(-1, *matrix.shape[-2:])
+        vectors = [self.cupy.linalg.eigh(one)[1][:, -1] for one in each]
+        return self.cupy.stack(vectors).reshape(matrix.shape[:-1])
+
     def iterate(
         self,
         step: Callable[[State], State],

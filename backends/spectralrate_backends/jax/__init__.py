@@ -55,8 +55,9 @@ class JaxBackend(Backend):
 
     def gather(self, array: Array) -> Array:
         if self.is_known(array):
-            devices = sorted(array.devices(), key=lambda device: device.id)
-            return array if len(devices) == 1 else jax.device_put(array, devices[0])
+            if len(array.devices()) == 1:
+                return array
+            return jax.device_put(np.asarray(array), min(array.devices(), key=lambda d: d.id))
         sharding = jax.typeof(array).sharding
         if not any(sharding.spec):
             return array
