@@ -75,7 +75,7 @@ class Traces:
 
     @property
     def n_channels(self) -> int:
-        return max(math.prod(r.shape[1:]) for r in self.recordings if r.shape[0])
+        return next(math.prod(r.shape[1:]) for r in self.recordings if r.shape[0])
 
     def name_of(self, recording: int) -> str:
         named = len(self.names) == len(self.recordings)
@@ -135,7 +135,7 @@ def _recordings(data: Any) -> tuple[Array, ...]:
         )
     if not 0 < channels <= MOST_CHANNELS:
         raise InputError(f"there are {channels} channels; give 1 to {MOST_CHANNELS}")
-    if len({_library(recording) for recording in filled}) > 1:
+    if len({_library(r) for r in {type(r): r for r in filled}.values()}) > 1:
         raise InputError("the recordings belong to different array libraries; convert them to one")
     return recordings
 
@@ -173,7 +173,8 @@ def _library(recording: Array) -> Any:
 
 
 def _recording(item: Any) -> Array:
-    if isinstance(item, Stored):
+    usual = type(item) is np.ndarray and item.dtype.kind in "biuf" and item.ndim in (1, 2)
+    if usual or isinstance(item, Stored):
         return item
     if not is_foreign(item) and not is_dask(item):
         item = _host_array(item)
@@ -191,7 +192,7 @@ def _recording(item: Any) -> Array:
 
 def _host_array(item: Any) -> Array:
     if np.ma.isMaskedArray(item) and item.dtype.kind in "biuf":
-        return item.astype(np.float64).filled(np.nan)
+        return np.ma.filled(item.astype(np.float64), np.nan)
     try:
         array = np.asarray(item)
         if array.dtype == object and hasattr(item, "to_numpy"):

@@ -47,6 +47,10 @@ REFUSED = {
     ),
     "one way": (one_way, "one-way transitions"),
     "one way, slowly": (lambda s: one_way(s, 200, 500, 600), "one-way transitions"),
+    "a step under a bead's noise": (
+        lambda s: (np.arange(N) > 70_000) + 0.3 * well(N, 10, s),
+        "too few transitions, or not stationary",
+    ),
     "a few frames": (lambda s: good(s, 8), "too few transitions|no slow process"),
 }
 

@@ -117,6 +117,22 @@ def test_a_loud_bead_is_passed_over():
     assert not found.warnings
 
 
+@pytest.mark.parametrize("frames", [400, 1000, 5000])
+def test_a_bead_is_passed_over_in_recordings_shorter_than_a_dwell(frames):
+    sample = sr.simulate.bead(2_000_000, 0.0004, 0.0008, seed=frames)
+    found = sr.estimate(list(sample.signal.reshape(-1, frames)))
+    assert_right(found, sample.rate)
+    assert not found.warnings
+
+
+def test_dyes_that_bleach_in_every_recording_are_not_the_answer():
+    rng = np.random.default_rng(0)
+    lit = [np.arange(2000) < rng.exponential(2500) for _ in range(100)]
+    found = sr.estimate([good(k, 2000) * np.where(on, 1, 0.5) + on for k, on in enumerate(lit)])
+    assert_right(found)
+    assert codes(found) & {"drift", "heterogeneous"}
+
+
 def test_a_slower_gaussian_process_is_passed_over():
     found = sr.estimate(good(5, 1_000_000) + 0.5 * well(1_000_000, 3000, 5))
     assert_right(found)

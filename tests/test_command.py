@@ -209,7 +209,7 @@ def loaded_by(code):
 
 
 def test_heavy_libraries_load_late():
-    used = "import spectralrate_xp as sr\nfrom spectralrate_xp import *\nestimate(simulate.two_state().signal)"
+    used = "from spectralrate_xp import *\nestimate(simulate.two_state().signal)"
     assert not loaded_by(used) & {"jax", "cupy", "dask", "matplotlib", "pandas", "h5py"}
     assert not loaded_by("from spectralrate_xp import cli; cli.parser().format_help()") & {
         "numpy",

@@ -213,7 +213,8 @@ def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):
 def test_an_lvm_with_a_time_column_ignores_a_pickle_beside_it(tmp_path):
     library("lvm_read")
     head = "LabVIEW Measurement\t\nSeparator\tTab\nX_Columns\tOne\n***End_of_Header***\t\n\t\n"
-    head += "Channels\t1\t\nSamples\t500\t\nY_Unit_Label\tV\t\nDelta_X\t0.004\t\n***End_of_Header***\t\t\n"
+    head += "Channels\t1\t\nSamples\t500\t\nY_Unit_Label\tV\t\nDelta_X\t0.004\t\n"
+    head += "***End_of_Header***\t\t\n"
     rows = "".join(f"{t:.3f}\t{x:.4f}\n" for t, x in zip(TIMES, X, strict=True))
     (tmp_path / "a.lvm").write_text(head + "X_Value\tsensor\tComment\n" + rows)
     (tmp_path / "a.lvm.pkl").write_bytes(pickle.dumps(Trap(tmp_path / "sprung")))

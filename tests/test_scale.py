@@ -1,7 +1,6 @@
 """Chunks, files larger than memory, Dask, threads and processes."""
 
 import json
-import multiprocessing
 import os
 import pty
 import signal as signals
@@ -155,7 +154,6 @@ def test_several_threads_at_once():
         assert list(pool.map(sr.estimate, signals_)) == list(map(sr.estimate, signals_))
 
 
-@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork here")
 def test_a_pool_forked_after_the_parent_has_worked():
     code = """
 import multiprocessing, spectralrate_xp as sr
@@ -175,23 +173,12 @@ def test_progress_at_a_terminal_and_ctrl_c(tmp_path):
         )
         file.truncate(file.tell() + 2**34)
     ours, theirs = pty.openpty()
-    arguments = [
-        sys.executable,
-        "-m",
-        "spectralrate_xp",
-        "estimate",
-        "big.npy",
-        "--report",
-        "r.html",
-    ]
+    # A background job inherits a Ctrl-C that is ignored, so put Python's handler back.
+    code = "import signal; signal.signal(2, signal.default_int_handler)\n"
+    code += "import spectralrate_xp.__main__"
+    arguments = [sys.executable, "-c", code, "estimate", "big.npy", "--report", "r.html"]
     sized = os.environ | {"TQDM_NCOLS": "80", "TQDM_NROWS": "24"}
-
-    def listen():
-        signals.signal(signals.SIGINT, signals.SIG_DFL)
-
-    with subprocess.Popen(
-        arguments, cwd=tmp_path, stderr=theirs, env=sized, preexec_fn=listen
-    ) as process:
+    with subprocess.Popen(arguments, cwd=tmp_path, stderr=theirs, env=sized) as process:
         os.close(theirs)
         shown, deadline = b"", time.monotonic() + 120
         while b"%|" not in shown and time.monotonic() < deadline:

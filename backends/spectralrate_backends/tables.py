@@ -18,7 +18,7 @@ _MOST_HALVINGS = 6
 class Binned(NamedTuple):
     """Frames as bin numbers. A gap has the spare number `n_bins`."""
 
-    index: Array  # type: ignore[assignment]
+    index: Array
     fraction: Array | None = None
     """For the linear basis: the share of each frame that goes to bin `index + 1`."""
 

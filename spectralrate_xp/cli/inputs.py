@@ -39,9 +39,9 @@ class Inputs:
     @contextlib.contextmanager
     def connected(self) -> Iterator[Inputs]:
         address = self.arguments.scheduler
-        with remote.cluster(address) if address else contextlib.nullcontext() as self.client:
-            with chunks.showing(_progress):
-                yield self
+        cluster = remote.cluster(address) if address else contextlib.nullcontext()
+        with cluster as self.client, chunks.showing(_progress):
+            yield self
 
     def read(self, files: Sequence[str] | None = None, column: Any = None) -> Traces:
         given = self.arguments

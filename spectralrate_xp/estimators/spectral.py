@@ -59,9 +59,8 @@ def fit(traces: Any, settings: Settings, dt: Any = None, *, backend: str | None 
     own.register(Numbers, ())
     with frames.working():
         run = own.compiled(_fit_recordings, ("settings", "backend"))
-        return assemble(
-            *run(frames.recordings, settings=settings, backend=backend), settings, traces
-        )
+        summary = run(frames.recordings, settings=settings, backend=backend)
+        return assemble(summary, settings, traces)
 
 
 def _fit_recordings(
@@ -125,9 +124,7 @@ def correlate(
 ) -> Moments:
     """The moments of a function of the bins, with each block left out in turn."""
     terms = list(dict.fromkeys([MEAN, SQUARE, *terms]))
-    pieces = blocks.labelled(frames.pieces, n_blocks)
-    both = frames.products(binning, table, terms)
-    sums, pairs = (jackknife.leave_out(blocks.by_block(part, pieces)) for part in both)
+    sums, pairs = map(jackknife.leave_out, frames.block_products(binning, table, terms, n_blocks))
     return moments(sums, pairs, terms)
 
 
@@ -196,10 +193,9 @@ def _status(solution: Solution, table: Array, frames: Frames) -> Array:
     return status[()]
 
 
-def assemble(
-    table: Array, floor: Array, status: Array, settings: Settings, traces: Traces
-) -> Result:
+def assemble(summary: tuple[Array, Array, Array], settings: Settings, traces: Traces) -> Result:
     """A `Result` in the traces' unit of time."""
+    table, floor, status = summary
     scales = (1 / traces.dt, 1.0, 1.0, 1 / traces.dt, 1 / traces.dt)
     value, error, low, high = (
         Numbers(*(table[row, k] * scale for k, scale in enumerate(scales))) for row in range(4)

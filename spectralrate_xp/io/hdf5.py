@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from pathlib import Path
 from typing import Any
 
@@ -98,7 +97,7 @@ def _cell(name: str, item: Any) -> list[Column]:
     if not found or any(len(series) != 1 for series in found):
         return []
     vectors = [series[0] for series in found]
-    return [ragged_column(name, functools.partial(list, vectors), list(map(len, vectors)))]
+    return [ragged_column(name, vectors)]
 
 
 def _bluelake_series(name: str, item: Any) -> Variable:

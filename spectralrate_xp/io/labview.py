@@ -12,6 +12,7 @@ from spectralrate_backends import Array
 from spectralrate_xp.errors import InputError
 from spectralrate_xp.io.columns import Column, Contents, library
 from spectralrate_xp.io.decoding import text_bytes
+from spectralrate_xp.io.table import row_name
 from spectralrate_xp.io.time_axis import read_times
 from spectralrate_xp.traces import Stored
 from spectralrate_xp.units import seconds_in
@@ -77,7 +78,7 @@ def read_lvm(path: Path) -> Contents:
         series = [segment["data"][:, k] for segment in segments]
         if name == "X_Value":
             times = series[0][np.isfinite(series[0])]
-            own = read_times(times, lambda row: f"row {row + 1}").step if times.size > 1 else 0.0
+            own = read_times(times, row_name).step if times.size > 1 else 0.0
         # The header's lists have one entry for each channel, and none for a column of times.
         channel = sum(other != "X_Value" for other in names[:k])
         step = own if layout != "No" and own else float(_entry(first, "Delta_X", channel) or 0)

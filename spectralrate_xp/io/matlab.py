@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import struct
 import zlib
 from pathlib import Path
@@ -34,8 +33,7 @@ def read(path: Path) -> Contents:
             cells = [cell for cell in value.ravel("F") if np.size(cell)]
             if cells and all(_is_real(cell) and min(cell.shape) == 1 for cell in cells):
                 vectors = [cell.ravel() for cell in cells]
-                load = functools.partial(list, vectors)
-                ragged.append(ragged_column(name, load, list(map(len, vectors))))
+                ragged.append(ragged_column(name, vectors))
         elif _is_real(value) and value.size == 1:
             scalars[name] = float(value.item())
         elif _is_real(value) and min(value.shape) <= MOST_COLUMNS:

@@ -183,14 +183,16 @@ def joined(each: Sequence[Traces], paths: Sequence[Path]) -> Traces:
         ):
             steps = [time_text(t.dt, t.time_unit) for t in (first, traces)]
             raise InputError(
-                f"{paths[0]} has a step of {steps[0]}, but {path} has {steps[1]}; estimate them apart"
+                f"{paths[0]} has a step of {steps[0]}, but {path} has {steps[1]}; "
+                "estimate them apart"
             )
         units = [
             (a, b) for a, b in zip(first.units, traces.units, strict=True) if a and b and a != b
         ]
         if units:
             raise InputError(
-                f"{paths[0]} is in {units[0][0]}, but {path} is in {units[0][1]}; estimate them apart"
+                f"{paths[0]} is in {units[0][0]}, but {path} is in {units[0][1]}; "
+                "estimate them apart"
             )
     real = [os.path.realpath(path) for path in paths]
     if len(set(real)) < len(real):

@@ -11,7 +11,7 @@ import numpy as np
 from spectralrate_xp.errors import InputError
 from spectralrate_xp.io import text
 from spectralrate_xp.io.columns import Contents, split_unit
-from spectralrate_xp.io.table import table_columns
+from spectralrate_xp.io.table import row_name, table_columns
 
 _FIELDS = re.compile(rb"^#! FIELDS (.*)$", re.MULTILINE)
 _LIMIT = re.compile(r"^#! SET (min|max)_(\S+)\s+(\S+)", re.MULTILINE)
@@ -63,7 +63,7 @@ def read_colvar(data: bytes) -> Contents:
         limits = [min((t[0] for t in times[k + 1 :]), default=math.inf) for k in range(len(runs))]
         kept = np.concatenate([t < limit for t, limit in zip(times, limits, strict=True)])
         series = [values[kept] for values in series]
-    columns = table_columns(labels, series, *[runs[0].place] * (len(runs) == 1))
+    columns = table_columns(labels, series, runs[0].place if len(runs) == 1 else row_name)
     found = _LIMIT.findall(data[:262144].decode(errors="ignore"))
     ends = {(name, side): _limit(value) for side, name, value in found}
     for k, name in enumerate(labels):

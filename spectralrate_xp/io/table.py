@@ -23,11 +23,14 @@ def check_width(shape: tuple[int, ...]) -> None:
         )
 
 
+def row_name(row: int) -> str:
+    return f"row {row + 1}"
+
+
 def table_columns(
     labels: Sequence[str],
     series: Sequence[Array | None],
-    place: Callable[[int], str] = lambda row: f"row {row + 1}",
-    first_is_time: bool = True,
+    place: Callable[[int], str] = row_name,
 ) -> list[Column]:
     """Columns of equal length. None stands for a column of text."""
     numeric = {k: values for k, values in enumerate(series) if values is not None}
@@ -37,7 +40,7 @@ def table_columns(
     # "T" may be a temperature, so a capital needs its unit or the looks of a time.
     named = [k for k in named if labels[k] != "T" or rises_evenly(numeric[k])]
     first = min(numeric)
-    leading = [first] if first_is_time and len(numeric) > 1 and rises_evenly(numeric[first]) else []
+    leading = [first] if len(numeric) > 1 and rises_evenly(numeric[first]) else []
     axis, dt, time_unit = TimeAxis(1.0), 1.0, "frame"
     if times := named + leading:
         label = labels[times[0]]

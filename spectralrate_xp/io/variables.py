@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +41,8 @@ def matrix_series(matrix: Array) -> list[Array]:
     return list(matrix.T if matrix.shape[0] >= matrix.shape[1] else matrix)
 
 
-def ragged_column(name: str, load: Callable[[], list[Array]], lengths: list[int]) -> Column:
-    return Column(name, load, sum(lengths), len(lengths))
+def ragged_column(name: str, vectors: list[Array]) -> Column:
+    return Column(name, vectors.copy, sum(map(len, vectors)), len(vectors))
 
 
 def variable_columns(

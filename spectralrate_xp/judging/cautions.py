@@ -10,6 +10,7 @@ from spectralrate_xp.errors import Caution
 from spectralrate_xp.judging import recordings
 from spectralrate_xp.judging.choice import ENOUGH_TRANSITIONS, Candidate, in_signal
 from spectralrate_xp.judging.evidence import second_eigenfunction
+from spectralrate_xp.judging.flow import is_unbalanced
 from spectralrate_xp.judging.planning import Plan
 from spectralrate_xp.result import Evidence, Result
 from spectralrate_xp.traces import Traces
@@ -54,7 +55,7 @@ class Judge:
             yield Caution(
                 "imprecise",
                 f"The rate is uncertain by {error:.0%}, so the choice of window is uncertain too. "
-                "Take it as an order of magnitude. Record for longer, or find a better observable.",
+                "Take it as rough. Record for longer, or find a better observable.",
             )
         if self.rate > 0.45:
             yield Caution(
@@ -74,7 +75,7 @@ class Judge:
             yield Caution(
                 "unsettled",
                 "The rate keeps changing as the window starts later, so it depends on the window "
-                "by more than its error. Look at the rate against the window's start in the report.",
+                "by more than its error. See the rate against the window's start in the report.",
             )
 
     def _unsteady(self) -> Iterator[Caution]:
@@ -92,8 +93,8 @@ class Judge:
         elif (rates := recordings.rates(curve, chosen, window)) is not None:
             yield Caution(
                 "heterogeneous",
-                f"The recordings' rates differ by about {math.sqrt(rates.excess):.0%}, beyond their "
-                f"errors, most of all {self._names(rates)}. The result is an average. "
+                f"The recordings' rates differ by about {math.sqrt(rates.excess):.0%}, beyond "
+                f"their errors, most of all {self._names(rates)}. The result is an average. "
                 "Estimate each alone to compare them.",
             )
         if notable and (levels is None or levels.excess < 0.7 * floor):
@@ -171,7 +172,7 @@ class Judge:
             )
 
     def _flow(self, share: float, score: float) -> Iterator[Caution]:
-        if abs(share) > 0.15 and abs(score) > 3:
+        if is_unbalanced(share, score):
             yield Caution(
                 "not-stationary",
                 "More transitions go one way than the other, as when recordings start out of "

@@ -9,6 +9,7 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.judging.curve import Curve, higher_terms
+from spectralrate_xp.judging.flow import is_one_way, is_unbalanced, net_flow
 from spectralrate_xp.judging.processes import Decomposition, Process, innovations, merged
 from spectralrate_xp.stages import weighting
 from spectralrate_xp.stages.correlation import decay, pair_term
@@ -105,8 +106,6 @@ def in_signal(curve: Curve, found: Decomposition, process: Process) -> Candidate
 
 def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
     """The slowest process that is well sampled, has two states, and is more than a remainder."""
-    lengths = curve.frames.lengths
-    duration = float(lengths @ (lengths / lengths.sum()))
     fastest = 2.5 / curve.lags[found.first]
     visible = [
         process
@@ -118,32 +117,53 @@ def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
     candidates: list[Candidate] = []
     for process in visible:
         slower = sum(p.amplitude for p in found.processes if p.rate < process.rate)
-        leading = [c for c in candidates if _well_sampled(c, duration) and not c.gaussian]
+        leading = [c for c in candidates if not c.gaussian and _well_sampled(c, curve)]
         if leading and leading[0].process.amplitude >= _FAINT * largest:
             break
         # Binning gives any slow wander some faint fast processes of its own.
         if process.amplitude > 0.08 * slower:
             candidate = examine(curve, found, process)
-            if leading and not candidate.gaussian and (plain := in_signal(curve, found, process)):
+            shaped = slower > 0.2 * process.amplitude and not candidate.gaussian
+            if shaped and (plain := in_signal(curve, found, process)):
                 candidate = candidate._replace(shape=plain.shape, shape_error=plain.shape_error)
             candidates.append(candidate)
     sampled = [c for c in candidates if c.transitions >= FEWEST_TRANSITIONS]
+    if len(sampled) > 1 and _is_one_way(sampled[0], curve):
+        sampled = sampled[1:]
     two_state = [c for c in sampled if not c.gaussian]
     for k, candidate in enumerate(two_state):
         rivals = [c for c in two_state[k + 1 :] if c.clearly_two_state]
-        doubtful = not candidate.clearly_two_state and not _well_sampled(candidate, duration)
+        doubtful = not candidate.clearly_two_state and not _well_sampled(candidate, curve)
         if doubtful and (rivals or candidate.transitions < ENOUGH_TRANSITIONS):
             continue
         faint = any(candidate.process.amplitude < _FAINT * c.process.amplitude for c in rivals)
-        if not faint and (not rivals or _well_sampled(candidate, duration)):
+        if not faint and (not rivals or _well_sampled(candidate, curve)):
             return candidate
     # With no two-state process, the largest is still an answer, and will carry a warning.
     best = max(sampled, key=lambda c: c.process.amplitude, default=None)
     if best is None or best.transitions < 2 * ENOUGH_TRANSITIONS:
         return None
     slower = sum(p.amplitude for p in found.processes if p.rate < best.process.rate)
-    return best if best.process.amplitude > slower else None
+    # Bleaching raises the shape of true hopping, but only noise under a step has a shape of 3.
+    hops = (
+        abs(best.shape - 3) > 0.2 + 3 * best.shape_error and best.process.amplitude > 0.15 * slower
+    )
+    return best if hops or best.process.amplitude > slower else None
 
 
-def _well_sampled(candidate: Candidate, duration: float) -> bool:
-    return candidate.transitions >= ENOUGH_TRANSITIONS and candidate.process.rate * duration > 4
+def _is_one_way(candidate: Candidate, curve: Curve) -> bool:
+    few_each = candidate.transitions < 8 * curve.frames.lengths.size
+    return few_each and is_one_way(*net_flow(curve, candidate.process.rate))
+
+
+def _well_sampled(candidate: Candidate, curve: Curve) -> bool:
+    """Many transitions; in short recordings they must also go both ways, as bleaching does not."""
+    lengths, rate = curve.frames.lengths, candidate.process.rate
+    relaxations = rate * float(lengths @ (lengths / lengths.sum()))
+    if candidate.transitions < ENOUGH_TRANSITIONS or relaxations > 4:
+        return candidate.transitions >= ENOUGH_TRANSITIONS
+    return (
+        relaxations > 0.2
+        and candidate.clearly_two_state
+        and not is_unbalanced(*net_flow(curve, rate))
+    )

@@ -173,7 +173,7 @@ def _multi_tau(
         lags = curve.lags[start:stop].tolist()
         if len(lags) < 4 + 2 * len(settings.hum):
             break
-        pilot = [(max(quality, 1e-3), rate), *faster]
+        pilot = ((max(quality, 1e-3), rate), *faster)
         moved = dataclasses.replace(settings, lags=lags, processes=pilot, exponentials=1)
         tail = fit_tail(curve.rows[:, start:stop], np.ones(len(lags), bool), moved)
         rates = np.where(tail.converged, tail.rates[:, 0], np.nan)

@@ -11,6 +11,7 @@ from spectralrate_xp.estimators import spectral
 from spectralrate_xp.judging import evidence, refusals
 from spectralrate_xp.judging.cautions import Judge
 from spectralrate_xp.judging.choice import ENOUGH_TRANSITIONS, FEWEST_TRANSITIONS
+from spectralrate_xp.judging.flow import net_flow
 from spectralrate_xp.judging.planning import Plan, Planner
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.result import Result
@@ -89,9 +90,9 @@ def _judged(plan: Plan, traces: Traces, planner: Planner) -> Result:
     if chosen.transitions < 8 * frames.lengths.size:
         if (refusal := refusals.one_way(plan.curve, chosen.process.rate)) is not None:
             raise refusal
-        flow = refusals.net_flow(plan.curve, chosen.process.rate)
+        flow = net_flow(plan.curve, chosen.process.rate)
     solution = spectral.solve(frames, settings)
-    result = spectral.assemble(*spectral.summarise(solution, frames, settings), settings, traces)
+    result = spectral.assemble(spectral.summarise(solution, frames, settings), settings, traces)
     if result.status != Status.OK:
         raise refusals.failed_fit(plan.curve, plan.found, chosen, "lags" in planner.given)
     unfiltered = _unfiltered_quality(plan, planner) if settings.filter_frames > 1 else math.nan

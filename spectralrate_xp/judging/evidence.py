@@ -138,8 +138,8 @@ def _held_out(plan: Plan, solution: Solution) -> float:
     matrix = np.linalg.inv(whiten.T @ whiten)[first:end, first:end]
     rate = solution.tail.rates[0, 0]
     shape = decay(rate, lags, widths)
-    free = [shape, shape * lags * rate, *[np.ones(lags.size)] * settings.floor]
-    free = np.column_stack([*free, weighting.hum_columns(settings.hum, lags.tolist())])
+    columns = [shape, shape * lags * rate, *[np.ones(lags.size)] * settings.floor]
+    free = np.column_stack([*columns, weighting.hum_columns(settings.hum, lags.tolist())])
     left = curve.values[first:end] - solution.tail.at(lags, widths)[0]
     misfits = [
         np.sum((weighting.whitening(matrix[:n, :n], free[:n]) @ left[:n]) ** 2)

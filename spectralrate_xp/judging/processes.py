@@ -6,7 +6,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 from scipy.special import chdtrc
 
 from spectralrate_backends import Array, Term
@@ -51,7 +50,7 @@ class Decomposition(NamedTuple):
 def innovations(curve: Curve, pilot: list[Process], skewness: float = 0.0) -> Array:
     """An upper triangular W: row k is what lag k adds to the longer lags, in standard errors."""
     matrix = weighting.covariance(curve.lags.tolist(), pilot, skewness) / curve.valid
-    whiten = dtrtri(np.linalg.cholesky(matrix[::-1, ::-1]), lower=1)[0][::-1, ::-1]
+    whiten = weighting.backward_whitening(matrix)
     # Where the blocks scatter more than the model says, believe the blocks.
     scatter = curve.error(curve.linear_rows @ whiten.T) ** 2
     near = np.convolve(np.pad(scatter, 2, "edge"), np.ones(5) / 5, "valid")
@@ -63,8 +62,8 @@ def decompose(curve: Curve, rough: list[Process] | None = None) -> Decomposition
 
     `rough` processes, from an earlier look, give sharper weights.
     """
+    slowest = max(_FEW_RELAXATIONS / curve.valid, (0.3 if rough else 2) / curve.lags[-1])
     rough = rough or _rough(curve)
-    slowest = max(_FEW_RELAXATIONS / curve.valid, 2 / curve.lags[-1])
     # A very slow process is tested against weights that lack it: its own would excuse it.
     sampled = [part for part in rough if part.rate > slowest]
     found = _Search(curve, innovations(curve, sampled), 0).run([])

@@ -9,6 +9,7 @@ import numpy as np
 from spectralrate_xp.errors import NoRateError
 from spectralrate_xp.judging.choice import ENOUGH_TRANSITIONS, Candidate
 from spectralrate_xp.judging.curve import Curve
+from spectralrate_xp.judging.flow import is_one_way, net_flow
 from spectralrate_xp.judging.processes import Decomposition
 from spectralrate_xp.judging.recordings import by_recording
 from spectralrate_xp.stages.correlation import MEAN
@@ -65,31 +66,8 @@ def failed_fit(curve: Curve, found: Decomposition, chosen: Candidate, given: boo
     )
 
 
-def net_flow(curve: Curve, rate: float) -> tuple[float, float]:
-    """Transitions from A to B minus those back: as a share of all, and in standard errors."""
-    lengths = curve.frames.lengths
-    longer = int(min(0.5 / rate, lengths @ (lengths / lengths.sum()) / 6))
-    shorter = max(longer // 4, curve.binning.observable.filter_frames)
-    if lengths.size < 3 or longer <= shorter:
-        return 0.0, 0.0
-    counts = curve.frames.counts(curve.binning, [shorter, longer])[0]
-    filled = curve.table[counts[0].sum(1) > 0]
-    if not counts[1].any():
-        return 0.0, 0.0
-    upper = curve.table > (filled.min() + filled.max()) / 2
-    pairs = counts.sum((1, 2))
-    # Noise crosses the divide as often at either lag, so only transitions add to the growth.
-    up, down = (
-        float(np.diff(counts[:, side][:, :, ~side].sum((1, 2)) / pairs)[0])
-        for side in (~upper, upper)
-    )
-    net = (up - down) * pairs[0] / (longer - shorter)
-    return (up - down) / max(up + down, abs(up - down), 1e-300), net / math.sqrt(lengths.size / 2)
-
-
 def one_way(curve: Curve, rate: float) -> NoRateError | None:
-    share, score = net_flow(curve, rate)
-    if abs(share) < 0.85 or abs(score) < 2:
+    if not is_one_way(*net_flow(curve, rate)):
         return None
     return NoRateError(
         "one-way transitions: the signal leaves one state and is not seen to return, so it is "

@@ -62,7 +62,7 @@ def _slow_functions(counts: Array) -> list[Array]:
     mass = mass if mass.any() else diagonal(np.ones(len(mass)))
     pairs = counts[1:].sum((1, 2))
     moving = centred(transition.symmetrised(counts[1:]))
-    filled = np.count_nonzero(np.diag(mass))
+    filled = int(np.count_nonzero(np.diag(mass)))
     # Long lags favour slow processes, but only add noise where there are none.
     for used in sorted({len(pairs), len(pairs) // 2, 1}, reverse=True):
         if not pairs[:used].sum():

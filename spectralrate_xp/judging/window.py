@@ -10,7 +10,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 
 from spectralrate_backends import Array
 from spectralrate_xp.judging.choice import Candidate
@@ -59,7 +58,7 @@ def scan(curve: Curve, found: Decomposition, chosen: Candidate, stop: int, floor
     pilot = fit_pilot(curve, found, chosen, floor)
     matrix = weighting.covariance(curve.lags.tolist(), pilot, chosen.skewness)[:stop, :stop]
     # Row k of `whiten` uses lags from k on, so every start's sums are a running total.
-    whiten = dtrtri(np.linalg.cholesky(matrix[::-1, ::-1]), lower=1)[0][::-1, ::-1]
+    whiten = weighting.backward_whitening(matrix)
     columns = whiten @ design.T
     starts = max(stop - len(design) - 1, 1)
     normal = np.cumsum((columns[:, :, None] * columns[:, None, :])[::-1], axis=0)[::-1][:starts]

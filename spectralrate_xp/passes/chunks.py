@@ -94,7 +94,11 @@ class Stretch(NamedTuple):
 def joined(parts: Sequence[Any]) -> Array:
     """Recordings laid end to end, as floats: (frames,) for one channel, else two-dimensional."""
     arrays = [p.recording.frames(p.start, p.stop) if isinstance(p, Stretch) else p for p in parts]
-    arrays = [a.astype(float).filled(np.nan) if np.ma.isMaskedArray(a) else a for a in arrays]
+    if len(arrays) > 1 and {(type(a), a.ndim) for a in arrays} == {(np.ndarray, 1)}:
+        return as_float(np.concatenate(arrays))
+    arrays = [
+        np.ma.filled(a.astype(float), np.nan) if np.ma.isMaskedArray(a) else a for a in arrays
+    ]
     xp = namespace(arrays[0])
     arrays = [array[:, 0] if array.shape[1:] == (1,) else array for array in arrays]
     if len({array.dtype for array in arrays}) > 1:

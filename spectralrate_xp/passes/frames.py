@@ -77,10 +77,11 @@ class Frames:
         if not self.on_host:
             self.recordings = [self.backend.gather(recording) for recording in self.recordings]
         self.pieces = blocks.cut(self.lengths)
-        stored = any(isinstance(recording, Stored) for recording in self.recordings)
+        kinds = {type(recording): recording for recording in self.recordings}.values()
+        stored = any(isinstance(recording, Stored) for recording in kinds)
         room = RESIDENT_VALUES // 8 if stored else RESIDENT_VALUES
         fits = self.total * self.channels <= room
-        distributed = self.on_host and any(map(is_dask, self.recordings))
+        distributed = self.on_host and any(map(is_dask, kinds))
         self.resident = not self.on_host or (fits and not distributed)
         self.has_infinity: Array = False
         self._backend_name = backend or "numpy"
@@ -101,7 +102,7 @@ class Frames:
 
     def _observed(self, observable: Observable) -> Array:
         if self._signal is None or self._signal[0] != observable:
-            self._signal = observable, observe(self.line, self.lengths, observable)
+            self._signal = observable, observe(self.line, self.lengths.tolist(), observable)
         return self._signal[1]
 
     def bins(self, binning: Binning) -> Binned:
@@ -183,6 +184,14 @@ class Frames:
         for rows, both in self._chunked(job, self.pieces, reach, max(t.width for t in terms)):
             total[:, rows[rows >= 0]] += both[:, rows >= 0]
         return total[0], total[1]
+
+    def block_products(
+        self, binning: Binning, table: Array, terms: Sequence[Term], n_blocks: int
+    ) -> tuple[Array, Array]:
+        """`products` for each block: (blocks, terms) each."""
+        pieces = blocks.labelled(self.pieces, n_blocks)
+        sums, pairs = self.products(binning, table, terms)
+        return blocks.by_block(sums, pieces), blocks.by_block(pairs, pieces)
 
 
 def bin_signal(

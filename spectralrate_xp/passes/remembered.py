@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
 from spectralrate_backends import Array, Pieces, Term
 from spectralrate_backends.portable import like, widest
 from spectralrate_xp.passes.frames import Binning, Frames
+
+_KEPT = 6
+"""How many tables of products are kept; with many recordings each is large."""
 
 
 class RememberedFrames(Frames):
@@ -17,7 +21,7 @@ class RememberedFrames(Frames):
     def __init__(self, recordings: Sequence[Array], backend: str | None = None) -> None:
         super().__init__(recordings, backend)
         self._counts: dict[Binning, dict[int, Array]] = {}
-        self._products: dict[tuple[Binning, bytes], dict[Term, Array]] = {}
+        self._products: dict[Hashable, dict[Term, Array]] = {}
 
     def host(self, array: Array) -> Array:
         return np.asarray(self.own_backend.to_host(array), np.float64)
@@ -38,13 +42,27 @@ class RememberedFrames(Frames):
     def products(
         self, binning: Binning, table: Array, terms: Sequence[Term]
     ) -> tuple[Array, Array]:
-        key = binning, table.tobytes()
+        def measure(missing: list[Term]) -> tuple[Array, Array]:
+            first = self.recordings[0]
+            own = table if self.on_host else like(table, first, widest(first))
+            sums, pairs = Frames.products(self, binning, own, missing)
+            return self.host(sums), self.host(pairs)
+
+        return self._recall((binning, table.tobytes(), None), terms, measure)
+
+    def block_products(
+        self, binning: Binning, table: Array, terms: Sequence[Term], n_blocks: int
+    ) -> tuple[Array, Array]:
+        measure = functools.partial(Frames.block_products, self, binning, table, n_blocks=n_blocks)
+        return self._recall((binning, table.tobytes(), n_blocks), terms, measure)
+
+    def _recall(
+        self, key: Hashable, terms: Sequence[Term], measure: Callable[[list[Term]], Array]
+    ) -> tuple[Array, Array]:
         kept = self._products.pop(key, {})
-        self._products = dict([*self._products.items()][-1:]) | {key: kept}
+        self._products = dict([*self._products.items()][1 - _KEPT :]) | {key: kept}
         if missing := [term for term in dict.fromkeys(terms) if term not in kept]:
-            if not self.on_host:
-                table = like(table, self.recordings[0], widest(self.recordings[0]))
-            sums, pairs = map(self.host, super().products(binning, table, missing))
-            kept.update(zip(missing, zip(sums.T, pairs.T, strict=True), strict=True))
-        sums, pairs = (np.stack([kept[term][k] for term in terms], axis=1) for k in (0, 1))
-        return sums, pairs
+            sums, pairs = measure(missing)
+            kept.update(zip(missing, np.stack([sums.T, pairs.T], axis=1), strict=True))
+        both = np.array([kept[term] for term in terms])
+        return both[:, 0].T, both[:, 1].T

@@ -6,6 +6,7 @@ O(frames). The averaging multiplies an exponential by a known factor, which `dec
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,11 +19,13 @@ from spectralrate_xp.stages.transition import ratio
 MEAN, SQUARE = Term(1, (0,)), Term(1, (0, 0))
 
 
+@functools.lru_cache(maxsize=1024)
 def cell_width(lag: int, cells: int = 4) -> int:
     """The widest power of two that divides `lag` and fits into it `cells` times or more."""
     return min(lag & -lag, 1 << max(0, (lag // cells).bit_length() - 1))
 
 
+@functools.lru_cache(maxsize=1024)
 def pair_term(lag: int) -> Term:
     width = cell_width(lag)
     return Term(width, (0, lag // width))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +24,7 @@ class Decay(NamedTuple):
     floor: Array
     converged: Array
 
-    def at(self, lags: Sequence[int], widths: Sequence[int]) -> Array:
+    def at(self, lags: Array, widths: Array) -> Array:
         """The fitted curve: (rows, lags)."""
         times, cells = (like(np.array(x, float), self.rates) for x in (lags, widths))
         return curve(self.amplitudes, self.rates, self.floor[..., None], times, cells)

@@ -79,3 +79,8 @@ def whitening(matrix: Array, ignored: Array) -> Array:
         basis = np.linalg.qr(whiten @ ignored)[0]
         whiten = whiten - basis @ (basis.T @ whiten)
     return whiten
+
+
+def backward_whitening(matrix: Array) -> Array:
+    """An upper triangular whitening: row k uses only the lags from k on."""
+    return np.linalg.inv(np.linalg.cholesky(matrix[::-1, ::-1])[::-1, ::-1])

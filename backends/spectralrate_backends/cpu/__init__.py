@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from spectralrate_backends.base import Backend
-from spectralrate_backends.cpu import bins, counts, products
+from spectralrate_backends.cpu import bins, blas, counts, products
 from spectralrate_backends.cpu.pool import run_all, thread_count
 from spectralrate_backends.tables import Array, Binned, Pieces, Rung, Term, ladder
 
@@ -17,6 +18,11 @@ from spectralrate_backends.tables import Array, Binned, Pieces, Rung, Term, ladd
 class CpuBackend(Backend):
     def to_host(self, array: Array) -> Any:
         return np.asarray(array)
+
+    @contextlib.contextmanager
+    def arithmetic(self, array: Array = None) -> Iterator[None]:
+        with np.errstate(all="ignore"), blas.single_threaded():
+            yield
 
     def assign_bins(
         self, signal: Array, edges: Sequence[float], bounds: tuple[float, float], linear: bool
