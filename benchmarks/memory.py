@@ -16,7 +16,8 @@ import re, sys, time, numpy as np, spectralrate_xp as sr
 start = time.perf_counter()
 result = sr.estimate({reader}(sys.argv[1]))
 peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024
-print(f"{reader:8} rate {{result.rate:.10g}}  {{peak / 1e6:5.0f}} MB  {{time.perf_counter() - start:.1f}} s")
+seconds = time.perf_counter() - start
+print(f"{reader:8} rate {{result.rate:.10g}}  {{peak / 1e6:5.0f}} MB  {{seconds:.1f}} s")
 """
 
 if __name__ == "__main__":

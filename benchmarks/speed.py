@@ -1,9 +1,10 @@
-"""Speed on a CPU, as ratios to a peer in the same run. A ratio is the peer's time over ours."""
+"""Speed on a CPU, beside a peer in the same run. A ratio is second time over first."""
 
 import logging
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,11 @@ from deeptime.markov.msm import MaximumLikelihoodMSM
 from deeptime.markov.tools.estimation import count_matrix
 
 import spectralrate_xp as sr
-from timing import best, machine, show
+from timing import compare, machine
 
 FRAMES, BINS = 3_000_000, 100
-LAGS = np.linspace(1, 2000, 32).astype(int).tolist()
+# Spaced as for a plot of implied timescales: evenly on a log scale, once past the first few.
+LAGS = np.maximum(np.geomspace(1, 2000, 32).round(), np.arange(1, 33)).astype(int).tolist()
 
 
 def bead(frames):
@@ -48,50 +50,53 @@ def counting(signal):
         ]
 
     assert np.array_equal(sr.count_matrices(numbers, LAGS, BINS), with_deeptime())
-    ours = best(lambda: sr.count_matrices(numbers, LAGS, BINS), 10)
-    show("count_matrices, 100 bins, 32 lags", ours, "deeptime count_matrix", best(with_deeptime, 3))
-    show("", ours, "np.bincount", best(with_bincount, 3))
+    ours = partial(sr.count_matrices, numbers, LAGS, BINS)
+    compare("count_matrices, 100 bins, 32 lags", ours, "deeptime count_matrix", with_deeptime)
+    compare("", ours, "np.bincount", with_bincount)
 
 
 def estimating(signal):
-    one = best(lambda: sr.estimate(signal), 20)
-    show("estimate, 3e6 frames", one, "deeptime Markov scan", best(lambda: markov_scan(signal), 3))
-    traces, longer = list(signal.reshape(-1, 1000)), bead(10 * FRAMES)
-    many = best(lambda: sr.estimate(traces), 20)
-    show("estimate, one trace", one, "3,000 traces of 1,000", many)
-    show("estimate, 3e6 frames", one, "3e7 frames", best(lambda: sr.estimate(longer)))
-    more = list(longer.reshape(-1, 1000))
-    show("estimate, 3,000 traces", many, "30,000 traces", best(lambda: sr.estimate(more)))
+    longer = bead(10 * FRAMES)
+    one, many, long, more = (
+        partial(sr.estimate, data)
+        for data in (signal, list(signal.reshape(-1, 1000)), longer, list(longer.reshape(-1, 1000)))
+    )
+    compare("estimate, 3e6 frames", one, "deeptime Markov scan", partial(markov_scan, signal))
+    compare("", one, "3,000 traces of 1,000", many, repeats=1, rounds=15)
+    compare("", one, "3e7 frames", long, repeats=1)
+    compare("estimate, 3,000 traces", many, "30,000 traces", more, repeats=1)
 
 
 def files(folder):
     path = folder / "table.csv"
     table = pd.DataFrame({"time_s": np.arange(10**7) * 2e-5, "force": bead(10**7)})
     table.round(5).to_csv(path, index=False)
-    show(
-        "read, 1e7 rows",
-        best(lambda: sr.read(path), 2),
-        "pandas.read_csv",
-        best(lambda: pd.read_csv(path), 2),
+    compare(
+        "pandas.read_csv, 1e7 rows",
+        partial(pd.read_csv, path),
+        "read",
+        partial(sr.read, path),
+        repeats=1,
+        rounds=3,
     )
-    table[:60_000].assign(force=sr.simulate.two_state(60_000).signal).round(5).to_csv(
-        path, index=False
-    )
+    short = table[:60_000].assign(force=sr.simulate.two_state(60_000).signal)
+    short.round(5).to_csv(path, index=False)
 
-    def run(*arguments):
-        return best(
-            lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True)
+    def python(*arguments):
+        return partial(
+            subprocess.run, [sys.executable, *arguments], capture_output=True, check=True
         )
 
-    command = ("-m", "spectralrate_xp")
-    imports = run("-c", "import numba, pandas")
-    show(
-        "the command, 60,000 rows",
-        run(*command, "estimate", path),
+    command = partial(python, "-m", "spectralrate_xp")
+    imports = python("-c", "import numba, pandas")
+    compare(
         "importing Numba and pandas",
         imports,
+        "the command, 60,000 rows",
+        command("estimate", path),
+        repeats=1,
     )
-    show("the command's --help", run(*command, "--help"), "starting Python", run("-c", ""))
+    compare("starting Python", python("-c", ""), "the command's --help", command("--help"))
 
 
 if __name__ == "__main__":

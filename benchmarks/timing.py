@@ -16,10 +16,15 @@ def best(function, repeats=5):
     return min(times)
 
 
-def show(what, ours, peer, theirs):
-    print(
-        f"{what:42} {ours * 1e3:8.1f} ms   {peer:28} {theirs * 1e3:8.1f} ms   ratio {theirs / ours:6.2f}"
-    )
+def side_by_side(ours, theirs, rounds=5, repeats=5):
+    """The best of each, taken in turn, so that a busy spell of the machine hits both."""
+    times = [(best(ours, repeats), best(theirs, 1)) for _ in range(rounds)]
+    return map(min, zip(*times, strict=True))
+
+
+def compare(what, ours, peer, theirs, **options):
+    own, other = side_by_side(ours, theirs, **options)
+    print(f"{what:34} {own * 1e3:7.1f} ms | {peer:27} {other * 1e3:7.1f} ms | {other / own:6.2f}")
 
 
 def machine():

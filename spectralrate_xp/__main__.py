@@ -1,3 +1,3 @@
-from spectralrate_xp.cli import main
+from spectralrate_xp.cli import run
 
-raise SystemExit(main())
+raise SystemExit(run())

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spectralrate_xp as sr
+from spectralrate_xp.io import text as text_reader
 from support import assert_right, codes, good
 
 VALUES = np.round(good(frames=400) * 3, 4)
@@ -85,6 +86,12 @@ def test_a_variant_reads_as_the_clean_file(read, name):
     traces = read(VARIANTS[name])
     np.testing.assert_allclose(traces.recordings, [VALUES], rtol=1e-14)
     assert (traces.dt, traces.time_unit, traces.warnings) == (0.002, "s", ())
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_a_table_parsed_in_parts(read, monkeypatch, name):
+    monkeypatch.setattr(text_reader, "_PART", 1000)
+    np.testing.assert_allclose(read(VARIANTS[name]).recordings, [VALUES], rtol=1e-14)
 
 
 @given(

@@ -49,6 +49,10 @@ class Backend:
         stray = xp.any(~inside & (numbers != -1))
         return Binned(index), self.is_known(stray) and bool(stray)
 
+    def alongside(self, work: Callable[[], State], ahead: Callable[[], object]) -> State:
+        """`work()`. If a core is spare, `ahead()` runs meanwhile; it must only fill a cache."""
+        return work()
+
     # Moving arrays.
 
     def to_host(self, array: Array) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import logging
 import os
 import sys
@@ -22,9 +23,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     arguments.argv = argv
     log, handler = logging.getLogger("spectralrate"), logging.StreamHandler()
+    thresholds = gc.get_threshold()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
+        # Loading libraries makes many objects and no garbage, so look for it less often.
+        gc.set_threshold(200_000)
         from spectralrate_xp.cli import commands
 
         status = commands.run(arguments)
@@ -49,6 +53,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"internal error ({cause}); SPECTRALRATE_TRACEBACK=1 shows where", 1)
     finally:
         log.removeHandler(handler)
+        gc.set_threshold(*thresholds)
+
+
+def run() -> int:
+    """`main` for a process that is about to end, and need not collect its garbage first."""
+    status = main()
+    gc.freeze()
+    return status
 
 
 def _fail(message: str, status: int) -> int:

@@ -15,8 +15,8 @@ from spectralrate_backends import Array
 from spectralrate_xp.errors import InputError
 from spectralrate_xp.io.columns import Column, split_unit
 from spectralrate_xp.io.formats import contents, naming
-from spectralrate_xp.io.stored import Combined, Part
 from spectralrate_xp.passes.chunks import watched
+from spectralrate_xp.passes.stored import Combined, part
 from spectralrate_xp.traces import Stored, Traces, fret_efficiency, in_frames, resolve_step
 from spectralrate_xp.units import time_text
 
@@ -167,10 +167,7 @@ def part_of(traces: Traces, start: Any, stop: Any) -> Traces:
             f"nothing lies between start ({start}) and stop ({stop}); the recording lasts "
             f"{time_text(longest * traces.dt, traces.time_unit)}"
         )
-    parts = [
-        Part(r, min(first, len(r)), min(last, len(r))) if isinstance(r, Stored) else r[first:last]
-        for r in traces.recordings
-    ]
+    parts = [part(recording, first, last) for recording in traces.recordings]
     return dataclasses.replace(traces, recordings=tuple(parts))
 
 

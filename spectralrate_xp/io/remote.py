@@ -14,8 +14,8 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_xp.errors import InputError
 from spectralrate_xp.io.reading import joined, read_one
-from spectralrate_xp.io.stored import Part
 from spectralrate_xp.passes import chunks
+from spectralrate_xp.passes.stored import Part
 from spectralrate_xp.traces import Stored, Traces
 
 

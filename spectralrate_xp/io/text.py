@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import io
-import warnings
+import itertools
+import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from spectralrate_xp.io.table import check_width, table_columns
 from spectralrate_xp.io.time_axis import time_label
 
 _HEAD = 2**18
+_PART = 2**22
 
 
 class Table(NamedTuple):
@@ -41,7 +44,7 @@ def from_bytes(data: bytes) -> Contents:
 def parse(data: bytes, fixed_digits: bool = False) -> Table:
     """The columns of a table. With `fixed_digits`, a last number that is short was cut off."""
     size = _HEAD
-    while size < len(data) and sum(1 for _ in _content(data[:size], 0)) < 20:
+    while size < len(data) and len([*itertools.islice(_content(data[:size], 0), 20)]) < 20:
         size *= 8
     lines = data[:size].decode(errors="ignore").split("\n")
     layout = layouts.find_layout(lines[:-1] if size < len(data) else lines)
@@ -91,26 +94,36 @@ def _quickly(data: bytes, start: int, layout: Layout) -> list[Any] | None:
 
     if all(layout.numeric) and (data.find(b"D", start) > 0 or data.find(b"d", start) > 0):
         data = data.translate(bytes.maketrans(b"dD", b"ee"))
-    file = io.BytesIO(data)
-    file.seek(start)
+    options = {
+        "sep": layout.separator or r"\s+",
+        "decimal": layout.decimal,
+        "header": None,
+        "comment": "#" if data.find(b"#", start) > 0 and b"#N/A" not in data else None,
+        "dtype": {k: np.float64 if wanted else str for k, wanted in enumerate(layout.numeric)},
+    }
+
+    def parse_part(span: tuple[int, int]) -> Any:
+        return pd.read_csv(io.BytesIO(data[span[0] : span[1]]), **options)
+
+    # The parser releases the GIL, so parts that end with a line are parsed side by side.
+    cuts = [
+        start,
+        *(data.find(b"\n", at) + 1 or len(data) for at in range(start + _PART, len(data), _PART)),
+    ]
+    spans = [span for span in itertools.pairwise([*cuts, len(data)]) if span[1] > span[0]]
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            frame = pd.read_csv(
-                file,
-                sep=layout.separator or r"\s+",
-                decimal=layout.decimal,
-                header=None,
-                names=range(len(layout.numeric)),
-                index_col=False,
-                comment=None if b"#N/A" in data else "#",
-                dtype={k: np.float64 if wanted else str for k, wanted in enumerate(layout.numeric)},
-            )
-    except (ValueError, pd.errors.ParserWarning):
+        parts = list(pool.map(parse_part, spans))
+    except ValueError:
         return None
+    finally:
+        pool.shutdown(cancel_futures=True)
+    if {part.shape[1] for part in parts} != {len(layout.numeric)}:
+        return None
+    frame = pd.concat(parts, ignore_index=True)
     # pandas pads a short row, and keeps a row of bare separators, without a word.
-    missing = frame.isna().to_numpy()
-    if missing[:, -1].any():
+    if frame.iloc[:, -1].hasnans:
+        missing = frame.isna().to_numpy()
         padded = layout.separator is None and len(layout.numeric) > 1
         if missing.all(axis=1).any() and (len(layout.numeric) > 1 or b'""' in data):
             return None

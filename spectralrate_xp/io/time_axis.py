@@ -72,23 +72,46 @@ def read_times(column: Array, place: Callable[[int], str]) -> TimeAxis:
     times = np.asarray(column, np.float64)
     if times.size < 2:
         raise InputError("there is only one row of numbers; give a whole recording")
-    if not np.isfinite(times).all():
+    whole = (times[-1] - times[0]) / (times.size - 1)
+    off = _off_line(times, whole)
+    if not math.isfinite(off):
         raise InputError(f"{place(int(np.isfinite(times).argmin()))} has no time; fill it in")
-    steps = np.diff(times)
-    some = steps[:: max(steps.size // 20_000, 1) | 1]
+    even = (
+        TimeAxis(_shortest(whole, max(off, whole * 1e-10) * 2 / (times.size - 1)))
+        if whole > 0
+        else None
+    )
+    if even and off <= _JITTER * whole:
+        return even
+    stride = max(times.size // 20_000, 1) | 1
+    some = times[1::stride] - times[:-1:stride]
     usual, digit = float(np.median(some)), _last_digit(times)
-    whole = (times[-1] - times[0]) / steps.size
+    # Where the last digit is as large as the step, rounding is common and a hole is rare.
     coarse = digit >= 0.45 * usual
-    if whole > 0 and (not coarse or np.mean(np.abs(some - usual) > 0.25 * digit) > 0.01):
-        off = np.abs(times - np.linspace(times[0], times[-1], times.size)).max()
-        if off <= 1.001 * digit + _JITTER * whole and steps.min() >= 0:
-            return TimeAxis(_shortest(whole, max(off, whole * 1e-10) * 2 / steps.size))
+    rounded = not coarse or np.mean(np.abs(some - usual) > 0.25 * digit) > 0.01
+    if even and rounded and off <= 1.001 * digit + _JITTER * whole and some.min() >= 0:
+        return even
     if not usual > 0:
         raise InputError(
             f"the times do not rise ({', '.join(f'{t:g}' for t in times[:3])}, ...); "
             "save them in order and with more digits, or remove the time column and give dt"
         )
-    return _broken_axis(times, steps, usual, 0.0 if coarse else digit, place)
+    return _broken_axis(times, np.diff(times), usual, 0.0 if coarse else digit, place)
+
+
+def _off_line(times: Array, step: float) -> float:
+    """How far the times stray from even steps; in parts, which stay in the cache."""
+    line = np.arange(2**15) * step
+    with np.errstate(invalid="ignore"):
+        return float(
+            np.max(
+                [
+                    np.abs(part - line[: part.size] - (times[0] + start * step)).max()
+                    for start in range(0, times.size, line.size)
+                    for part in [times[start : start + line.size]]
+                ]
+            )
+        )
 
 
 def _broken_axis(

@@ -94,8 +94,8 @@ class Judge:
             yield Caution(
                 "heterogeneous",
                 f"The recordings' rates differ by about {math.sqrt(rates.excess):.0%}, beyond "
-                f"their errors, most of all {self._names(rates)}. The result is an average. "
-                "Estimate each alone to compare them.",
+                f"their errors, most of all {self._names(rates)}. "
+                "The result is an average. Estimate each alone to compare them.",
             )
         if notable and (levels is None or levels.excess < 0.7 * floor):
             yield Caution(
@@ -120,8 +120,8 @@ class Judge:
         if seen := [*self._signs_of_more_states(unsteady)]:
             yield Caution(
                 "not-two-state",
-                f"The signal does not behave as two states: {'; '.join(seen[:2])}. The rate is that "
-                "of one relaxation; the populations, k_AB and k_BA may mean little. Look at the "
+                f"The signal does not behave as two states: {'; '.join(seen[:2])}. The rate is "
+                "that of one relaxation; the populations, k_AB and k_BA may mean little. See the "
                 "densities and the decay in the report, or use a model with more states.",
             )
 
@@ -151,7 +151,7 @@ class Judge:
         steps = [faster / slower for slower, faster in itertools.pairwise(large)]
         if len(steps) > 1 and max(steps) < 15 and math.prod(steps) > 25:
             yield "its decay is spread over many time scales"
-        second = None if unsteady else second_eigenfunction(self.plan, self.rate)
+        second = None if unsteady else second_eigenfunction(self.plan, evidence, self.rate)
         if second is not None and second.rate < _NEIGHBOUR * self.rate:
             yield f"a second eigenfunction lasts for about {self._time(1 / second.rate)}"
         if not found.fits:

@@ -35,16 +35,18 @@ class Curve:
         binning: Binning,
         table: Array,
         blocks: int,
-        sparse: bool = False,
+        sparse_below: float = 0,
     ) -> None:
         self.frames, self.binning, self.table, self.blocks = frames, binning, table, blocks
+        self._measured: Moments | None = None
         longest = min(frames.total / 4, frames.lengths.max() - 1, LONGEST_LAG)
         shortest = binning.observable.filter_frames
         lags = [lag for lag in lag_ladder(longest) if lag - cell_width(lag) + 1 >= shortest]
-        if sparse:
-            lags = [lag for lag in lags if lag // cell_width(lag) not in (5, 7)]
+        # Short lags cost the most, and far from the window half of them are enough.
+        lags = [lag for lag in lags if lag >= sparse_below or lag // cell_width(lag) not in (5, 7)]
         # Coarse terms cost little, and taking them now saves a pass over the frames.
-        spacings = [2**k for k in range(3, 23) if 3 * 2**k < longest]
+        least = sparse_below if sparse_below < longest else 0
+        spacings = [2**k for k in range(3, 23) if least <= 2**k < longest / 3]
         ahead = [term for spacing in spacings for term in higher_terms(spacing)]
         self.moments = self.measure([*map(pair_term, lags), *ahead])
         self.valid = float(self.moments.pairs[0, 0])
@@ -62,7 +64,12 @@ class Curve:
         self.linear_rows = self.rows * (variance / variance[0])[:, None]
 
     def measure(self, terms: Sequence[Term]) -> Moments:
-        return correlate(self.frames, self.binning, self.table, terms, self.blocks)
+        if self._measured is None or not set(terms) <= set(self._measured.terms):
+            known = [] if self._measured is None else self._measured.terms
+            self._measured = correlate(
+                self.frames, self.binning, self.table, [*known, *terms], self.blocks
+            )
+        return self._measured
 
     def error(self, rows: Array) -> Array:
         return jackknife.standard_error(rows, self.shares)

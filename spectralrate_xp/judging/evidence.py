@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import chdtrc
 
 from spectralrate_backends import Array
 from spectralrate_xp.estimators.spectral import Solution
 from spectralrate_xp.judging import survey
+from spectralrate_xp.judging.chance import chi_square_tail
 from spectralrate_xp.judging.choice import examine
 from spectralrate_xp.judging.planning import Plan
 from spectralrate_xp.judging.processes import Process, innovations
@@ -18,6 +18,9 @@ from spectralrate_xp.stages import populations, transition, weighting
 from spectralrate_xp.stages.correlation import decay
 from spectralrate_xp.stages.eigenfunction import centred, diagonal
 from spectralrate_xp.theory import multi_tau_bound
+
+_LEAST_SHARE = 0.08
+"""A second eigenvalue below this share of the first is no sign of a third state."""
 
 
 def gather(plan: Plan, solution: Solution, dt: float, unfiltered_quality: float) -> Evidence:
@@ -92,15 +95,19 @@ def _moving(plan: Plan, lag: int) -> tuple[Array, Array, float]:
     return moving, joint[-1] if settings.linear else diagonal(joint[0].sum(1)), counts[0].sum()
 
 
-def second_eigenfunction(plan: Plan, rate: float) -> Process | None:
+def second_eigenfunction(plan: Plan, evidence: Evidence, rate: float) -> Process | None:
     """The next eigenfunction, if it is clear of the noise: its share of the first, and its rate."""
     curve, lags = plan.curve, plan.settings.eigen_lags
+    if lags[0] * rate < 0.25 and evidence.next_eigenvalue < _LEAST_SHARE * evidence.eigenvalue:
+        return None
     near = min(lags, key=lambda lag: abs(math.log(lag * rate / 0.1)))
     near = near if near * rate < 0.25 else curve.lag_near(0.1 / rate)
     moving, mass, pairs = _moving(plan, near)
     values, functions = survey.spectrum(moving, mass)
     far = curve.lag_near(near + 0.3 / rate)
-    if far <= near or values[1] < max(0.08 * values[0], 1.2 * survey.noise_edge(len(mass), pairs)):
+    if far <= near or values[1] < max(
+        _LEAST_SHARE * values[0], 1.2 * survey.noise_edge(len(mass), pairs)
+    ):
         return None
     later = functions[1] @ _moving(plan, far)[0] @ functions[1]
     if later < 3 * math.sqrt((1 + values[1] ** 2 / rate) / pairs):
@@ -145,4 +152,4 @@ def _held_out(plan: Plan, solution: Solution) -> float:
         np.sum((weighting.whitening(matrix[:n, :n], free[:n]) @ left[:n]) ** 2)
         for n in (end - first, stop - first)
     ]
-    return float(chdtrc(end - stop, max(misfits[0] - misfits[1], 0)))
+    return float(chi_square_tail(end - stop, max(misfits[0] - misfits[1], 0)))

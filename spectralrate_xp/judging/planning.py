@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator
@@ -27,6 +28,7 @@ from spectralrate_xp.stages.observable import Observable
 
 _FEWEST_LAGS = 5
 _USUAL_BLOCKS = 64
+_OPENING = 2**18
 
 
 class Plan(NamedTuple):
@@ -72,6 +74,10 @@ class Planner:
     ) -> Iterator[Plan | NoRateError]:
         values = bins.quantiles(self.frames, observable)
         binning = self._binning(observable, values, bins.bins_for(0.5, self.frames.total))
+        first = self._from_opening(binning, values)
+        if first is not None:
+            with contextlib.suppress(NoRateError):
+                yield self._sharpened(first, channels)
         try:
             tables = survey.first_functions(self.frames, binning, float(values[values.size // 2]))
         except NoRateError as refusal:
@@ -79,10 +85,28 @@ class Planner:
             return
         for table in tables:
             try:
-                first = self._read(Curve(self.frames, binning, table, self._blocks(), True), values)
-                yield self._sharpened(first, channels)
+                curve = Curve(self.frames, binning, table, self._blocks(), math.inf)
+                yield self._sharpened(self._read(curve, values), channels)
             except NoRateError as refusal:
                 yield refusal
+
+    def _from_opening(self, binning: Binning, values: Array) -> Plan | None:
+        """A first plan from the start of long data, if that alone shows a plain process well."""
+        if self.frames.total < 8 * _OPENING or self.given.keys() & {"lags", "eigen_lags"}:
+            return None
+        frames = self.frames
+        opening = frames.opening(max(_OPENING, frames.total // 32))
+
+        def look() -> Plan:
+            table = survey.first_functions(opening, binning, 0.0)[0]
+            return self._read(Curve(opening, binning, table, _USUAL_BLOCKS, math.inf), values)
+
+        try:
+            plan = frames.backend.alongside(look, lambda: frames.resident and frames.bins(binning))
+        except NoRateError:
+            return None
+        plain = plan.chosen.clearly_two_state and not plan.settings.floor
+        return plan if plain and plan.chosen.transitions > 50 else None
 
     def unfiltered(self, settings: Settings) -> Settings:
         """The same settings for the signal without its moving average."""
@@ -119,11 +143,13 @@ class Planner:
             if np.count_nonzero(observable.weights) > 1:
                 observable = observable._replace(weights=weights)
                 values = bins.quantiles(self.frames, observable)
-        count = bins.bins_for(first.chosen.process.amplitude, first.curve.valid)
+        valid = first.curve.valid * self.frames.total / first.curve.frames.total
+        count = bins.bins_for(first.chosen.process.amplitude, valid)
         if observable != binning.observable or count < 0.7 * binning.n_bins:
             binning = self._binning(observable, values, count)
         plan = self._read(self._curve(binning, settings), values, settings)
-        if plan.settings.floor != settings.floor:
+        moved = abs(math.log(plan.chosen.process.rate / first.chosen.process.rate)) > 1
+        if moved or plan.settings.floor != settings.floor:
             settings = self._read(plan.curve, values).settings
             plan = self._read(self._curve(binning, settings), values, settings)
         return plan
@@ -131,7 +157,9 @@ class Planner:
     def _curve(self, binning: Binning, settings: Settings) -> Curve:
         counts = pair_counts(self.frames, binning, settings)
         table = slow_eigenfunction(*counts, settings.transition).values[0]
-        return Curve(self.frames, binning, table, settings.blocks)
+        if self.frames.has_infinity:
+            raise bins.infinities()
+        return Curve(self.frames, binning, table, settings.blocks, settings.lags[0] / 3)
 
     def _read(self, curve: Curve, values: Array, earlier: Settings | None = None) -> Plan:
         """Settings from a correlation. Those that made its ψ, `earlier`, are kept."""
@@ -150,7 +178,9 @@ class Planner:
         choices = {
             "lags": lags,
             "floor": floor,
-            "eigen_lags": earlier.eigen_lags if earlier else window.eigen_lags(curve, first, rate),
+            "eigen_lags": earlier.eigen_lags
+            if earlier
+            else window.eigen_lags(curve, first, amplitude, rate),
             "floor_lag": earlier.floor_lag if earlier else curve.lag_near(max(far, 3 * first)),
             "triple_lag": window.triple_lag(curve, found, chosen),
             "blocks": self._blocks(rate),

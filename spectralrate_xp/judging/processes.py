@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from spectralrate_backends import Array, Term
+from spectralrate_xp.judging.chance import chi_square_tail
 from spectralrate_xp.judging.curve import Curve
 from spectralrate_xp.stages import weighting
 from spectralrate_xp.stages.correlation import cell_width, decay
@@ -53,7 +54,7 @@ def innovations(curve: Curve, pilot: list[Process], skewness: float = 0.0) -> Ar
     whiten = weighting.backward_whitening(matrix)
     # Where the blocks scatter more than the model says, believe the blocks.
     scatter = curve.error(curve.linear_rows @ whiten.T) ** 2
-    near = np.convolve(np.pad(scatter, 2, "edge"), np.ones(5) / 5, "valid")
+    near = np.convolve(np.r_[scatter[:2], scatter, scatter[-2:]], np.full(5, 0.2), "valid")
     return whiten / np.sqrt(np.maximum(np.maximum(near, 0.6 * scatter), 1.0))[:, None]
 
 
@@ -63,10 +64,10 @@ def decompose(curve: Curve, rough: list[Process] | None = None) -> Decomposition
     `rough` processes, from an earlier look, give sharper weights.
     """
     slowest = max(_FEW_RELAXATIONS / curve.valid, (0.3 if rough else 2) / curve.lags[-1])
-    rough = rough or _rough(curve)
+    known, rough = rough or [], rough or _rough(curve)
     # A very slow process is tested against weights that lack it: its own would excuse it.
     sampled = [part for part in rough if part.rate > slowest]
-    found = _Search(curve, innovations(curve, sampled), 0).run([])
+    found = _Search(curve, innovations(curve, sampled), 0).run([], known)
     slow = [part for part in found.processes if part.rate <= slowest]
     remainder = _remainder(curve, found, sampled, slowest)
     if found.fits and not slow and remainder is None:
@@ -184,20 +185,23 @@ class _Search:
         left = self.target - amplitudes @ design[:count]
         return _Fit(logs, waves, amplitudes, design, float(left @ left))
 
-    def refine(self, logs: Array, waves: Array) -> _Fit:
+    def refine(self, logs: Array, waves: Array, roughly: bool = False) -> _Fit:
         fit, stride = self.evaluate(logs, waves), np.where(waves, 0.02, 0.7)
+        lowest, highest = np.where(waves, [[-np.inf], [np.inf]], np.array(self.limits)[:, None])
         for _ in range(25):
             count = logs.size
             move = _solve(fit.design, self.target)[count:] / np.maximum(fit.amplitudes, 1e-12)
-            move = np.clip(move, -stride, stride)
-            moved = np.where(waves, fit.logs + move, np.clip(fit.logs + move, *self.limits))
+            move = np.minimum(np.maximum(move, -stride), stride)
+            moved = np.minimum(np.maximum(fit.logs + move, lowest), highest)
             trial = self.evaluate(moved, waves)
             gain = fit.misfit - trial.misfit
             if gain > 0 and trial.amplitudes.min(initial=1) > 0:
                 fit = trial
             else:
                 stride = np.minimum(stride, np.abs(move).max(initial=0)) / 2.5
-            if abs(gain) < 0.02 + 1e-4 * fit.misfit:
+            # While much is still unexplained, the next part matters more than these digits.
+            excess = max(fit.misfit - 3 * self.lags.size, 0)
+            if abs(gain) < 0.1 + (0.5 if roughly else 3e-3) * excess:
                 break
         return fit
 
@@ -213,9 +217,9 @@ class _Search:
         gains = self.gains(fit, self.decays)
         if gains.max() > _GAIN / 2:
             peaks = np.flatnonzero(np.diff(np.sign(np.diff(gains, prepend=-1, append=-1))) < 0)
-            for k in peaks[np.argsort(-gains[peaks])][:3]:
+            for k in peaks[np.argsort(-gains[peaks])][:2]:
                 logs = np.append(fit.logs, self.grid[k])
-                trial = self.refine(logs, np.append(fit.waves, False))
+                trial = self.refine(logs, np.append(fit.waves, False), roughly=True)
                 if trial.misfit < fit.misfit - _GAIN and trial.amplitudes.min() > 0:
                     options.append(trial)
                     break
@@ -234,7 +238,7 @@ class _Search:
         return min(options, key=lambda option: option.misfit, default=None)
 
     def pruned(self, fit: _Fit, kept: int) -> _Fit:
-        for k in range(fit.logs.size - 2, kept - 1, -1):
+        for k in range(fit.logs.size - 1, kept - 1, -1):
             # Only a part that its neighbours could replace is worth a refit.
             others = np.delete(fit.design, [k, k + fit.logs.size], axis=0)
             shape = fit.design[k] * fit.amplitudes[k]
@@ -244,13 +248,20 @@ class _Search:
                     fit = trial
         return fit
 
-    def run(self, kept: list[Process]) -> Decomposition:
+    def run(self, kept: list[Process], hints: Sequence[Process] = ()) -> Decomposition:
         logs = np.clip(np.log([part.rate for part in kept]), *self.limits)
         fit = self.evaluate(logs, np.zeros(logs.size, bool))
+        if hints:
+            warm = self.refine(
+                np.clip(np.log([p.rate for p in hints]), *self.limits), np.zeros(len(hints), bool)
+            )
+            fit = warm if warm.amplitudes.min() > 0 else fit
         most = min(_MOST_PARTS, self.lags.size // 2)
         while fit.logs.size < most and (larger := self.grown(fit)) is not None:
             fit = larger
-        fit = self.pruned(self.refine(fit.logs, fit.waves), len(kept))
+        if kept or fit.misfit > 3 * self.lags.size:
+            fit = self.refine(fit.logs, fit.waves)
+        fit = self.pruned(fit, len(kept))
         parts = sorted(
             zip(np.exp(fit.logs).tolist(), fit.amplitudes.tolist(), fit.waves, strict=True)
         )
@@ -259,7 +270,9 @@ class _Search:
             for wanted in (False, True)
         )
         freedom = max(self.lags.size - 2 * fit.logs.size, 1)
-        return Decomposition(decays, hum, self.first, chdtrc(freedom, fit.misfit) > _MISFIT_P)
+        return Decomposition(
+            decays, hum, self.first, chi_square_tail(freedom, fit.misfit) > _MISFIT_P
+        )
 
 
 def _lasts(curve: Curve, amplitude: float, frequency: float) -> bool:
@@ -277,6 +290,5 @@ def _lasts(curve: Curve, amplitude: float, frequency: float) -> bool:
 
 def _solve(rows: Array, target: Array) -> Array:
     gram = rows @ rows.T
-    gram.flat[:: len(gram) + 1] *= 1 + 1e-11
-    gram.flat[:: len(gram) + 1] += 1e-200
+    gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-11) + 1e-200
     return np.linalg.solve(gram, rows @ target)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
 
 from spectralrate_backends import Array, Term
+from spectralrate_xp.judging.chance import chi_square_tail
 from spectralrate_xp.judging.choice import Candidate
 from spectralrate_xp.judging.curve import Curve
 from spectralrate_xp.judging.window import Window
@@ -65,9 +66,9 @@ def _disagreement(curve: Curve, values: Array, variance: Array, used: Array) -> 
         return None
     values, variance = values[where], variance[where]
     scores = (values - np.average(values, weights=1 / variance)) / np.sqrt(variance)
-    limit = -ndtri(_CHANCE / (2 * where.size))
+    limit = -statistics.NormalDist().inv_cdf(_CHANCE / (2 * where.size))
     misfit = float(scores @ scores)
-    if chdtrc(where.size - 1, misfit) > _CHANCE and np.abs(scores).max() < 1.3 * limit:
+    if chi_square_tail(where.size - 1, misfit) > _CHANCE and np.abs(scores).max() < 1.3 * limit:
         return None
     apart = np.abs(values - np.median(values)) / np.sqrt(variance)
     order = np.argsort(-apart)[: max(1, np.count_nonzero(apart > limit))]

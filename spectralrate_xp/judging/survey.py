@@ -13,7 +13,7 @@ from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.stages import transition
 from spectralrate_xp.stages.eigenfunction import centred, diagonal, whitener
 
-_FRAMES = 2**18
+_FRAMES = 2**17
 _TILES = 512
 LONGEST_LAG = 2**22
 

@@ -21,6 +21,8 @@ from spectralrate_xp.stages.populations import triple_terms
 
 _BIAS_WEIGHT = 2.0
 """Bias counts for more than scatter, because the error bar does not show it."""
+_PLENTY = 10**5
+"""With α²·frames above this, one lag gives ψ to a part in a thousand of its variance."""
 _INSURANCE = 1.04
 _ENDS = {False: 3.0, True: 6.0}
 """Where the window ends, in relaxation times, without and with a floor."""
@@ -136,10 +138,12 @@ def _settle(curve: Curve, each: Scan, start: int, rate: float, errors: float) ->
     return Window(each, start, False)
 
 
-def eigen_lags(curve: Curve, first: int, rate: float) -> tuple[int, ...]:
+def eigen_lags(curve: Curve, first: int, quality: float, rate: float) -> tuple[int, ...]:
     """A few lags inside the window, where the fast processes are gone and the slow one is not."""
     near = max(first, 0.04 / rate)
     wanted = (near, min(2.5 * near, near + 0.3 / rate))
+    if quality**2 * curve.frames.total > _PLENTY:
+        wanted = (near, near)
     return tuple(
         sorted({max(curve.lag_near(min(lag, curve.lags[-1] / 4)), first) for lag in wanted})
     )

@@ -84,7 +84,7 @@ class Frames:
         distributed = self.on_host and any(map(is_dask, kinds))
         self.resident = not self.on_host or (fits and not distributed)
         self.has_infinity: Array = False
-        self._backend_name = backend or "numpy"
+        self.backend_name = backend
         self._signal: tuple[Observable, Array] | None = None
         self._binned: tuple[Binning, Binned] | None = None
 
@@ -159,7 +159,7 @@ class Frames:
             binned = self.bins(binning)
             counts = self.backend.count_pairs(binned, pieces, lags, binning.n_bins, n_blocks)
             return self._returned(counts)
-        job = functools.partial(_count_chunk, binning=binning, lags=lags, name=self._backend_name)
+        job = functools.partial(_count_chunk, binning=binning, lags=lags, name=self.backend_name)
         shape = (n_blocks, len(lags), binning.n_bins, binning.n_bins)
         total = np.zeros(shape, np.float64 if binning.linear else np.int64)
         reach = max(lags) + binning.observable.filter_frames
@@ -177,7 +177,7 @@ class Frames:
             both = self.backend.lagged_products(self.bins(binning), table, self.pieces, terms)
             return self._returned(both[0]), self._returned(both[1])
         job = functools.partial(
-            _product_chunk, binning=binning, table=table, terms=terms, name=self._backend_name
+            _product_chunk, binning=binning, table=table, terms=terms, name=self.backend_name
         )
         reach = max(term.reach for term in terms) + binning.observable.filter_frames
         total = np.zeros((2, self.pieces.start.size, len(terms)))
@@ -248,9 +248,9 @@ def _count_chunk(
     rows: Array,
     binning: Binning,
     lags: Sequence[int],
-    name: str,
+    name: str | None,
 ) -> tuple[int, Array, int]:
-    backend, pieces = backend_named(name), pieces.take(rows >= 0)
+    backend, pieces = choose_backend(name), pieces.take(rows >= 0)
     if not pieces.start.size:
         return 0, np.zeros((0, 1, 1, 1), np.int64), 0
     signal = _signal(parts, lengths, binning.observable)
@@ -269,9 +269,9 @@ def _product_chunk(
     binning: Binning,
     table: Array,
     terms: Sequence[Term],
-    name: str,
+    name: str | None,
 ) -> Array:
-    backend = backend_named(name)
+    backend = choose_backend(name)
     binned, _ = bin_signal(_signal(parts, lengths, binning.observable), binning, backend, True)
     both = backend.lagged_products(binned, backend.from_host(table), pieces, terms)
     return np.stack([backend.to_host(part) for part in both])

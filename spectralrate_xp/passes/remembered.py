@@ -10,6 +10,7 @@ import numpy as np
 from spectralrate_backends import Array, Pieces, Term
 from spectralrate_backends.portable import like, widest
 from spectralrate_xp.passes.frames import Binning, Frames
+from spectralrate_xp.passes.stored import part
 
 _KEPT = 6
 """How many tables of products are kept; with many recordings each is large."""
@@ -22,6 +23,13 @@ class RememberedFrames(Frames):
         super().__init__(recordings, backend)
         self._counts: dict[Binning, dict[int, Array]] = {}
         self._products: dict[Hashable, dict[Term, Array]] = {}
+
+    def opening(self, frames: int) -> RememberedFrames:
+        """The first `frames` frames."""
+        ends = np.cumsum(self.lengths)
+        last = int(np.searchsorted(ends, frames))
+        cut = part(self.recordings[last], 0, frames - int(ends[last] - self.lengths[last]))
+        return RememberedFrames([*self.recordings[:last], cut], self.backend_name)
 
     def host(self, array: Array) -> Array:
         return np.asarray(self.own_backend.to_host(array), np.float64)

@@ -44,8 +44,9 @@ def decay(rate: Array, lags: Array, widths: Array) -> Array:
     """exp(-rate · lag) between cells of `widths` frames."""
     xp = namespace(rate)
     # The factor (sinh(κw/2) / (w sinh(κ/2)))², arranged so that it cannot overflow.
-    factor = xp.expm1(-rate * widths) / (widths * xp.expm1(-rate))
-    return xp.exp(-rate * (lags - widths + 1)) * factor**2
+    fall = -rate
+    factor = xp.expm1(fall * widths) / (widths * xp.expm1(fall))
+    return xp.exp(fall * (lags - widths + 1)) * (factor * factor)
 
 
 class Moments(NamedTuple):
@@ -78,6 +79,9 @@ def moments(sums: Array, pairs: Array, terms: Sequence[Term]) -> Moments:
     means = ratio(sums, pairs)
     variance = means[..., 1:2] - means[..., 0:1] ** 2
     spread = xp.sqrt(xp.where(variance > 0, variance, 1.0))
-    products = means / spread ** like([float(len(term.offsets)) for term in terms], sums)
+    powers = xp.concat([spread, spread**2, spread**3, spread**4], axis=-1)
+    products = means / xp.take(
+        powers, like([len(t.offsets) - 1 for t in terms], sums, xp.int32), axis=-1
+    )
     frames = like(np.array([float(t.width) ** (len(t.offsets) - 1) for t in terms]), sums)
     return Moments(terms, products, pairs / frames, products[..., 0:1], variance[..., 0])

@@ -85,6 +85,8 @@ def _best_on_grid(correlation: Array, whiten: Array, settings: Settings) -> Arra
     lags = np.array(settings.lags)
     widths = np.array([cell_width(lag) for lag in settings.lags])
     grid = np.geomspace(0.05 / lags[-1], min(4 / lags[0], 4), 32 // settings.exponentials)
+    if settings.processes:
+        grid = np.union1d(grid, min(settings.processes[0][1], 4))
     rates = np.array(list(itertools.combinations(grid, settings.exponentials)))
     shapes = decay(rates[..., None], lags, widths)
     if settings.floor:

@@ -51,7 +51,7 @@ def least_squares(residuals: Callable[[Array], Array], start: Array) -> tuple[Ar
         return _Search(xp.where(good[..., None], search.at - move, search.at), damping, moved)
 
     def done(search: _Search) -> Array:
-        return ~xp.any(search.moved > eps**0.6)
+        return ~xp.any(search.moved > eps**0.45)
 
     def solve(first: Array) -> Array:
         zero = xp.zeros_like(first[..., 0])

@@ -40,7 +40,14 @@ def covariance(
     lags: Sequence[int], processes: Sequence[tuple[float, float]], skewness: float
 ) -> Array:
     """The covariance of λ between lags, times the number of frames (Bartlett's formula)."""
-    frequencies, waves = wave_table(tuple(lags))
+    return _covariance(tuple(lags), tuple((a, k) for a, k in processes), skewness)
+
+
+@functools.lru_cache(maxsize=4)
+def _covariance(
+    lags: tuple[int, ...], processes: tuple[tuple[float, float], ...], skewness: float
+) -> Array:
+    frequencies, waves = wave_table(lags)
     amplitudes, rates = np.array(processes, float).reshape(-1, 2).T
     noise = max(1 - amplitudes.sum(), _LEAST_NOISE)
 
@@ -64,6 +71,7 @@ def covariance(
         matrix += (
             (amplitudes[0] * skewness) ** 2 * np.exp(-rates[0] * later) * (2 / rates[0] + apart)
         )
+    matrix.flags.writeable = False
     return matrix
 
 

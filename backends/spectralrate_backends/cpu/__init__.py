@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from spectralrate_backends.base import Backend
+from spectralrate_backends.base import Backend, State
 from spectralrate_backends.cpu import bins, blas, counts, products
 from spectralrate_backends.cpu.pool import run_all, thread_count
 from spectralrate_backends.tables import Array, Binned, Pieces, Rung, Term, ladder
@@ -23,6 +23,10 @@ class CpuBackend(Backend):
     def arithmetic(self, array: Array = None) -> Iterator[None]:
         with np.errstate(all="ignore"), blas.single_threaded():
             yield
+
+    def alongside(self, work: Callable[[], State], ahead: Callable[[], object]) -> State:
+        jobs: list[Any] = [work, ahead][: thread_count(2**62)]
+        return run_all(lambda job: job(), jobs)[0]
 
     def assign_bins(
         self, signal: Array, edges: Sequence[float], bounds: tuple[float, float], linear: bool

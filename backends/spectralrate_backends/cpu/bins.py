@@ -9,7 +9,7 @@ from spectralrate_backends.tables import Array
 
 _CELLS = 8192
 _TILE = 2048
-_UNSURE = 0xFFFF
+_UNSURE = 0x8000
 
 
 @kernel()
@@ -24,7 +24,10 @@ def grid_cells(values: Array, origin: float, scale: float, cells: Array) -> None
 
 
 def bin_grid(edges: Array, bounds: tuple[float, float]) -> tuple[float, float, Array]:
-    """An even grid over the edges, with the bin of each cell that lies within one bin."""
+    """An even grid over the edges, with the number of edges below each cell.
+
+    A cell that holds an edge, or may hold a gap, is marked as unsure.
+    """
     origin = float(edges[0]) if edges.size else 0.0
     span = float(edges[-1]) - origin if edges.size else 0.0
     scale = (_CELLS - 4) / span if 1e-290 < span < np.inf else 1e290
@@ -32,12 +35,14 @@ def bin_grid(edges: Array, bounds: tuple[float, float]) -> tuple[float, float, A
     marks.flags.writeable = False
     cells = np.empty(marks.size, np.uint32)
     grid_cells(marks, origin, scale, cells)
-    lookup = np.cumsum(np.bincount(cells[: edges.size], minlength=_CELLS)).astype(np.uint16)
-    lookup[cells] = lookup[0] = _UNSURE
+    before = np.cumsum(np.bincount(cells[: edges.size] + 1, minlength=_CELLS + 1))
+    unsure = np.zeros(_CELLS + 1, bool)
+    unsure[cells] = unsure[0] = True
     if np.isfinite(bounds[0]):
-        lookup[: cells[edges.size]] = _UNSURE
+        unsure[: cells[edges.size]] = True
     if np.isfinite(bounds[1]):
-        lookup[cells[-1] :] = _UNSURE
+        unsure[cells[-1] :] = True
+    lookup = (before + _UNSURE * unsure).astype(np.uint16)
     return origin, scale, lookup
 
 
@@ -63,10 +68,10 @@ def assign_bins(
         for i in range(values.size):
             number = lookup[cells[i]]
             found[i] = number
-            if number == _UNSURE:
+            if number >= _UNSURE:
                 x = values[i]
                 infinite += abs(x) == np.inf
-                below, above = 0, edges.size
+                below, above = number - _UNSURE, lookup[cells[i] + 1] % _UNSURE
                 if not (low <= x < high and x > -np.inf):
                     below = above = gap
                 while below < above:

@@ -8,7 +8,7 @@ from spectralrate_backends.cpu.compiler import kernel
 from spectralrate_backends.tables import Array
 
 LEVELS_PER_RUNG = 6
-_TILE = 4096
+_TILE = 16384
 
 
 @kernel()

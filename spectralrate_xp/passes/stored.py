@@ -29,3 +29,13 @@ class Combined(Stored):
     def frames(self, start: int, stop: int) -> Array:
         parts = [series[start:stop] for series in self.series]
         return self.function(*parts) if self.function else np.stack(parts, axis=1)
+
+
+def part(recording: Array, start: int, stop: int) -> Array:
+    """Frames of any recording. A stored one stays in its file."""
+    start, stop = (min(at, recording.shape[0]) for at in (start, stop))
+    return (
+        Part(recording, start, stop)
+        if isinstance(recording, Stored)
+        else recording[start:stop, ...]
+    )
