@@ -130,7 +130,13 @@ def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
     sampled = [c for c in candidates if c.transitions >= FEWEST_TRANSITIONS]
     if len(sampled) > 1 and _is_one_way(sampled[0], curve):
         sampled = sampled[1:]
-    two_state = [c for c in sampled if not c.gaussian]
+
+    def under(candidate: Candidate) -> float:
+        return sum(p.amplitude for p in found.processes if p.rate < candidate.process.rate)
+
+    # Under something larger and slower, a shape that could be anything is not enough.
+    shown = [c for c in sampled if c.shape_error < 0.7 or under(c) < c.process.amplitude]
+    two_state = [c for c in shown if not c.gaussian]
     for k, candidate in enumerate(two_state):
         rivals = [c for c in two_state[k + 1 :] if c.clearly_two_state]
         doubtful = not candidate.clearly_two_state and not _well_sampled(candidate, curve)
@@ -143,7 +149,7 @@ def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
     best = max(sampled, key=lambda c: c.process.amplitude, default=None)
     if best is None or best.transitions < 2 * ENOUGH_TRANSITIONS:
         return None
-    slower = sum(p.amplitude for p in found.processes if p.rate < best.process.rate)
+    slower = under(best)
     # Bleaching raises the shape of true hopping, but only noise under a step has a shape of 3.
     hops = (
         abs(best.shape - 3) > 0.2 + 3 * best.shape_error and best.process.amplitude > 0.15 * slower

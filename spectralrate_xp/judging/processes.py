@@ -16,7 +16,7 @@ from spectralrate_xp.stages.correlation import cell_width, decay
 
 _GAIN = 14.0
 """The fall in χ² that earns another exponential: about one chance in a thousand."""
-_HUM_GAIN = 50.0
+_HUM_GAIN = 35.0
 _MOST_PARTS = 8
 _FEW_RELAXATIONS = 100
 """A process with fewer relaxation times in the data has no dependable shape."""
