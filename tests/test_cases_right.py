@@ -128,7 +128,8 @@ def test_a_bead_is_passed_over_in_recordings_shorter_than_a_dwell(frames):
 def test_dyes_that_bleach_in_every_recording_are_not_the_answer():
     rng = np.random.default_rng(0)
     lit = [np.arange(2000) < rng.exponential(2500) for _ in range(100)]
-    found = sr.estimate([good(k, 2000) * np.where(on, 1, 0.5) + on for k, on in enumerate(lit)])
+    dark = -0.5 + 0.5 * rng.standard_normal((100, 2000))
+    found = sr.estimate([np.where(on, good(k, 2000), dark[k]) for k, on in enumerate(lit)])
     assert_right(found)
     assert codes(found) & {"drift", "heterogeneous"}
 

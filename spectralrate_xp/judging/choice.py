@@ -135,7 +135,7 @@ def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
         return sum(p.amplitude for p in found.processes if p.rate < candidate.process.rate)
 
     # Under something larger and slower, a shape that could be anything is not enough.
-    shown = [c for c in sampled if c.shape_error < 0.7 or under(c) < c.process.amplitude]
+    shown = [c for c in sampled if c.clearly_two_state or under(c) < c.process.amplitude]
     two_state = [c for c in shown if not c.gaussian]
     for k, candidate in enumerate(two_state):
         rivals = [c for c in two_state[k + 1 :] if c.clearly_two_state]

@@ -32,7 +32,7 @@ def net_flow(curve: Curve, rate: float) -> tuple[float, float]:
 
 
 def is_unbalanced(share: float, score: float) -> bool:
-    return abs(share) > 0.15 and abs(score) > 3
+    return is_one_way(share, score) or (abs(share) > 0.15 and abs(score) > 3)
 
 
 def is_one_way(share: float, score: float) -> bool:
