@@ -16,7 +16,7 @@ from spectralrate_xp.traces import Period
 MOST_COLUMNS = 4096
 ALWAYS_UNPACKED = 2**28
 MOST_EXPANSION = 100
-_UNIT = re.compile(r"(.*?)\s*(?:\((.*)\)|\[(.*)\])\s*")
+_UNIT = re.compile(r"(.*?)\s*(?:[(（](.*)[)）]|\[(.*)\])\s*")
 
 
 @dataclass(frozen=True)

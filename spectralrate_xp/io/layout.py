@@ -9,6 +9,7 @@ import re
 from typing import NamedTuple
 
 from spectralrate_xp.errors import InputError
+from spectralrate_xp.io.columns import split_unit
 from spectralrate_xp.units import seconds_in
 
 COMMENTS = ("#", "%", "@", "//", "&", "!")
@@ -21,6 +22,7 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.' ]\d{3})+(?:,\d*)?"),
 }
 _TIDY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\ufeff": ""})
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
 _BODY_LINES = 300
 
 
@@ -39,12 +41,14 @@ def is_blank(line: str) -> bool:
 
 def is_comment(line: str) -> bool:
     start = line.lstrip(' \t"')
-    return start.startswith(COMMENTS) and not start.lower().startswith("#n/a")
+    return start.startswith(COMMENTS) and not start.upper().startswith(_SPREADSHEET_ERRORS)
 
 
 def split(line: str, separator: str | None) -> list[str]:
     if '"' not in line:
-        line = re.split(r"\s#(?!N/A)", line, maxsplit=1)[0] if "#" in line[1:] else line
+        line = (
+            re.split(r"\s#(?!N/A|[A-Z/0]+[!?])", line, maxsplit=1)[0] if "#" in line[1:] else line
+        )
         return [field.strip() for field in line.split(separator)]
     line = line if separator else line.replace("\t", " ").strip()
     fields = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
@@ -102,6 +106,12 @@ def find_layout(lines: list[str]) -> Layout:
     if not any(numeric) or not data:
         raise InputError("it holds no table of numbers; give one row for each frame")
     first = _after_preamble(lines, content, data, separator, decimal)
+    if above := content[: content.index(first)]:
+        # A first row with one bad field must be reported, not taken for the header.
+        fields = split(lines[above[-1]], separator)
+        measured = [f for f in fields if decimal in f and number(f, decimal) is not None]
+        if len(fields) == width and 2 * len(measured) >= width - 1 > 0 and len(above) > 1:
+            first = above[-1]
     return Layout(separator, decimal, numeric, _labels(lines[:first], separator, width), first)
 
 
@@ -192,8 +202,8 @@ def _labels(above: list[str], separator: str | None, width: int) -> list[str]:
     if not found:
         return [""] * width
     if len(found) > 1 and _are_units(found[0]):
-        units = [unit.strip("()[]") for unit in found[0]]
-        return [f"{n} ({u})" if u else n for n, u in zip(found[1], units, strict=True)]
+        pairs = zip(found[1], (unit.strip("()[]-") for unit in found[0]), strict=True)
+        return [f"{n} ({u})" if u and not split_unit(n)[1] else n for n, u in pairs]
     return found[0]
 
 

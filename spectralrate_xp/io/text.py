@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import itertools
 import os
+import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -57,7 +58,13 @@ def parse(data: bytes, fixed_digits: bool = False) -> Table:
     for k, values in enumerate(series):
         if not layout.numeric[k]:
             series[k] = _clock_times(values) if k == 0 or time_label(labels[k]) else None
-            labels[k] = labels[k] if series[k] is None else "time (s)"
+            if series[k] is not None:
+                labels[k] = "time (s)"
+            elif (time_label(labels[k]) or 0) > 0:
+                raise InputError(
+                    f"line {layout.first_line + 1} has {str(values[0])[:40]!r} where a time "
+                    "belongs; write plain numbers there"
+                )
         elif not labels[k] and np.isnan(values[:100]).all() and np.isnan(values).all():
             series[k] = None
     return Table(labels, series, cautions, data, layout.first_line)
@@ -94,11 +101,13 @@ def _quickly(data: bytes, start: int, layout: Layout) -> list[Any] | None:
 
     if all(layout.numeric) and (data.find(b"D", start) > 0 or data.find(b"d", start) > 0):
         data = data.translate(bytes.maketrans(b"dD", b"ee"))
+    # Only whole lines, or what follows a blank: a cell such as #DIV/0! is not a comment.
+    commented = data.find(b"#", start) > 0 and not re.search(rb"[,;\t|]#|#(N/A|[A-Z/0]+[!?])", data)
     options = {
         "sep": layout.separator or r"\s+",
         "decimal": layout.decimal,
         "header": None,
-        "comment": "#" if data.find(b"#", start) > 0 and b"#N/A" not in data else None,
+        "comment": "#" if commented else None,
         "dtype": {k: np.float64 if wanted else str for k, wanted in enumerate(layout.numeric)},
     }
 
