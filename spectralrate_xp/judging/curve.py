@@ -64,8 +64,8 @@ class Curve:
         self.linear_rows = self.rows * (variance / variance[0])[:, None]
 
     def measure(self, terms: Sequence[Term]) -> Moments:
-        if self._measured is None or not set(terms) <= set(self._measured.terms):
-            known = [] if self._measured is None else self._measured.terms
+        if self._measured is None or any(term not in self._measured.terms for term in terms):
+            known = {} if self._measured is None else self._measured.terms
             self._measured = correlate(
                 self.frames, self.binning, self.table, [*known, *terms], self.blocks
             )

@@ -25,7 +25,7 @@ def noise_edge(n_bins: float, pairs: Array) -> Array:
 
 def spectrum(moving: Array, mass: Array) -> tuple[Array, Array]:
     """Eigenvalues, falling, and the eigenfunctions in rows."""
-    whiten = whitener(mass)
+    whiten = whitener(mass, bool(np.any(np.triu(mass, 1))))
     values, vectors = np.linalg.eigh(whiten @ moving @ whiten.T)
     return values[::-1], (vectors.T @ whiten)[::-1]
 
@@ -36,8 +36,10 @@ def first_functions(frames: RememberedFrames, binning: Binning, middle: float) -
     longest = min(frames.lengths.max() - 1, max(frames.total // 50, shortest), LONGEST_LAG)
     lags = [0, *(lag for k in range(15) if (lag := shortest * 3**k + k % 2) <= longest)]
     counts = frames.counts(binning, lags, _tiles(frames))[0]
-    if frames.total > _FRAMES and not _slow_functions(counts):
+    slow = _slow_functions(counts)
+    if frames.total > _FRAMES and not slow:
         counts = frames.counts(binning, lags)[0]
+        slow = _slow_functions(counts)
     if frames.has_infinity:
         raise bins.infinities()
     density = transition.shares(counts[0]).sum(1)
@@ -45,7 +47,7 @@ def first_functions(frames: RememberedFrames, binning: Binning, middle: float) -
         raise bins.constant(middle)
     # The rank has not been fitted to anything, so it finds what noise hides from the counts.
     rank = np.cumsum(density) - density / 2 - 0.5
-    return [*_slow_functions(counts), rank / math.sqrt(density @ rank**2)]
+    return [*slow, rank / math.sqrt(density @ rank**2)]
 
 
 def _tiles(frames: RememberedFrames) -> Pieces:

@@ -7,7 +7,7 @@ O(frames). The averaging multiplies an exponential by a known factor, which `dec
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -50,9 +50,10 @@ def decay(rate: Array, lags: Array, widths: Array) -> Array:
 
 
 class Moments(NamedTuple):
-    """Means of products of the standardised signal; the last axis is that of `terms`."""
+    """Means of products of the standardised signal."""
 
-    terms: Sequence[Term]
+    terms: Mapping[Term, int]
+    """The place of each term on the last axis."""
     products: Array
     """Not yet centred: see `mean`."""
     pairs: Array
@@ -60,9 +61,8 @@ class Moments(NamedTuple):
     variance: Array
 
     def pick(self, array: Array, terms: Sequence[Term]) -> Array:
-        where = {term: k for k, term in enumerate(self.terms)}
         xp = namespace(array)
-        return xp.take(array, like([where[term] for term in terms], array, xp.int32), axis=-1)
+        return xp.take(array, like([self.terms[term] for term in terms], array, xp.int32), axis=-1)
 
     def correlation(self, terms: Sequence[Term]) -> Array:
         """λ at two-point terms, about the pooled mean."""
@@ -84,4 +84,5 @@ def moments(sums: Array, pairs: Array, terms: Sequence[Term]) -> Moments:
         powers, like([len(t.offsets) - 1 for t in terms], sums, xp.int32), axis=-1
     )
     frames = like(np.array([float(t.width) ** (len(t.offsets) - 1) for t in terms]), sums)
-    return Moments(terms, products, pairs / frames, products[..., 0:1], variance[..., 0])
+    places = {term: k for k, term in enumerate(terms)}
+    return Moments(places, products, pairs / frames, products[..., 0:1], variance[..., 0])

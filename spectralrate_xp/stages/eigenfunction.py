@@ -42,7 +42,7 @@ def slow_eigenfunction(
     density = xp.sum(joint, axis=-1)
     mass = diagonal(density) if overlap is None else transition.symmetrised(overlap)
     moving = centred(joint) if far is None else centred(joint) - FAR_SHARE * centred(flux(far))
-    values, eigenvalue = ritz(moving, mass)
+    values, eigenvalue = ritz(moving, mass, overlap is not None)
     return _standard(values, xp.sum(mass, axis=-1), mass, eigenvalue)
 
 
@@ -56,20 +56,22 @@ def centred(joint: Array) -> Array:
     return joint - density[..., :, None] * density[..., None, :]
 
 
-def whitener(mass: Array) -> Array:
+def whitener(mass: Array, overlapping: bool = True) -> Array:
     """W with W M Wᵀ = 1. Empty and duplicated basis functions do no harm."""
     xp = namespace(mass)
     eye = like(np.eye(mass.shape[-1]), mass)
     size = xp.sum(mass * eye, axis=-1)
     scale = 1 / xp.sqrt(xp.where(size > 0, size, 1.0))
+    if not overlapping:
+        return diagonal(scale)
     unit = mass * scale[..., :, None] * scale[..., None, :] * (1 - eye) + (1 + _RIDGE) * eye
     return xp.linalg.inv(xp.linalg.cholesky(unit)) * scale[..., None, :]
 
 
-def ritz(lagged: Array, mass: Array) -> tuple[Array, Array]:
+def ritz(lagged: Array, mass: Array, overlapping: bool = True) -> tuple[Array, Array]:
     """The solution of C(τ) v = λ C(0) v with the largest signed λ, and that λ."""
     xp = namespace(lagged)
-    whiten = whitener(mass)
+    whiten = whitener(mass, overlapping)
     matrix = whiten @ lagged @ whiten.mT
     vector = backend_for(lagged).top_eigenvector((matrix + matrix.mT) / 2)[..., None]
     return (whiten.mT @ vector)[..., 0], xp.sum(vector * (matrix @ vector), axis=(-2, -1))

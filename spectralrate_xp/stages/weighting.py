@@ -77,6 +77,8 @@ def _covariance(
 
 def hum_columns(hum: Sequence[float], lags: Sequence[int]) -> Array:
     """Columns that span an oscillation near each frequency: (lags, 2 · frequencies)."""
+    if not hum:
+        return np.empty((len(lags), 0))
     return wave(np.array([w * side for w in hum for side in (0.997, 1.003)]), lags).T
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from spectralrate_backends.base import Backend, State
 from spectralrate_backends.cpu import bins, blas, counts, products
-from spectralrate_backends.cpu.pool import run_all, thread_count
+from spectralrate_backends.cpu.pool import run_all, side_by_side, thread_count
 from spectralrate_backends.tables import Array, Binned, Pieces, Rung, Term, ladder
 
 
@@ -25,8 +25,7 @@ class CpuBackend(Backend):
             yield
 
     def alongside(self, work: Callable[[], State], ahead: Callable[[], object]) -> State:
-        jobs: list[Any] = [work, ahead][: thread_count(2**62)]
-        return run_all(lambda job: job(), jobs)[0]
+        return side_by_side(work, ahead)
 
     def assign_bins(
         self, signal: Array, edges: Sequence[float], bounds: tuple[float, float], linear: bool
@@ -93,7 +92,7 @@ class CpuBackend(Backend):
         sums = np.empty((pieces.start.size, 2, len(terms)))
         cells = np.empty((2, 0))
         for rung in ladder(pieces, terms, products.LEVELS_PER_RUNG):
-            order = np.argsort(rung.terms[:, 0], kind="stable")
+            order = np.lexsort((rung.terms[:, 1], rung.terms[:, 0]))
             part, cells = _climb(binned, padded, cells, rung._replace(terms=rung.terms[order]))
             sums[:, :, np.array(rung.columns, int)[order]] = part
         return sums[:, 0], sums[:, 1]

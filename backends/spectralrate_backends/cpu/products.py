@@ -41,15 +41,13 @@ def halve(cells: Array, size: int, halved: Array) -> None:
 
 @kernel(reorder=True)
 def product_sum(cells: Array, first: int, last: int, term: Array) -> float:
+    """A term of one, three or four factors."""
     a = cells[first:last]
     b, c, d = cells[first + term[3] :], cells[first + term[4] :], cells[first + term[5] :]
     total = 0.0
     if term[1] == 1:
         for i in range(a.size):
             total += a[i]
-    elif term[1] == 2:
-        for i in range(a.size):
-            total += a[i] * b[i]
     elif term[1] == 3:
         for i in range(a.size):
             total += a[i] * b[i] * c[i]
@@ -57,6 +55,45 @@ def product_sum(cells: Array, first: int, last: int, term: Array) -> float:
         for i in range(a.size):
             total += a[i] * b[i] * c[i] * d[i]
     return total
+
+
+@kernel(reorder=True)
+def four_lags(cells: Array, count: int, p: int, q: int, r: int, s: int) -> tuple[float, ...]:
+    """Four terms of two factors cost little more than one, since they share a load."""
+    a, b, c, d, e = cells[:count], cells[p:], cells[q:], cells[r:], cells[s:]
+    ab = ac = ad = ae = 0.0
+    for i in range(a.size):
+        ab += a[i] * b[i]
+        ac += a[i] * c[i]
+        ad += a[i] * d[i]
+        ae += a[i] * e[i]
+    return ab, ac, ad, ae
+
+
+@kernel()
+def _add_level(cells: Array, first: int, owned: int, size: int, terms: Array, sums: Array) -> None:
+    """Add the products that start in `first:owned`. `cells` has `size` values and spare room."""
+    k, padded = 0, size
+    while k < terms.shape[0]:
+        if terms[k, 1] != 2:
+            last = min(owned, size - terms[k, 1 + terms[k, 1]])
+            if last > first:
+                sums[k] += product_sum(cells, first, last, terms[k])
+            k += 1
+            continue
+        top = k
+        while top < min(k + 3, terms.shape[0] - 1) and terms[top + 1, 1] == 2:
+            top += 1
+        p, q = min(terms[k, 3], size), min(terms[min(k + 1, top), 3], size)
+        r, s = min(terms[min(k + 2, top), 3], size), min(terms[top, 3], size)
+        # Zeros past the end give all terms one range, so no digit depends on a term's company.
+        for _ in range(padded, owned + max(p, q, r, s)):
+            cells[padded] = 0.0
+            padded += 1
+        found = four_lags(cells[first:], owned - first, p, q, r, s)
+        for j in range(k, top + 1):
+            sums[j] += found[j - k]
+        k = top + 1
 
 
 @kernel()
@@ -83,7 +120,7 @@ def climb(
     overhang = unit
     for k in range(terms.shape[0]):
         overhang = max(overhang, (terms[k, 1 + terms[k, 1]] + 1) << terms[k, 0])
-    room = min(_TILE + overhang + 2 * unit, max(index.size, below.shape[1]))
+    room = min(_TILE + overhang + 2 * unit, 2 * max(index.size, below.shape[1]))
     values, spare_values = np.empty(room), np.empty(room)
     frames, spare_frames = np.empty(room), np.empty(room)
     gap = table.size - 2
@@ -114,20 +151,20 @@ def climb(
                 width = 1 << level
                 first = (start - base + width - 1) >> level
                 owned = (stop - base + width - 1) >> level
-                in_last = loaded - (size - 1) * width
+                begin = k
                 while k < terms.shape[0] and terms[k, 0] == level:
-                    term = terms[k]
-                    fitting = size - term[1 + term[1]]
-                    last = min(owned, fitting)
-                    if last > first:
-                        sums[p, 0, k] += product_sum(values, first, last, term)
-                        if gaps:
-                            sums[p, 1, k] += product_sum(frames, first, last, term)
-                        else:
-                            short = width - in_last if last == fitting else 0
-                            others = 1 << (level * (term[1] - 1))
-                            sums[p, 1, k] += ((last - first) * width - short) * others
                     k += 1
+                _add_level(values, first, owned, size, terms[begin:k], sums[p, 0, begin:k])
+                if gaps:
+                    _add_level(frames, first, owned, size, terms[begin:k], sums[p, 1, begin:k])
+                else:
+                    for j in range(begin, k):
+                        fitting = size - terms[j, 1 + terms[j, 1]]
+                        last = min(owned, fitting)
+                        if last > first:
+                            short = size * width - loaded if last == fitting else 0
+                            others = 1 << (level * (terms[j, 1] - 1))
+                            sums[p, 1, j] += ((last - first) * width - short) * others
                 if level < top:
                     halve(values, size, spare_values)
                     values, spare_values = spare_values, values
