@@ -1,5 +1,6 @@
 """Speed on a CPU, beside a peer in the same run. A ratio is second time over first."""
 
+import itertools
 import logging
 import subprocess
 import sys
@@ -21,8 +22,8 @@ FRAMES, BINS = 3_000_000, 100
 LAGS = np.maximum(np.geomspace(1, 2000, 32).round(), np.arange(1, 33)).astype(int).tolist()
 
 
-def bead(frames):
-    return sr.simulate.bead(frames, 0.3 / 860, 0.7 / 860, 5, 0.45).signal
+def bead(frames, seed=0):
+    return sr.simulate.bead(frames, 0.3 / 860, 0.7 / 860, 5, 0.45, seed=seed).signal
 
 
 def binned(signal):
@@ -56,11 +57,16 @@ def counting(signal):
 
 
 def estimating(signal):
-    longer = bead(10 * FRAMES)
-    one, many, long, more = (
-        partial(sr.estimate, data)
-        for data in (signal, list(signal.reshape(-1, 1000)), longer, list(longer.reshape(-1, 1000)))
-    )
+    def in_turn(recordings):
+        # Each call gets other data, so that nothing worked out for the last is of any use.
+        turns = itertools.cycle(recordings)
+        return lambda: sr.estimate(next(turns))
+
+    def cut(signals):
+        return [list(values.reshape(-1, 1000)) for values in signals]
+
+    usual, longer = ([bead(n * FRAMES, seed) for seed in range(9)] for n in (1, 10))
+    one, many, long, more = map(in_turn, (usual, cut(usual), longer, cut(longer)))
     compare("estimate, 3e6 frames", one, "deeptime Markov scan", partial(markov_scan, signal))
     compare("", one, "3,000 traces of 1,000", many, repeats=1, rounds=15)
     compare("", one, "3e7 frames", long, repeats=1)

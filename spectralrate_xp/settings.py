@@ -13,7 +13,7 @@ from spectralrate_xp.errors import InputError
 MOST_BINS = 2048
 MOST_LAGS = 4096
 MOST_FIT_LAGS = 512
-MOST_BLOCKS = 128
+MOST_BLOCKS = 64
 MOST_CELLS = 2**28
 """The most cells that the count matrices of one call may hold."""
 

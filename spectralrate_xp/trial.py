@@ -16,7 +16,8 @@ from spectralrate_xp.errors import InputError
 from spectralrate_xp.estimators import classical
 from spectralrate_xp.estimators.spectral import check_frames
 from spectralrate_xp.estimators.states import each_frame, evidence_of
-from spectralrate_xp.passes.frames import Binning, Frames
+from spectralrate_xp.passes.binning import Binning
+from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.result import Result
 from spectralrate_xp.settings import checked
 from spectralrate_xp.stages import eigenfunction as eigen

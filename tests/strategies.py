@@ -25,7 +25,7 @@ class Job(NamedTuple):
 
 
 @st.composite
-def jobs(draw, longest=700, most_edges=300):
+def jobs(draw, longest=700, most_edges=300, most_lags=2):
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     lengths = draw(st.lists(st.integers(1, longest), min_size=1, max_size=4))
     total = sum(lengths)
@@ -47,6 +47,8 @@ def jobs(draw, longest=700, most_edges=300):
     terms = [Term(1, (0, 0)), Term(1, (0, draw(st.integers(1, longest))))]
     for level in draw(st.lists(st.integers(0, 8), min_size=1, max_size=4)):
         terms.append(Term(2**level, tuple(np.cumsum([0, *draw(steps)]).tolist())))
+    width = 2 ** draw(st.integers(0, 7))
+    terms += [Term(width, (0, k)) for k in draw(st.lists(st.integers(1, 40), max_size=most_lags))]
     bounds = draw(st.sampled_from([EVERYTHING, (-1.5, 1.0)]))
     return Job(signal, tuple(edges.tolist()), bounds, draw(st.booleans()), pieces, lags, terms)
 

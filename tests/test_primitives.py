@@ -2,13 +2,15 @@
 
 import itertools
 import math
+import re
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
 import spectralrate_xp as sr
-from spectralrate_backends import Binned, backend_for, backend_named, reference
+from spectralrate_backends import Binned, backend_for, backend_named, cpu, reference
 from strategies import EVERYTHING, assert_equals_reference, jobs
 from support import five, good, host, library
 
@@ -43,9 +45,39 @@ def test_the_reference_is_what_plain_loops_give(job):
 
 
 @settings(max_examples=100)
-@given(jobs(longest=9000))
+@given(jobs(longest=9000, most_lags=9))
 def test_numba_equals_the_reference(job):
     assert_equals_reference(backend_named("numpy"), job)
+
+
+@given(jobs(longest=20_000, most_lags=9))
+def test_no_digit_of_a_term_depends_on_the_other_terms(job):
+    backend = backend_named("numpy")
+    binned, _ = backend.assign_bins(job.signal, job.edges, job.bounds, job.linear)
+    given = binned, np.cos(np.arange(job.n_bins) * 1.7), job.pieces
+    together = backend.lagged_products(*given, job.terms)[0]
+    alone = [backend.lagged_products(*given, [term])[0] for term in job.terms]
+    np.testing.assert_array_equal(together, np.hstack(alone))
+
+
+VALUES, BYTES = np.ones(64), np.ones(64, np.uint8)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "arguments", "instruction"),
+    [
+        (cpu.bins.grid_cells, (VALUES, 0.0, 1.0, np.ones(64, np.uint32)), "fmul"),
+        (cpu.counts._cells, (BYTES, BYTES, 9, np.ones(64, np.uint16)), "mul"),
+        (cpu.products.four_lags, (VALUES, 9, 1, 2, 3, 4), "fmul"),
+        (cpu.products.product_sum, (VALUES, 0, 9, np.array([0, 3, 0, 1, 2, 0])), "fmul"),
+        (cpu.products.halve, (VALUES, 64, np.ones(32)), "fadd"),
+    ],
+)
+def test_the_inner_loops_are_vectorised(kernel, arguments, instruction):
+    # Code from the cache cannot be inspected, so compile it again.
+    fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
+    fresh(*arguments)
+    assert re.search(rf"= {instruction}[a-z ]* <\d+ x ", fresh.inspect_llvm(fresh.signatures[0]))
 
 
 @settings(max_examples=8)

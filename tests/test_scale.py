@@ -19,7 +19,8 @@ import spectralrate_xp as sr
 from spectralrate_backends import Term
 from spectralrate_xp.io import reading
 from spectralrate_xp.passes import blocks, chunks, frames
-from spectralrate_xp.passes.frames import Binning, Frames
+from spectralrate_xp.passes.binning import Binning
+from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.stages.observable import Observable
 from strategies import EVERYTHING
 from support import five, good, library

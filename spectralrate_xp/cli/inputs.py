@@ -13,7 +13,7 @@ from typing import Any
 
 from spectralrate_xp.io import reading, remote
 from spectralrate_xp.passes import chunks
-from spectralrate_xp.passes.frames import choose_backend
+from spectralrate_xp.passes.binning import choose_backend
 from spectralrate_xp.settings import checked
 from spectralrate_xp.traces import Traces
 from spectralrate_xp.units import parse_step, step_of_sample_rate

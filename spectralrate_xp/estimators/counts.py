@@ -9,7 +9,7 @@ import numpy as np
 from spectralrate_backends import Array, Pieces
 from spectralrate_backends.portable import namespace, widest
 from spectralrate_xp.errors import InputError
-from spectralrate_xp.passes.frames import choose_backend
+from spectralrate_xp.passes.binning import choose_backend
 from spectralrate_xp.settings import MOST_LAGS, check_size, whole
 from spectralrate_xp.traces import Traces, on_host
 

@@ -11,7 +11,8 @@ from spectralrate_backends import Array, Term, backend_for
 from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_xp.errors import InputError
 from spectralrate_xp.estimators.spectral import check_frames, correlate
-from spectralrate_xp.passes.frames import Binning, Frames
+from spectralrate_xp.passes.binning import Binning
+from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.settings import checked
 from spectralrate_xp.stages import jackknife
 from spectralrate_xp.stages.least_squares import least_squares

@@ -10,7 +10,8 @@ from spectralrate_backends import Array, Term
 from spectralrate_backends.portable import namespace, widest
 from spectralrate_xp.errors import InputError, Status
 from spectralrate_xp.passes import blocks
-from spectralrate_xp.passes.frames import Binning, Frames
+from spectralrate_xp.passes.binning import Binning
+from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.result import STATIC_FIELDS, Numbers, Result
 from spectralrate_xp.settings import Settings
 from spectralrate_xp.stages import jackknife, populations

@@ -11,7 +11,8 @@ from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_backends.reference import look_up
 from spectralrate_xp.errors import InputError
 from spectralrate_xp.estimators.spectral import check_frames
-from spectralrate_xp.passes.frames import Binning, Frames
+from spectralrate_xp.passes.binning import Binning
+from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.result import Evidence, Result
 from spectralrate_xp.stages.transition import ratio
 from spectralrate_xp.traces import as_traces, shaped_like

@@ -17,9 +17,10 @@ from spectralrate_xp.estimators import classical, own_model
 from spectralrate_xp.estimators.states import evidence_of
 from spectralrate_xp.judging import bins
 from spectralrate_xp.judging.curve import Curve
+from spectralrate_xp.judging.decomposing import decompose
 from spectralrate_xp.judging.estimate import estimate
-from spectralrate_xp.judging.processes import decompose
-from spectralrate_xp.passes.frames import Binning, Frames
+from spectralrate_xp.passes.binning import Binning
+from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.result import Comparison, Result, Series
 from spectralrate_xp.settings import Settings, checked

@@ -10,7 +10,7 @@ import numpy as np
 from spectralrate_backends import Array, Term
 from spectralrate_xp.estimators.spectral import correlate
 from spectralrate_xp.judging.survey import LONGEST_LAG
-from spectralrate_xp.passes.frames import Binning
+from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.stages import jackknife
 from spectralrate_xp.stages.correlation import Moments, cell_width, lag_ladder, pair_term

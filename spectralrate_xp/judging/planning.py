@@ -17,9 +17,10 @@ from spectralrate_xp.judging import bins, refusals, survey, window
 from spectralrate_xp.judging.channels import Channels
 from spectralrate_xp.judging.choice import Candidate, choose_process, examine
 from spectralrate_xp.judging.curve import Curve
-from spectralrate_xp.judging.processes import Decomposition, Process, decompose
+from spectralrate_xp.judging.decomposing import decompose
+from spectralrate_xp.judging.processes import Decomposition, Process
 from spectralrate_xp.passes import blocks
-from spectralrate_xp.passes.frames import Binning
+from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.settings import Settings
 from spectralrate_xp.stages.correlation import cell_width, lag_ladder
@@ -180,7 +181,7 @@ class Planner:
             "floor": floor,
             "eigen_lags": earlier.eigen_lags
             if earlier
-            else window.eigen_lags(curve, first, amplitude, rate),
+            else window.eigen_lags(curve, first, chosen.process, self.frames.total),
             "floor_lag": earlier.floor_lag if earlier else curve.lag_near(max(far, 3 * first)),
             "triple_lag": window.triple_lag(curve, found, chosen),
             "blocks": self._blocks(rate),

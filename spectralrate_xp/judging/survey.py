@@ -8,7 +8,7 @@ import numpy as np
 
 from spectralrate_backends import Array, Pieces
 from spectralrate_xp.judging import bins
-from spectralrate_xp.passes.frames import Binning
+from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.stages import transition
 from spectralrate_xp.stages.eigenfunction import centred, diagonal, whitener

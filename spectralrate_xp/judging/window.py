@@ -14,7 +14,7 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_xp.judging.choice import Candidate
 from spectralrate_xp.judging.curve import Curve
-from spectralrate_xp.judging.processes import Decomposition
+from spectralrate_xp.judging.processes import Decomposition, Process
 from spectralrate_xp.stages import weighting
 from spectralrate_xp.stages.correlation import decay
 from spectralrate_xp.stages.populations import triple_terms
@@ -138,11 +138,12 @@ def _settle(curve: Curve, each: Scan, start: int, rate: float, errors: float) ->
     return Window(each, start, False)
 
 
-def eigen_lags(curve: Curve, first: int, quality: float, rate: float) -> tuple[int, ...]:
+def eigen_lags(curve: Curve, first: int, process: Process, frames: int) -> tuple[int, ...]:
     """A few lags inside the window, where the fast processes are gone and the slow one is not."""
+    quality, rate = process
     near = max(first, 0.04 / rate)
     wanted = (near, min(2.5 * near, near + 0.3 / rate))
-    if quality**2 * curve.frames.total > _PLENTY:
+    if quality**2 * frames > _PLENTY:
         wanted = (near, near)
     return tuple(
         sorted({max(curve.lag_near(min(lag, curve.lags[-1] / 4)), first) for lag in wanted})

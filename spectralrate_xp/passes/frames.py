@@ -6,59 +6,25 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from spectralrate_backends import (
     Array,
-    Backend,
     Binned,
     Pieces,
     Term,
-    UnavailableError,
     backend_for,
-    backend_named,
 )
 from spectralrate_backends.portable import is_dask, like, namespace, widest
-from spectralrate_xp.errors import InputError
-from spectralrate_xp.passes import blocks, chunks
-from spectralrate_xp.settings import Settings
+from spectralrate_xp.passes import blocks, chunks, jobs
+from spectralrate_xp.passes.binning import Binning, bin_signal, choose_backend, widened
 from spectralrate_xp.stages.observable import Observable, observe
 from spectralrate_xp.traces import Stored, on_host, split
 
 RESIDENT_VALUES = 2**26
 """The most frames times channels that are binned once and kept; for files, an eighth of it."""
-
-
-class Binning(NamedTuple):
-    """How frames become bins. The fields are those of `Settings`."""
-
-    observable: Observable
-    edges: tuple[float, ...]
-    bounds: tuple[float, float]
-    linear: bool
-
-    @classmethod
-    def of(cls, settings: Settings) -> Binning:
-        observable = Observable(settings.weights, settings.periods, settings.filter_frames)
-        return cls(observable, settings.edges, settings.bounds, settings.linear)
-
-    @property
-    def n_bins(self) -> int:
-        return len(self.edges) + (not self.linear)
-
-
-def choose_backend(name: str | None, recording: Array = None) -> Backend:
-    """The backend that was asked for, or else that of the array's library."""
-    try:
-        own = backend_for(recording)
-        chosen = own if name is None else backend_named(name)
-    except UnavailableError as error:
-        raise InputError(str(error)) from error
-    if chosen is not own and recording is not None and not on_host(recording):
-        raise InputError(f"backend is {name!r}, but the array is another library's; leave it out")
-    return chosen
 
 
 class Frames:
@@ -114,7 +80,7 @@ class Frames:
         return self._binned[1]
 
     def _returned(self, array: Array) -> Array:
-        return _widened(self.backend.to_host(array)) if self.on_host else array
+        return widened(self.backend.to_host(array)) if self.on_host else array
 
     def _chunked(
         self, job: Callable[..., Any], pieces: Pieces, reach: int, width: int = 1
@@ -123,12 +89,12 @@ class Frames:
         plan = chunks.plan(self.lengths, self.channels, reach, width)
         origins = np.cumsum(self.lengths) - self.lengths
         local = [chunks.local_pieces(pieces, spans, origins) for spans in plan]
-        jobs = [
+        work = [
             functools.partial(job, lengths=[s.end - s.start for s in spans], pieces=own, rows=rows)
             for spans, (own, rows) in zip(plan, local, strict=True)
         ]
         return zip(
-            (rows for _, rows in local), chunks.run(jobs, plan, self.recordings), strict=True
+            (rows for _, rows in local), chunks.run(work, plan, self.recordings), strict=True
         )
 
     def sample(self, observable: Observable | None, at: Array) -> Array:
@@ -139,7 +105,7 @@ class Frames:
             return namespace(signal).take(signal, where, axis=0)
         single = Pieces.whole(self.lengths)
         single = single.take(np.searchsorted(single.end, at, side="right"))
-        job = functools.partial(_sample_chunk, observable=observable)
+        job = functools.partial(jobs.sample_chunk, observable=observable)
         reach = observable.filter_frames if observable else 0
         found = self._chunked(job, single._replace(start=at, stop=at + 1), reach)
         return np.concatenate([values for _, values in found])
@@ -148,7 +114,7 @@ class Frames:
         """`job(frames)` added over chunks of the raw channels, on the host."""
         if self.resident:
             return self.own_backend.to_host(job(self.line))
-        each = functools.partial(_raw_chunk, job=job)
+        each = functools.partial(jobs.raw_chunk, job=job)
         return sum(part for _, part in self._chunked(each, Pieces.whole(self.lengths), 0))
 
     def counts(self, binning: Binning, lags: Sequence[int], pieces: Pieces | None = None) -> Array:
@@ -159,7 +125,9 @@ class Frames:
             binned = self.bins(binning)
             counts = self.backend.count_pairs(binned, pieces, lags, binning.n_bins, n_blocks)
             return self._returned(counts)
-        job = functools.partial(_count_chunk, binning=binning, lags=lags, name=self.backend_name)
+        job = functools.partial(
+            jobs.count_chunk, binning=binning, lags=lags, name=self.backend_name
+        )
         shape = (n_blocks, len(lags), binning.n_bins, binning.n_bins)
         total = np.zeros(shape, np.float64 if binning.linear else np.int64)
         reach = max(lags) + binning.observable.filter_frames
@@ -177,7 +145,7 @@ class Frames:
             both = self.backend.lagged_products(self.bins(binning), table, self.pieces, terms)
             return self._returned(both[0]), self._returned(both[1])
         job = functools.partial(
-            _product_chunk, binning=binning, table=table, terms=terms, name=self.backend_name
+            jobs.product_chunk, binning=binning, table=table, terms=terms, name=self.backend_name
         )
         reach = max(term.reach for term in terms) + binning.observable.filter_frames
         total = np.zeros((2, self.pieces.start.size, len(terms)))
@@ -192,86 +160,3 @@ class Frames:
         pieces = blocks.labelled(self.pieces, n_blocks)
         sums, pairs = self.products(binning, table, terms)
         return blocks.by_block(sums, pieces), blocks.by_block(pairs, pieces)
-
-
-def bin_signal(
-    signal: Array, binning: Binning, backend: Backend, from_host: bool
-) -> tuple[Binned, Array]:
-    """Step 1. The bins of a signal, and how many infinities it has."""
-    _, edges, bounds, linear = binning
-    if from_host:
-        if backend.float_bits() < 8 * signal.itemsize:
-            # A large offset would take all the digits of a narrower float.
-            middle = edges[len(edges) // 2]
-            signal, edges = signal - middle, tuple(edge - middle for edge in edges)
-            bounds = (bounds[0] - middle, bounds[1] - middle)
-        signal = backend.from_host(signal)
-    if not linear:
-        signal = backend.refuse_gradient(signal, _no_gradient)
-    return backend.assign_bins(signal, edges, bounds, linear)
-
-
-def _no_gradient() -> Exception:
-    return InputError(
-        'indicator bins have no gradient in the signal; choose the settings with basis="linear"'
-    )
-
-
-def _widened(array: Array) -> Array:
-    return array.astype(np.float64 if array.dtype.kind == "f" else np.int64, copy=False)
-
-
-# The jobs of a chunk. They are plain functions so that Dask can send them to a worker.
-
-
-def _raw_chunk(parts: list[Any], job: Callable[[Array], Array], **_: Any) -> Array:
-    with np.errstate(all="ignore"):
-        return job(chunks.joined(parts))
-
-
-def _signal(parts: list[Any], lengths: list[int], observable: Observable) -> Array:
-    with np.errstate(all="ignore"):
-        return observe(chunks.joined(parts), lengths, observable)
-
-
-def _sample_chunk(
-    parts: list[Any], lengths: list[int], pieces: Pieces, rows: Array, observable: Observable | None
-) -> Array:
-    signal = chunks.joined(parts) if observable is None else _signal(parts, lengths, observable)
-    return signal[pieces.start[rows >= 0]]
-
-
-def _count_chunk(
-    parts: list[Any],
-    lengths: list[int],
-    pieces: Pieces,
-    rows: Array,
-    binning: Binning,
-    lags: Sequence[int],
-    name: str | None,
-) -> tuple[int, Array, int]:
-    backend, pieces = choose_backend(name), pieces.take(rows >= 0)
-    if not pieces.start.size:
-        return 0, np.zeros((0, 1, 1, 1), np.int64), 0
-    signal = _signal(parts, lengths, binning.observable)
-    binned, infinities = bin_signal(signal, binning, backend, True)
-    first = int(pieces.block[0])
-    pieces = pieces._replace(block=pieces.block - first)
-    counts = backend.count_pairs(binned, pieces, lags, binning.n_bins, int(pieces.block[-1]) + 1)
-    return first, _widened(backend.to_host(counts)), int(infinities)
-
-
-def _product_chunk(
-    parts: list[Any],
-    lengths: list[int],
-    pieces: Pieces,
-    rows: Array,
-    binning: Binning,
-    table: Array,
-    terms: Sequence[Term],
-    name: str | None,
-) -> Array:
-    backend = choose_backend(name)
-    binned, _ = bin_signal(_signal(parts, lengths, binning.observable), binning, backend, True)
-    both = backend.lagged_products(binned, backend.from_host(table), pieces, terms)
-    return np.stack([backend.to_host(part) for part in both])

@@ -9,7 +9,8 @@ import numpy as np
 
 from spectralrate_backends import Array, Pieces, Term
 from spectralrate_backends.portable import like, widest
-from spectralrate_xp.passes.frames import Binning, Frames
+from spectralrate_xp.passes.binning import Binning
+from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.passes.stored import part
 
 _KEPT = 6

@@ -13,10 +13,19 @@ from spectralrate_backends.portable import clip, like, namespace
 _MOST_STEPS = 40
 
 
-class _Search(NamedTuple):
+class _Local(NamedTuple):
+    """The cost near a point, to second order."""
+
     at: Array
+    cost: Array
+    gradient: Array
+    curvature: Array
+
+
+class _Search(NamedTuple):
+    best: _Local
     damping: Array
-    moved: Array
+    move: Array
 
 
 def least_squares(residuals: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
@@ -27,40 +36,48 @@ def least_squares(residuals: Callable[[Array], Array], start: Array) -> tuple[Ar
     xp, backend = namespace(start), backend_for(start)
     eye = like(np.eye(start.shape[-1]), start)
     eps = xp.finfo(start.dtype).eps
+    # The last step is taken too, which leaves far less than this.
+    tolerance = max(eps**0.45, 1e-6)
 
-    def descent(at: Array, damping: Array) -> tuple[Array, Array]:
+    def local(at: Array) -> _Local:
         values, slopes = backend.jacobian(residuals, at)
-        size = xp.sqrt(xp.sum(slopes**2, axis=-1, keepdims=True))
+        cost = xp.sum(values**2, axis=-1, keepdims=True)
+        return _Local(at, cost, (slopes @ values[..., None])[..., 0], slopes @ slopes.mT)
+
+    def descent(point: _Local, damping: Array) -> Array:
+        size = xp.sqrt(xp.sum(point.curvature * eye, axis=-1, keepdims=True))
         size = xp.where(size > 0, size, 1.0)
-        unit = slopes / size
-        curvature = unit @ unit.mT + (damping[..., None, None] + 10 * eps) * eye
-        move = xp.linalg.solve(curvature, unit @ values[..., None]) / size
-        return move[..., 0], xp.sum(values**2, axis=-1)
+        unit = point.curvature / size / size.mT + (damping[..., None] + 10 * eps) * eye
+        return (xp.linalg.solve(unit, point.gradient[..., None] / size) / size)[..., 0]
 
     def relative(move: Array, at: Array) -> Array:
-        return xp.max(xp.abs(move) / (xp.abs(at) + 0.1), axis=-1)
+        return xp.max(xp.abs(move) / (xp.abs(at) + 0.1), axis=-1, keepdims=True)
 
     def step(search: _Search) -> _Search:
-        move, cost = descent(search.at, search.damping)
-        moved = relative(move, search.at)
+        best, damping, move = search
+        trial = local(best.at - move)
         # Near the solution the cost is too flat to show a gain, so small steps are trusted.
-        good = (xp.sum(residuals(search.at - move) ** 2, axis=-1) <= cost) | (
-            moved < eps ** (1 / 3)
+        good = (trial.cost <= best.cost) | (relative(move, best.at) < eps ** (1 / 3))
+        best = _Local(
+            xp.where(good, trial.at, best.at),
+            xp.where(good, trial.cost, best.cost),
+            xp.where(good, trial.gradient, best.gradient),
+            xp.where(good[..., None], trial.curvature, best.curvature),
         )
-        damping = xp.where(good, search.damping / 10, clip(search.damping * 10, 1e-3, 1e6))
-        return _Search(xp.where(good[..., None], search.at - move, search.at), damping, moved)
+        damping = xp.where(good, damping / 10, clip(damping * 10, 1e-3, 1e6))
+        return _Search(best, damping, descent(best, damping))
 
     def done(search: _Search) -> Array:
-        return ~xp.any(search.moved > eps**0.45)
+        return ~xp.any(relative(search.move, search.best.at) > tolerance)
 
     def solve(first: Array) -> Array:
-        zero = xp.zeros_like(first[..., 0])
-        return backend.iterate(step, done, _Search(first, zero + 1e-6, zero), _MOST_STEPS).at
+        # With no move, the first step only looks at the start.
+        still = xp.zeros_like(first)
+        unseen = _Local(first, still[..., :1], still, still[..., None] * eye)
+        search = _Search(unseen, still[..., :1] + 1e-5, still)
+        best, _, move = backend.iterate(step, done, search, _MOST_STEPS)
+        return best.at - xp.where(relative(move, best.at) <= tolerance, move, still)
 
-    def gradient(at: Array) -> Array:
-        values, slopes = backend.jacobian(residuals, at)
-        return (slopes @ values[..., None])[..., 0]
-
-    solution = backend.root(gradient, start, solve)
-    fixed = backend.constant(solution)
-    return solution, relative(descent(fixed, xp.zeros_like(fixed[..., 0]))[0], fixed) < 1e-2
+    solution = backend.root(lambda at: local(at).gradient, start, solve)
+    end = local(backend.constant(solution))
+    return solution, relative(descent(end, xp.zeros_like(end.cost)), end.at)[..., 0] < 1e-2

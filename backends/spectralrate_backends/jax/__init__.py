@@ -71,9 +71,9 @@ class JaxBackend(Backend):
         most: int,
     ) -> State:
         return jax.lax.while_loop(
-            lambda carried: (carried[0] < most) & ~done(carried[1]),
+            lambda carried: (carried[0] == 0) | ((carried[0] < most) & ~done(carried[1])),
             lambda carried: (carried[0] + 1, step(carried[1])),
-            (1, step(state)),
+            (0, state),
         )[1]
 
     def jacobian(self, function: Function, at: Array) -> tuple[Array, Array]:
