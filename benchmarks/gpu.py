@@ -6,7 +6,7 @@ import numpy as np
 
 import spectralrate_xp as sr
 from spectralrate_backends import UnavailableError, backend_named
-from timing import best, machine
+from timing import machine, warm
 
 FRAMES, BINS = 30_000_000, 100
 LAGS = np.linspace(1, 2000, 32).astype(int).tolist()
@@ -35,7 +35,7 @@ def main(cupy):
     wanted, speeds = ways["our CPU path"]().ravel(), {}
     for name, count in ways.items():
         assert np.array_equal(cupy.asnumpy(count()).ravel(), wanted), name
-        seconds = best(lambda count=count: (count(), cupy.cuda.Device().synchronize()))
+        seconds = warm(lambda count=count: (count(), cupy.cuda.Device().synchronize()))
         speeds[name] = wanted.sum() / seconds
         print(f"{name:14} {speeds[name]:.2e} pairs/s")
     ratio = speeds["our kernel"] / max(speeds["cupy.bincount"], speeds["cupy.add.at"])

@@ -5,13 +5,13 @@ import time
 import jax
 
 import spectralrate_xp as sr
-from timing import best, machine
+from timing import machine, warm
 
 
 def measure(function, signal):
     start = time.perf_counter()
     compiled = jax.jit(function).lower(signal).compile()
-    return time.perf_counter() - start, best(lambda: compiled(signal).block_until_ready())
+    return time.perf_counter() - start, warm(lambda: compiled(signal).block_until_ready())
 
 
 if __name__ == "__main__":

@@ -94,9 +94,9 @@ def files(folder):
         )
 
     command = partial(python, "-m", "spectralrate_xp")
-    imports = python("-c", "import numba, pandas")
+    imports = python("-c", "import numba")
     compare(
-        "importing Numba and pandas",
+        "importing Numba",
         imports,
         "the command, 60,000 rows",
         command("estimate", path),

@@ -65,7 +65,7 @@ class Pieces(NamedTuple):
 
     def table(self) -> Indices:
         """The columns side by side, as kernels read them."""
-        return np.stack(self, axis=1)
+        return np.array(self).T.copy()
 
     def tiles(self, size: int) -> tuple[Pieces, Indices]:
         """The pieces cut to at most `size` frames, and the piece that each came from."""
@@ -79,7 +79,7 @@ class Pieces(NamedTuple):
     def coarsened(self, factor: int) -> Pieces:
         """The same pieces counted in cells. A cell goes to the piece with its first frame."""
         cells = -((self.origin - self.end) // factor)
-        opens = np.diff(self.origin, prepend=-1) != 0
+        opens = self.origin != np.concatenate([[-1], self.origin[:-1]])
         end = np.cumsum(cells * opens)
         origin = end - cells
         start, stop = (origin - (self.origin - at) // factor for at in (self.start, self.stop))
@@ -102,13 +102,13 @@ class Rung(NamedTuple):
 def ladder(pieces: Pieces, terms: Sequence[Term], levels_per_rung: int) -> Iterator[Rung]:
     """Plan the correlator, whose cost is O(frames) because each rung is shorter than the last."""
     levels = [term.width.bit_length() - 1 for term in terms]
+    padded = ((len(t.offsets), *t.offsets, *(0,) * (MOST_FACTORS - len(t.offsets))) for t in terms)
+    table = np.array([(level, *row) for level, row in zip(levels, padded, strict=True)], np.int64)
     base = 0
     while True:
         columns = [i for i, level in enumerate(levels) if 0 <= level - base < levels_per_rung]
-        rows = np.zeros((len(columns), 2 + MOST_FACTORS), np.int64)
-        for row, i in zip(rows, columns, strict=True):
-            offsets = terms[i].offsets
-            row[: 2 + len(offsets)] = (levels[i] - base, len(offsets), *offsets)
+        rows = table[columns]
+        rows[:, 0] -= base
         later = [level - base for level in levels if level - base >= levels_per_rung]
         if not later:
             yield Rung(pieces, rows, columns, 1, None)

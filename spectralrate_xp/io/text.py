@@ -1,4 +1,4 @@
-"""Text tables, as people and instruments save them. pandas parses; `layout` tells it how."""
+"""Text tables, as people and instruments save them. `layout` tells the parsers how."""
 
 from __future__ import annotations
 
@@ -53,7 +53,11 @@ def parse(data: bytes, fixed_digits: bool = False) -> Table:
     if len(layout.numeric) > 16:
         check_width((data.count(b"\n") + 1, len(layout.numeric)))
     data, cautions = _without_cut_line(data, start, layout, fixed_digits)
-    series = _quickly(data, start, layout) or _carefully(data, layout, lines)
+    series = (
+        _plainly(data, start, layout)
+        or _quickly(data, start, layout)
+        or _carefully(data, layout, lines)
+    )
     labels = list(layout.labels)
     for k, values in enumerate(series):
         if not layout.numeric[k]:
@@ -93,6 +97,19 @@ def _without_cut_line(
         "The answer uses the rest. Check that the file was written to its end."
     )
     return data[:cut], (Caution("cut-off", message),)
+
+
+def _plainly(data: bytes, start: int, layout: Layout) -> list[Any] | None:
+    """A small table of nothing but numbers, which NumPy reads before pandas could load."""
+    if len(data) > _PART or not all(layout.numeric) or layout.decimal != ".":
+        return None
+    try:
+        rows = np.loadtxt(
+            io.BytesIO(data[start:]), delimiter=layout.separator, comments=None, ndmin=2
+        )
+    except ValueError:
+        return None
+    return list(rows.T.copy()) if rows.shape[1] == len(layout.numeric) else None
 
 
 def _quickly(data: bytes, start: int, layout: Layout) -> list[Any] | None:

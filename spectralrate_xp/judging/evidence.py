@@ -148,8 +148,10 @@ def _held_out(plan: Plan, solution: Solution) -> float:
     columns = [shape, shape * lags * rate, *[np.ones(lags.size)] * settings.floor]
     free = np.column_stack([*columns, weighting.hum_columns(settings.hum, lags.tolist())])
     left = curve.values[first:end] - solution.tail.at(lags, widths)[0]
+    # The first rows of a triangular whitening are the whitening of the first lags.
+    white = np.linalg.solve(np.linalg.cholesky(matrix), np.column_stack([left, free]))
     misfits = [
-        np.sum((weighting.whitening(matrix[:n, :n], free[:n]) @ left[:n]) ** 2)
-        for n in (end - first, stop - first)
+        np.sum((rows[:, 0] - rows[:, 1:] @ np.linalg.lstsq(rows[:, 1:], rows[:, 0])[0]) ** 2)
+        for rows in (white, white[: stop - first])
     ]
     return float(chi_square_tail(end - stop, max(misfits[0] - misfits[1], 0)))

@@ -33,7 +33,7 @@ def wave_table(lags: tuple[int, ...]) -> tuple[Array, Array]:
     cells = max(lag // cell_width(lag) for lag in lags)
     step = _STEP / min(max(cells / 8, 1), 16)
     frequencies = np.pi * np.exp(-np.arange(step / 2, np.log(400 * lags[-1]), step))[::-1]
-    return frequencies, wave(frequencies, lags)
+    return frequencies, np.asfortranarray(wave(frequencies, lags))
 
 
 def covariance(
@@ -50,21 +50,18 @@ def _covariance(
     frequencies, waves = wave_table(lags)
     amplitudes, rates = np.array(processes, float).reshape(-1, 2).T
     noise = max(1 - amplitudes.sum(), _LEAST_NOISE)
-
-    def spectrum(at: Array) -> Array:
-        half = np.minimum(rates, 50.0) / 2
-        shape = np.sinh(2 * half) / (2 * np.sinh(half) ** 2 + 2 * np.sin(at[:, None] / 2) ** 2)
-        return noise + shape @ amplitudes
-
+    times, widths = np.array([lags, [cell_width(lag) for lag in lags]], float)
+    half = np.minimum(rates, 50.0)[:, None] / 2
+    at = np.concatenate([frequencies, np.pi / widths])
+    shapes = np.sinh(2 * half) / 2 / (np.sinh(half) ** 2 + np.sin(at / 2) ** 2)
+    spectrum = noise + amplitudes @ shapes
     step = np.log(frequencies[1] / frequencies[0])
-    scaled = waves * (spectrum(frequencies) * np.sqrt(2 / np.pi * step * frequencies))[:, None]
-    matrix = scaled.T @ scaled
-    times = np.array(lags, float)
-    widths = np.array([cell_width(lag) for lag in lags])
+    scaled = waves.T * (spectrum[: -len(lags)] * np.sqrt(2 / np.pi * step * frequencies))
+    matrix = scaled @ scaled.T
     # Cells start only every `width` frames, which adds noise of its own to each term.
-    aliased = spectrum(np.pi / widths) ** 2 * (1 - 1 / widths) / (3 * widths)
+    aliased = spectrum[-len(lags) :] ** 2 * (1 - 1 / widths) / (3 * widths)
     matrix += np.diag(aliased + 1e-9 * np.diag(matrix) + 0.02 * noise**2 / widths)
-    if amplitudes.size:
+    if amplitudes.size and skewness:
         # Unequal populations make the number of jumps scatter more than a Gaussian's would.
         apart = np.abs(times[:, None] - times)
         later = np.maximum(times[:, None], times)
