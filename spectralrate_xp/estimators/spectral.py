@@ -18,6 +18,7 @@ from spectralrate_xp.stages import jackknife, populations
 from spectralrate_xp.stages.correlation import MEAN, SQUARE, Moments, moments, pair_term
 from spectralrate_xp.stages.decay import Decay, fit_tail
 from spectralrate_xp.stages.eigenfunction import Eigenfunction, slow_eigenfunction
+from spectralrate_xp.stages.intervals import intervals
 from spectralrate_xp.stages.observable import Observable
 from spectralrate_xp.traces import Traces, as_traces
 
@@ -146,29 +147,7 @@ def summarise(solution: Solution, frames: Frames, settings: Settings) -> tuple[A
     rows = solution.numbers
     xp = namespace(rows)
     shares = jackknife.block_shares(solution.moments.pairs[:, 0])
-    reach = jackknife.student(shares)
-    # Rates scatter evenly on the log scale, and populations on the logit scale.
-    rate, quality, population, k_ab, k_ba = (rows[:, k] for k in range(5))
-    scaled = [
-        xp.log(rate),
-        quality,
-        xp.log(population / (1 - population)),
-        xp.log(k_ab),
-        xp.log(k_ba),
-    ]
-    lines = []
-    for k, values in enumerate(scaled):
-        value, error = rows[0, k], jackknife.standard_error(values, shares)
-        if k == 1:
-            lines.append([value, error, value - reach * error, value + reach * error])
-        elif k == 2:
-            low, high = (1 / (1 + xp.exp(-values[0] - side * reach * error)) for side in (-1, 1))
-            lines.append([value, error * value * (1 - value), low, high])
-        else:
-            error = xp.sqrt(error**2 + settings.allowance**2)
-            factor = xp.exp(reach * error)
-            lines.append([value, error * value, value / factor, value * factor])
-    table = xp.stack([xp.stack(line) for line in lines], axis=1)
+    table = intervals(rows, shares, settings.allowance)
     status = _status(solution, table, frames)
     lost = xp.where(status == int(Status.OK), xp.zeros_like(table[0, 0]), xp.nan)
     return table + lost, solution.tail.floor[0] + lost, status

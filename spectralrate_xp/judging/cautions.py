@@ -29,13 +29,13 @@ class Judge:
         self.quality = float(result.quality)
 
     def cautions(self, net_flow: tuple[float, float]) -> tuple[Caution, ...]:
-        unsteady = [*self._unsteady()]
+        unsteady, hum = [*self._unsteady()], [*self._oscillation()]
         return (
             *self.traces.warnings,
             *self._sampling(),
             *unsteady,
-            *self._not_two_state(bool(unsteady)),
-            *self._oscillation(),
+            *self._not_two_state(bool(unsteady or hum)),
+            *hum,
             *self._flow(*net_flow),
         )
 
@@ -57,6 +57,13 @@ class Judge:
                 f"The rate is uncertain by {error:.0%}, so the choice of window is uncertain too. "
                 "Take it as rough. Record for longer, or find a better observable.",
             )
+        elif (high := self.result.high.population_a) - (low := self.result.low.population_a) > 0.5:
+            yield Caution(
+                "imprecise",
+                f"The population of A may be anything from {low:.2f} to {high:.2f}. The rate "
+                "holds, but k_AB and k_BA are rough. Record for longer, or find a better "
+                "observable.",
+            )
         if self.rate > 0.45:
             yield Caution(
                 "undersampled",
@@ -77,9 +84,16 @@ class Judge:
                 "The rate keeps changing as the window starts later, so it depends on the window "
                 "by more than its error. See the rate against the window's start in the report.",
             )
+        elif self.plan.rival_rate is not None:
+            yield Caution(
+                "unsettled",
+                "A slightly different ψ picks another process, which relaxes in "
+                f"{self._time(1 / self.plan.rival_rate)}, so this may not be the one that you "
+                "mean. See the decay in the report, and give a window.",
+            )
 
     def _unsteady(self) -> Iterator[Caution]:
-        settings, curve, found, chosen, window, _ = self.plan
+        settings, curve, found, chosen, window = self.plan[:5]
         slower = sum(p.amplitude for p in found.processes if p.rate < chosen.process.rate)
         floor = float(self.result.floor) if settings.floor else slower
         notable = slower > 0 and floor > 0.03 * self.quality
@@ -116,8 +130,8 @@ class Judge:
         more = len(disagreement.odd) - len(names)
         return ", ".join(names) + (f" and {more} more" if more else "")
 
-    def _not_two_state(self, unsteady: bool) -> Iterator[Caution]:
-        if seen := [*self._signs_of_more_states(unsteady)]:
+    def _not_two_state(self, disturbed: bool) -> Iterator[Caution]:
+        if seen := [*self._signs_of_more_states(disturbed)]:
             yield Caution(
                 "not-two-state",
                 f"The signal does not behave as two states: {'; '.join(seen[:2])}. The rate is "
@@ -125,11 +139,11 @@ class Judge:
                 "densities and the decay in the report, or use a model with more states.",
             )
 
-    def _signs_of_more_states(self, unsteady: bool) -> Iterator[str]:
-        settings, curve, found, chosen, _, _ = self.plan
+    def _signs_of_more_states(self, disturbed: bool) -> Iterator[str]:
+        settings, curve, found, chosen = self.plan[:4]
         evidence, main = self.evidence, chosen.process
-        # A floor's own higher correlations leak into the shape.
-        limit = 2.0 if settings.floor else 1.25
+        # The higher correlations of a floor, or of hum, leak into the shape.
+        limit = 2.0 if settings.floor or found.hum else 1.25
         if chosen.gaussian or evidence.shape - 3 * evidence.shape_error > limit:
             shape = chosen.shape if chosen.gaussian else evidence.shape
             yield f"its shape is {shape:.1f}, where two states give 1 and a single well 3"
@@ -151,12 +165,12 @@ class Judge:
         steps = [faster / slower for slower, faster in itertools.pairwise(large)]
         if len(steps) > 1 and max(steps) < 15 and math.prod(steps) > 25:
             yield "its decay is spread over many time scales"
-        second = None if unsteady else second_eigenfunction(self.plan, evidence, self.rate)
+        second = None if disturbed else second_eigenfunction(self.plan, evidence, self.rate)
         if second is not None and second.rate < _NEIGHBOUR * self.rate:
             yield f"a second eigenfunction lasts for about {self._time(1 / second.rate)}"
         if not found.fits:
             yield "no sum of exponentials describes its decay"
-        elif evidence.held_out_p < 1e-4 and not unsteady:
+        elif evidence.held_out_p < 1e-4 and not disturbed:
             yield "the fit fails to predict longer lags"
 
     def _oscillation(self) -> Iterator[Caution]:

@@ -18,6 +18,7 @@ FEWEST_TRANSITIONS = 5
 ENOUGH_TRANSITIONS = 20
 _GAUSSIAN = 2.2
 """Between the shape of two states, 1, and that of anything Gaussian, 3."""
+_PLAINLY_GAUSSIAN = 2.6
 _FAINT = 0.4
 """A slower process below this share of a faster two-state one is a remainder."""
 
@@ -123,7 +124,8 @@ def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
         # Binning gives any slow wander some faint fast processes of its own.
         if process.amplitude > 0.08 * slower:
             candidate = examine(curve, found, process)
-            shaped = slower > 0.2 * process.amplitude and not candidate.gaussian
+            unsure = not candidate.gaussian or candidate.shape < _PLAINLY_GAUSSIAN
+            shaped = slower > 0.2 * process.amplitude and unsure
             if shaped and (plain := in_signal(curve, found, process)):
                 candidate = candidate._replace(shape=plain.shape, shape_error=plain.shape_error)
             candidates.append(candidate)

@@ -24,7 +24,7 @@ _LEAST_SHARE = 0.08
 
 
 def gather(plan: Plan, solution: Solution, dt: float, unfiltered_quality: float) -> Evidence:
-    settings, curve, found, chosen, span, _ = plan
+    settings, curve, found, chosen, span = plan[:5]
     rate, quality, population_a = solution.numbers[0, :3].tolist()
     psi = type(solution.psi)(*(part[0] for part in solution.psi))
     if settings.populations == "pcca":
@@ -85,14 +85,14 @@ def _bin_geometry(plan: Plan) -> tuple[Array, Array]:
     return (every[1:] + every[:-1]) / 2, np.diff(every)
 
 
-def _moving(plan: Plan, lag: int) -> tuple[Array, Array, float]:
-    """The flux at a lag, less its stationary part and any floor; the mass; and the pairs."""
+def _moving(plan: Plan, lag: int) -> tuple[Array, Array, Array]:
+    """The flux at a lag, less its stationary part and any floor; the mass; and the counts."""
     settings, curve = plan.settings, plan.curve
     lags = [lag, *[settings.floor_lag] * settings.floor, *[0] * settings.linear]
     counts = curve.frames.counts(curve.binning, lags)[0]
     joint = transition.symmetrised(counts)
     moving = centred(joint[0]) - (centred(joint[1]) if settings.floor else 0)
-    return moving, joint[-1] if settings.linear else diagonal(joint[0].sum(1)), counts[0].sum()
+    return moving, joint[-1] if settings.linear else diagonal(joint[0].sum(1)), counts[0]
 
 
 def second_eigenfunction(plan: Plan, evidence: Evidence, rate: float) -> Process | None:
@@ -102,8 +102,11 @@ def second_eigenfunction(plan: Plan, evidence: Evidence, rate: float) -> Process
         return None
     near = min(lags, key=lambda lag: abs(math.log(lag * rate / 0.1)))
     near = near if near * rate < 0.25 else curve.lag_near(0.1 / rate)
-    moving, mass, pairs = _moving(plan, near)
+    moving, mass, counts = _moving(plan, near)
     values, functions = survey.spectrum(moving, mass)
+    # A function that lives on a rare state rests on that state's few pairs.
+    squares = functions[1] ** 2
+    pairs = counts.sum() / max(squares @ counts @ squares / counts.sum() / 2, 1)
     far = curve.lag_near(near + 0.3 / rate)
     if far <= near or values[1] < max(
         _LEAST_SHARE * values[0], 1.2 * survey.noise_edge(len(mass), pairs)

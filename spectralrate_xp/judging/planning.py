@@ -41,6 +41,12 @@ class Plan(NamedTuple):
     chosen: Candidate
     window: window.Window
     quantiles: Array
+    rival_rate: float | None = None
+    """Another process, if the choice went back and forth between the two."""
+
+
+def _differ(one: Plan, other: Plan) -> bool:
+    return abs(math.log(one.chosen.process.rate / other.chosen.process.rate)) > 1
 
 
 class Planner:
@@ -149,10 +155,11 @@ class Planner:
         if observable != binning.observable or count < 0.7 * binning.n_bins:
             binning = self._binning(observable, values, count)
         plan = self._read(self._curve(binning, settings), values, settings)
-        moved = abs(math.log(plan.chosen.process.rate / first.chosen.process.rate)) > 1
-        if moved or plan.settings.floor != settings.floor:
-            settings = self._read(plan.curve, values).settings
-            plan = self._read(self._curve(binning, settings), values, settings)
+        if _differ(plan, first) or plan.settings.floor != settings.floor:
+            again = self._read(plan.curve, values)
+            plan = self._read(self._curve(binning, again.settings), values, again.settings)
+            if _differ(plan, again):
+                return plan._replace(rival_rate=again.chosen.process.rate)
         return plan
 
     def _curve(self, binning: Binning, settings: Settings) -> Curve:

@@ -101,13 +101,19 @@ def choose_window(
             # The largest from here on, so that two biases that cancel earn nothing.
             bias = np.maximum.accumulate(bias[::-1])[::-1]
         cost = np.hypot(each.scatter[:early], _BIAS_WEIGHT * bias)
-        cost[: min(found.first, cost.size - 1)] = np.inf
+        cost[: min(_past_ringing(curve, found, rate), cost.size - 1)] = np.inf
         # A later start that costs little guards against a process too faint to see.
         start = int(np.flatnonzero(cost <= _INSURANCE * cost.min())[-1])
         options.append((cost[start], start, each))
     _, start, best = min(options, key=lambda option: option[0])
     # Once the decay is known to be more than one exponential, less evidence moves the window.
     return _settle(curve, best, start, rate, 2.5 if slower or not found.fits else 3.5)
+
+
+def _past_ringing(curve: Curve, found: Decomposition, rate: float) -> int:
+    """The first start that is clear of a filter. Ringing too faint to see still moves the fit."""
+    clear = min(2 * curve.lags[found.first], 0.4 / rate) if found.first else 0
+    return max(int(np.searchsorted(curve.lags, clear)), found.first)
 
 
 def given_window(

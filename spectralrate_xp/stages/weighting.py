@@ -68,6 +68,9 @@ def _covariance(
         matrix += (
             (amplitudes[0] * skewness) ** 2 * np.exp(-rates[0] * later) * (2 / rates[0] + apart)
         )
+        # Up to half of ψ's noise falls in the rare state, where it meets itself in every pair.
+        crowded = amplitudes[0] * (noise * skewness / 2) ** 2 * np.exp(-rates[0] * times)
+        matrix += np.diag(crowded / widths)
     matrix.flags.writeable = False
     return matrix
 
