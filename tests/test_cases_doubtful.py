@@ -51,6 +51,10 @@ REFUSED = {
         lambda s: (np.arange(N) > 70_000) + 0.3 * well(N, 10, s),
         "too few transitions, or not stationary",
     ),
+    "one way, under a bead's noise": (
+        lambda s: [x + 0.1 * well(x.size, 8, 99 * s + k) for k, x in enumerate(one_way(s))],
+        "one-way transitions",
+    ),
     "a few frames": (lambda s: good(s, 8), "too few transitions|no slow process"),
 }
 
@@ -125,6 +129,41 @@ def test_drift_is_named_and_the_rate_is_right(name, seed):
     assert_right(found)
     message = next(w.message for w in found.warnings if w.code == "drift")
     assert f"floor of {found.floor:.2g}" in message
+
+
+OTHER_LEVELS = {
+    "a clean bleach": lambda s: np.where(TIME < 0.7, 0.75 + good(s, noise_size=0.2), noise(s) / 5),
+    "an early bleach": lambda s: np.where(TIME < 0.2, 2 + good(s, noise_size=0.3), noise(s) / 3),
+    "a large jump": lambda s: good(s, noise_size=0.3) + 5 * (TIME > 0.4),
+    "a wander as large as the step": lambda s: good(s) + 0.5 * well(N, 1500, s),
+}
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("name", OTHER_LEVELS)
+def test_hopping_is_found_under_a_larger_slow_change(name, seed):
+    x = OTHER_LEVELS[name](seed)
+    found = sr.estimate(x)
+    assert_right(found)
+    assert "drift" in codes(found)
+    assert abs(found.population_a - 2 / 3) < 0.1
+    # The fit is of the very correlation that was judged.
+    seen = found.evidence
+    inside = (seen.lags >= seen.window[0]) & (seen.lags <= seen.window[1])
+    assert np.abs(seen.fitted - seen.correlation)[inside].max() < 0.05
+
+
+@pytest.mark.parametrize("offset", [2, 4, 10])
+def test_a_recording_far_from_the_others_is_named(offset):
+    found = sr.estimate([good(k, 40_000, noise_size=0.3) + offset * (k == 3) for k in range(6)])
+    assert_right(found)
+    assert any(w.code == "heterogeneous" and "recording 4" in w.message for w in found.warnings)
+
+
+def test_a_very_faint_signal_claims_no_population():
+    results = [sr.estimate(good(seed, noise_size=3.5)) for seed in range(30)]
+    assert sum(r.low.population_a < 2 / 3 < r.high.population_a for r in results) >= 27
+    assert all("imprecise" in codes(r) for r in results if abs(r.population_a - 2 / 3) > 0.25)
 
 
 @SEEDS

@@ -3,8 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.signal
 
 import spectralrate_xp as sr
+from spectralrate_xp.judging.curve import Curve
+from spectralrate_xp.judging.increments import skewness_and_shape
+from spectralrate_xp.judging.processes import Process
+from spectralrate_xp.passes.binning import Binning
+from spectralrate_xp.passes.remembered import RememberedFrames
+from spectralrate_xp.stages.observable import Observable
 from support import assert_right, codes, five, good, well
 
 
@@ -138,6 +145,45 @@ def test_a_slower_gaussian_process_is_passed_over():
     found = sr.estimate(good(5, 1_000_000) + 0.5 * well(1_000_000, 3000, 5))
     assert_right(found)
     assert codes(found) == {"drift"}
+
+
+def scores(results, rate):
+    return np.array([np.log(r.rate / rate) * r.rate / r.error.rate for r in results])
+
+
+def test_a_state_with_one_frame_in_a_hundred():
+    results = [sr.estimate(good(s, k_ab=5e-4, k_ba=0.05, noise_size=0.3)) for s in range(30)]
+    assert np.sqrt(np.mean(scores(results, 0.0505) ** 2)) < 1.4
+    # A hundred visits cannot give the rate to better than 10%.
+    assert np.sqrt(np.mean([(r.rate / 0.0505 - 1) ** 2 for r in results])) < 0.15
+    assert sum(bool(r.warnings) for r in results) <= 1
+
+
+def test_a_filter_that_rings_does_not_move_the_rate():
+    taps = scipy.signal.butter(6, 0.08)
+    raw = (good(seed, k_ab=0.002, k_ba=0.003, noise_size=2) for seed in range(20))
+    results = [sr.estimate(scipy.signal.lfilter(*taps, x)) for x in raw]
+    assert np.sqrt(np.mean(scores(results, 0.005) ** 2)) < 1.4
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_decimation_is_not_taken_for_hum(seed):
+    raw = good(seed, 800_000, k_ab=0.001, k_ba=0.0015, noise_size=2)
+    found = sr.estimate(scipy.signal.decimate(raw, 4, ftype="fir"))
+    assert_right(found, 0.01)
+    assert not found.warnings
+
+
+@pytest.mark.parametrize("two_state", [True, False])
+def test_increments_see_a_shape_through_a_ramp(two_state):
+    x = good(3, 10**6, noise_size=0.2) if two_state else well(10**6, 1 / 0.03, 3) * 2**0.5 / 3
+    x = x + np.linspace(0, 4, x.size)
+    peaks = np.array([x.min(), x.max()])
+    binning = Binning(Observable(), tuple(peaks), (-np.inf, np.inf), True)
+    curve = Curve.about_mean(RememberedFrames([x]), binning, peaks, 64)
+    skewness, shape = skewness_and_shape(curve, Process(2 / 9 / x.var(), 0.03), 4)
+    assert skewness[0] == pytest.approx(0.5**0.5 * two_state, abs=0.15)
+    assert shape[0] == pytest.approx(1 if two_state else 3, abs=0.2)
 
 
 def test_a_window_picks_another_process():

@@ -16,6 +16,7 @@ from spectralrate_xp.result import Evidence, Result
 from spectralrate_xp.traces import Traces
 from spectralrate_xp.units import time_text
 
+_ROUGH = 0.35
 _NEIGHBOUR = 5.0
 """Processes within this factor in rate cannot be told apart with confidence."""
 
@@ -29,7 +30,7 @@ class Judge:
         self.quality = float(result.quality)
 
     def cautions(self, net_flow: tuple[float, float]) -> tuple[Caution, ...]:
-        unsteady, hum = [*self._unsteady()], [*self._oscillation()]
+        unsteady, hum = [*self._one_level(), *self._unsteady()], [*self._oscillation()]
         return (
             *self.traces.warnings,
             *self._sampling(),
@@ -44,20 +45,21 @@ class Judge:
 
     def _sampling(self) -> Iterator[Caution]:
         relaxation = self._time(1 / self.rate)
-        transitions = self.evidence.transitions
+        transitions, errors = self.evidence.transitions, self.result.error
         if transitions < 1.25 * ENOUGH_TRANSITIONS:
             yield Caution(
                 "few-transitions",
                 f"The data hold only about {transitions:.0f} transitions. The rates may be off by "
                 "more than their intervals say. Record for longer, or add recordings.",
             )
-        elif (error := float(self.result.error.rate / self.result.rate)) > 0.35:
+        elif (error := float(errors.rate / self.result.rate)) > _ROUGH:
             yield Caution(
                 "imprecise",
                 f"The rate is uncertain by {error:.0%}, so the choice of window is uncertain too. "
                 "Take it as rough. Record for longer, or find a better observable.",
             )
-        elif (high := self.result.high.population_a) - (low := self.result.low.population_a) > 0.5:
+        elif max(errors.k_ab / self.result.k_ab, errors.k_ba / self.result.k_ba) > _ROUGH:
+            low, high = self.result.low.population_a, self.result.high.population_a
             yield Caution(
                 "imprecise",
                 f"The population of A may be anything from {low:.2f} to {high:.2f}. The rate "
@@ -93,22 +95,23 @@ class Judge:
             )
 
     def _unsteady(self) -> Iterator[Caution]:
-        settings, curve, found, chosen, window = self.plan[:5]
-        slower = sum(p.amplitude for p in found.processes if p.rate < chosen.process.rate)
+        settings, curve, _, chosen, window = self.plan[:5]
+        slower = self.plan.slower
         floor = float(self.result.floor) if settings.floor else slower
         notable = slower > 0 and floor > 0.03 * self.quality
         levels = recordings.levels(curve, chosen) if notable else None
         if levels is not None and levels.excess > 0.3 * floor:
             yield Caution(
                 "heterogeneous",
-                f"The recordings differ in level or population, most of all {self._names(levels)}. "
-                f"{self._floor_text(floor)} Estimate each alone to compare them.",
+                "The recordings differ in level or population, most of all "
+                f"{self._names(levels.odd)}. {self._floor_text(floor)} "
+                "Estimate each alone to compare them.",
             )
         elif (rates := recordings.rates(curve, chosen, window)) is not None:
             yield Caution(
                 "heterogeneous",
                 f"The recordings' rates differ by about {math.sqrt(rates.excess):.0%}, beyond "
-                f"their errors, most of all {self._names(rates)}. "
+                f"their errors, most of all {self._names(rates.odd)}. "
                 "The result is an average. Estimate each alone to compare them.",
             )
         if notable and (levels is None or levels.excess < 0.7 * floor):
@@ -118,6 +121,35 @@ class Judge:
                 f"or a further state. {self._floor_text(floor)} Look at the trace, and cut out "
                 "any part that is not steady.",
             )
+        elif self.plan.blind:
+            yield Caution(
+                "drift",
+                "Part of the signal lies at another level, as after bleaching. That would leave a "
+                f"floor of {self.plan.lasting:.2g}, but ψ ignores it. The rate holds; the "
+                "populations may be off. Cut that part out, or mark it as a gap.",
+            )
+
+    def _one_level(self) -> Iterator[Caution]:
+        if not self.plan.one_level:
+            return
+        low, high = self.plan.settings.bounds
+        share = 1 - self.plan.curve.valid / self.plan.curve.frames.total
+        done = (
+            f"So that it leaves no floor, only values from {low:.4g} to {high:.4g} were used; "
+            f"{share:.0%} of the frames were not."
+        )
+        if odd := recordings.left_out(self.plan.curve):
+            yield Caution(
+                "heterogeneous",
+                f"There is another level in {self._names(odd)}. {done} "
+                "Estimate each recording alone to compare them.",
+            )
+        else:
+            yield Caution(
+                "drift",
+                "Part of the signal lies at another level, as after bleaching or a jump of the "
+                f"baseline. {done} Check that on the trace.",
+            )
 
     def _floor_text(self, floor: float) -> str:
         size = f"a floor of {floor:.2g} under a decay of {self.quality:.2g}"
@@ -125,9 +157,9 @@ class Judge:
             return f"The fit allows for {size}, which widens the errors."
         return f"There is {size}; the fit has none, so the rate may be too low."
 
-    def _names(self, disagreement: recordings.Disagreement) -> str:
-        names = [self.traces.name_of(k) for k in disagreement.odd[:3]]
-        more = len(disagreement.odd) - len(names)
+    def _names(self, odd: list[int]) -> str:
+        names = [self.traces.name_of(k) for k in odd[:3]]
+        more = len(odd) - len(names)
         return ", ".join(names) + (f" and {more} more" if more else "")
 
     def _not_two_state(self, disturbed: bool) -> Iterator[Caution]:

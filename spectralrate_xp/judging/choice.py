@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.judging import increments
 from spectralrate_xp.judging.curve import Curve, higher_terms
 from spectralrate_xp.judging.flow import is_one_way, is_unbalanced, net_flow
 from spectralrate_xp.judging.processes import Decomposition, Process, innovations, merged
@@ -18,7 +19,6 @@ FEWEST_TRANSITIONS = 5
 ENOUGH_TRANSITIONS = 20
 _GAUSSIAN = 2.2
 """Between the shape of two states, 1, and that of anything Gaussian, 3."""
-_PLAINLY_GAUSSIAN = 2.6
 _FAINT = 0.4
 """A slower process below this share of a faster two-state one is a remainder."""
 
@@ -36,8 +36,18 @@ class Candidate(NamedTuple):
         return self.shape > _GAUSSIAN and self.shape - 1 > 2.5 * self.shape_error
 
     @property
+    def surely_gaussian(self) -> bool:
+        return self.shape > 2.6 and self.shape_error < 0.2
+
+    @property
     def clearly_two_state(self) -> bool:
         return self.shape + self.shape_error < _GAUSSIAN
+
+    @property
+    def surely_hops(self) -> bool:
+        """Enough to overrule a refusal."""
+        plenty = self.transitions > 2 * ENOUGH_TRANSITIONS
+        return plenty and self.shape + 3 * self.shape_error < _GAUSSIAN
 
 
 def _cumulants(curve: Curve, spacing: int) -> tuple[Array, Array, Array] | None:
@@ -54,13 +64,17 @@ def _cumulants(curve: Curve, spacing: int) -> tuple[Array, Array, Array] | None:
     return one, third, fourth - 4 * mean * third - mean**2 * (3 * one + 2 * two + three)
 
 
+def _spacing(curve: Curve, found: Decomposition, rate: float, after: float = 1) -> int:
+    shortest = max(after, curve.lags[found.first], min(0.15 / rate, curve.lags[-1] / 8))
+    return 2 ** max(round(math.log2(shortest)), 0)
+
+
 def examine(curve: Curve, found: Decomposition, process: Process, after: float = 1) -> Candidate:
     """The skewness and shape of one process, from a spacing of about 0.15 of its time."""
     amplitude, rate = process
-    shortest = max(after, curve.lags[found.first], min(0.15 / rate, curve.lags[-1] / 8))
-    power = max(round(math.log2(shortest)), 0)
+    usual = _spacing(curve, found, rate, after)
     # Regular gaps can leave one spacing with no pairs.
-    measured = ((2**k, _cumulants(curve, 2**k)) for k in range(power, power + 3))
+    measured = ((k * usual, _cumulants(curve, k * usual)) for k in (1, 2, 4))
     spacing, near = next((pair for pair in measured if pair[1] is not None), (1, None))
     if near is None or rate * spacing > 3:
         return Candidate(process, 0.0, math.nan, math.inf, rate * curve.valid / 2)
@@ -79,11 +93,15 @@ def examine(curve: Curve, found: Decomposition, process: Process, after: float =
     size = np.maximum(amplitude + (pair - pair[0]) / fall, 1e-12)
     skewness = third / (size**1.5 * fall**2)
     shape = 3 + (fourth / size**2 - skewness**2 * fall**3) / fall**4
+    return _candidate(curve, process, skewness, shape)
+
+
+def _candidate(curve: Curve, process: Process, skewness: Array, shape: Array) -> Candidate:
     # With a rare state the shape is a small difference of large terms, each a little off.
     shape_error = math.hypot(curve.error(shape), 0.03 * skewness[0] ** 2)
     # Only a skewness that stands clear of its error may lower the count of transitions.
     sure = max(abs(skewness[0]) - float(curve.error(skewness)), 0.0)
-    transitions = 2 * rate * curve.valid / (4 + sure**2)
+    transitions = 2 * process.rate * curve.valid / (4 + sure**2)
     return Candidate(process, sure, float(shape[0]), shape_error, transitions)
 
 
@@ -102,7 +120,11 @@ def in_signal(curve: Curve, found: Decomposition, process: Process) -> Candidate
     own = seen[found.processes.index(process)]
     if own.amplitude < 0.3 * process.amplitude:
         return None
-    return examine(plain, found._replace(processes=seen), own)
+    direct = examine(plain, found._replace(processes=seen), own)
+    rows = increments.skewness_and_shape(plain, own, _spacing(plain, found, own.rate))
+    # Increments are far steadier under a wander, but each jump of a slower process spoils them.
+    both = [direct] if rows is None else [direct, _candidate(plain, own, *rows)]
+    return min(both, key=lambda candidate: candidate.shape + 2 * candidate.shape_error)
 
 
 def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
@@ -118,15 +140,18 @@ def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
     candidates: list[Candidate] = []
     for process in visible:
         slower = sum(p.amplitude for p in found.processes if p.rate < process.rate)
-        leading = [c for c in candidates if not c.gaussian and _well_sampled(c, curve)]
+        leading = [c for c in candidates if c.clearly_two_state and _well_sampled(c, curve)]
         if leading and leading[0].process.amplitude >= _FAINT * largest:
             break
         # Binning gives any slow wander some faint fast processes of its own.
         if process.amplitude > 0.08 * slower:
             candidate = examine(curve, found, process)
-            unsure = not candidate.gaussian or candidate.shape < _PLAINLY_GAUSSIAN
-            shaped = slower > 0.2 * process.amplitude and unsure
-            if shaped and (plain := in_signal(curve, found, process)):
+            shaped = bool(leading) or slower > 0.2 * process.amplitude
+            if (
+                shaped
+                and not candidate.surely_gaussian
+                and (plain := in_signal(curve, found, process))
+            ):
                 candidate = candidate._replace(shape=plain.shape, shape_error=plain.shape_error)
             candidates.append(candidate)
     sampled = [c for c in candidates if c.transitions >= FEWEST_TRANSITIONS]
@@ -141,8 +166,10 @@ def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
     two_state = [c for c in shown if not c.gaussian]
     for k, candidate in enumerate(two_state):
         rivals = [c for c in two_state[k + 1 :] if c.clearly_two_state]
-        doubtful = not candidate.clearly_two_state and not _well_sampled(candidate, curve)
-        if doubtful and (rivals or candidate.transitions < ENOUGH_TRANSITIONS):
+        likely = candidate.shape < _GAUSSIAN and _well_sampled(candidate, curve)
+        beaten = any(rival.surely_hops or not likely for rival in rivals)
+        doubtful = not candidate.clearly_two_state
+        if doubtful and (beaten or candidate.transitions < ENOUGH_TRANSITIONS):
             continue
         faint = any(candidate.process.amplitude < _FAINT * c.process.amplitude for c in rivals)
         if not faint and (not rivals or _well_sampled(candidate, curve)):

@@ -76,12 +76,13 @@ def _first_answer(planner: Planner, traces: Traces) -> Result:
         try:
             if isinstance(plan, NoRateError):
                 raise plan
-            return _judged(plan, traces, planner)
+            result = _judged(plan, traces, planner)
+            if refusals.may_stand(result, plan.chosen, refused, plan.one_level or plan.blind):
+                return result
+            refused.append(refusals.not_stationary())
         except NoRateError as refusal:
             refused.append(refusal)
-            if str(refusal).startswith("one-way"):
-                raise
-    raise refused[0]
+    raise refusals.most_telling(refused)
 
 
 def _judged(plan: Plan, traces: Traces, planner: Planner) -> Result:

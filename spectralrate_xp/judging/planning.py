@@ -13,7 +13,7 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_xp.errors import InputError, NoRateError
 from spectralrate_xp.estimators.spectral import pair_counts
-from spectralrate_xp.judging import bins, refusals, survey, window
+from spectralrate_xp.judging import bins, levels, refusals, survey, window
 from spectralrate_xp.judging.channels import Channels
 from spectralrate_xp.judging.choice import Candidate, choose_process, examine
 from spectralrate_xp.judging.curve import Curve
@@ -43,6 +43,21 @@ class Plan(NamedTuple):
     quantiles: Array
     rival_rate: float | None = None
     """Another process, if the choice went back and forth between the two."""
+    lasting: float = 0.0
+    """The largest floor that any function of the signal has, if the fit has one."""
+    one_level: bool = False
+    """Whether the bounds were set to leave out a part of the signal."""
+
+    @property
+    def slower(self) -> float:
+        """The amplitude of the processes that are slower than the answer."""
+        rate = self.chosen.process.rate
+        return sum(process.amplitude for process in self.found.processes if process.rate < rate)
+
+    @property
+    def blind(self) -> bool:
+        """Whether ψ has learned to ignore a large, slow change, which then leaves no floor."""
+        return self.lasting > max(0.2, 5 * self.slower)
 
 
 def _differ(one: Plan, other: Plan) -> bool:
@@ -90,12 +105,30 @@ class Planner:
         except NoRateError as refusal:
             yield refusal
             return
-        for table in tables:
+        for k, table in enumerate(tables):
+            curve = Curve(self.frames, binning, table, self._blocks(), math.inf)
             try:
-                curve = Curve(self.frames, binning, table, self._blocks(), math.inf)
-                yield self._sharpened(self._read(curve, values), channels)
+                plan = self._sharpened(self._read(curve, values), channels)
+                if plan.blind:
+                    yield from self._one_level(curve)
+                yield plan
             except NoRateError as refusal:
                 yield refusal
+            if not k:
+                yield from self._one_level(curve)
+
+    def _one_level(self, curve: Curve) -> Iterator[Plan]:
+        """Plans that make gaps of the frames at another level, which would outshine the hopping."""
+        if self.given.keys() & {"bounds", "edges"} or curve.lags.size < _FEWEST_LAGS:
+            return
+        observable = curve.binning.observable
+        for bounds in levels.sides(curve):
+            for plan in self._also(bounds=bounds)._plans(observable, None):
+                if isinstance(plan, Plan) and plan.chosen.surely_hops:
+                    yield plan._replace(one_level=True)
+
+    def _also(self, **given: Any) -> Planner:
+        return Planner(self.frames, self.given | given | {"bins": self.bins}, None)
 
     def _from_opening(self, binning: Binning, values: Array) -> Plan | None:
         """A first plan from the start of long data, if that alone shows a plain process well."""
@@ -154,13 +187,23 @@ class Planner:
         count = bins.bins_for(first.chosen.process.amplitude, valid)
         if observable != binning.observable or count < 0.7 * binning.n_bins:
             binning = self._binning(observable, values, count)
-        plan = self._read(self._curve(binning, settings), values, settings)
-        if _differ(plan, first) or plan.settings.floor != settings.floor:
-            again = self._read(plan.curve, values)
-            plan = self._read(self._curve(binning, again.settings), values, again.settings)
-            if _differ(plan, again):
-                return plan._replace(rival_rate=again.chosen.process.rate)
-        return plan
+        return self._steadied(first, binning, values)
+
+    def _steadied(self, earlier: Plan, binning: Binning, values: Array) -> Plan:
+        """Go on until a ψ leads to the process, and the floor, that it was made for."""
+        for last in (False, True):
+            settings = earlier.settings
+            plan = self._read(self._curve(binning, settings), values, settings)
+            if last or (not _differ(plan, earlier) and plan.settings.floor == settings.floor):
+                break
+            earlier = self._read(plan.curve, values)
+        if plan.settings.floor != settings.floor:
+            # The floor shapes ψ, so the fit must have the one that its ψ was judged with.
+            settings = dataclasses.replace(settings, floor=True)
+            plan = self._also(floor=True)._read(self._curve(binning, settings), values, settings)
+        rival = earlier.chosen.process.rate if _differ(plan, earlier) else None
+        lasting = levels.lasting(plan.curve, settings.floor_lag) if settings.floor else 0.0
+        return plan._replace(rival_rate=rival, lasting=lasting)
 
     def _curve(self, binning: Binning, settings: Settings) -> Curve:
         counts = pair_counts(self.frames, binning, settings)

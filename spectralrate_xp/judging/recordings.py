@@ -31,6 +31,14 @@ def by_recording(curve: Curve, terms: Sequence[Term]) -> tuple[Array, Array]:
     return np.add.reduceat(sums, opens), np.add.reduceat(pairs, opens)
 
 
+def left_out(curve: Curve) -> list[int]:
+    """The recordings that lie outside the bounds, unless more of them cross the bounds."""
+    used = by_recording(curve, [MEAN])[1][:, 0] / curve.frames.lengths
+    out = np.flatnonzero(used < 0.1)
+    crossing = np.count_nonzero(used < 0.9) - out.size
+    return [curve.frames.numbers[k] for k in out] if out.size > crossing else []
+
+
 def levels(curve: Curve, chosen: Candidate) -> Disagreement | None:
     """Mean levels that differ by more than the hopping and the noise allow."""
     sums, frames = (part[:, 0] for part in by_recording(curve, [MEAN]))

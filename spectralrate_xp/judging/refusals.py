@@ -12,6 +12,7 @@ from spectralrate_xp.judging.curve import Curve
 from spectralrate_xp.judging.flow import is_one_way, net_flow
 from spectralrate_xp.judging.processes import Decomposition
 from spectralrate_xp.judging.recordings import by_recording
+from spectralrate_xp.result import Result
 from spectralrate_xp.stages.correlation import MEAN
 
 
@@ -46,6 +47,10 @@ def explain(curve: Curve, found: Decomposition) -> NoRateError:
         )
     if np.interp(curve.valid / 500, curve.lags, curve.values) < 0.2 * level:
         return no_slow_process()
+    return not_stationary()
+
+
+def not_stationary() -> NoRateError:
     return NoRateError(
         "too few transitions, or not stationary: the signal changes about as slowly as the "
         "recording is long, as a step, a ramp or a drift does; record for longer"
@@ -71,5 +76,20 @@ def one_way(curve: Curve, rate: float) -> NoRateError | None:
         return None
     return NoRateError(
         "one-way transitions: the signal leaves one state and is not seen to return, so it is "
-        "not in equilibrium; fit the waiting times instead"
+        "not in equilibrium; if a dye bleaches, cut each recording there, and otherwise fit the "
+        "waiting times"
     )
+
+
+def most_telling(refused: list[NoRateError]) -> NoRateError:
+    return next((r for r in refused if str(r).startswith("one-way")), refused[0])
+
+
+def may_stand(result: Result, chosen: Candidate, refused: list[NoRateError], partial: bool) -> bool:
+    """An answer that looks past an unsteady signal must be plain, or it may be a step's noise."""
+    causes = [str(refusal) for refusal in refused]
+    if any(cause.startswith("one-way") for cause in causes) and not chosen.surely_hops:
+        return False
+    if not partial and all(cause.startswith("no slow process") for cause in causes):
+        return True
+    return not {"not-two-state", "unsettled", "imprecise"} & {w.code for w in result.warnings}

@@ -19,6 +19,7 @@ _GAIN = 14.0
 """The fall in χ² that earns another exponential: about one chance in a thousand."""
 _HUM_GAIN = 35.0
 _MOST_PARTS = 8
+_RINGING = 48
 _MISFIT_P = 1e-4
 
 
@@ -171,7 +172,14 @@ def _lasts(curve: Curve, amplitude: float, frequency: float) -> bool:
         return bool(terms[-1].reach > curve.frames.lengths.max())
     crest = np.array([-0.5, 1, -0.5])
     expected = amplitude * np.cos(frequency * width * cells) @ crest
-    return bool(curve.measure(terms).correlation(terms)[0] @ crest > 0.3 * expected)
+    if not curve.measure(terms).correlation(terms)[0] @ crest > 0.3 * expected:
+        return False
+    # A sharp digital filter rings for dozens of frames, by when the phase is no longer known.
+    terms = [Term(1, (0, lag)) for lag in range(_RINGING, _RINGING + 12)]
+    if 5 * period > _RINGING or not curve.has_pairs(terms):
+        return True
+    swing = np.std(np.diff(curve.measure(terms).correlation(terms)[0]))
+    return bool(swing > 0.3 * amplitude * math.sqrt(2) * math.sin(frequency / 2))
 
 
 def _solve(rows: Array, target: Array) -> Array:
