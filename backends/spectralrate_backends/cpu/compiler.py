@@ -8,10 +8,23 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 _log = logging.getLogger("spectralrate")
 _kernels: set[int] = set()
+_LAST_CHECKED = (0, 68)
+"""The newest Numba on whose internals `_QuickCache` has been run."""
+
+
+class _QuickCache(caching.FunctionCache):
+    """Loads a kernel without first importing the whole compiler, a third of the command's time."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 def kernel(*, reorder: bool = False) -> Callable[[Callable[..., Any]], Any]:
@@ -23,6 +36,8 @@ def kernel(*, reorder: bool = False) -> Callable[[Callable[..., Any]], Any]:
         # With no writable cache folder, each process compiles for itself.
         with contextlib.suppress(RuntimeError, OSError):
             compiled.enable_caching()
+            if numba.version_info[:2] <= _LAST_CHECKED:
+                compiled._cache = _QuickCache(function)
         _kernels.add(id(compiled))
         return compiled
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from spectralrate_backends import reference
+from spectralrate_backends.jax.fixed import opaque
 from spectralrate_backends.portable import round_up
 from spectralrate_backends.tables import Array, Binned
 
@@ -29,7 +30,7 @@ def assign_bins(
     keys = _ordered(jax.lax.stop_gradient(signal))
     low, high = _ordered(round_up(bounds, bits))
     valid = (keys >= low) & (keys < high) & jnp.isfinite(signal)
-    inner = _ordered(round_up(edges[1:-1] if linear else edges, bits))
+    inner = opaque(_ordered(round_up(edges[1:-1] if linear else edges, bits)))
     index = jnp.searchsorted(inner, keys, side="right", method="scan_unrolled").astype(jnp.int32)
     values = jnp.where(valid, signal, 0)
     fraction = reference.share_above(values, index, valid, edges) if linear else None
