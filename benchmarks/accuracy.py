@@ -52,15 +52,22 @@ def hidden(sample):
     return 1 / model.transition_model.timescales(1)[0]
 
 
-def gaussian(sample):
+def gaussian(sample, implementation="scaling"):
     # Started from the true rates, and the true mean and variance of each state.
-    model = GaussianHMM(2, n_iter=50, init_params="", implementation="scaling")
+    model = GaussianHMM(2, n_iter=50, init_params="", implementation=implementation)
     parts = [sample.signal[sample.in_b == b] for b in (False, True)]
     model.startprob_ = np.full(2, 0.5)
     model.transmat_ = np.array([[1 - sample.k_ab, sample.k_ab], [sample.k_ba, 1 - sample.k_ba]])
     model.means_ = np.array([[part.mean()] for part in parts])
     model.covars_ = np.array([[part.var()] for part in parts])
-    return -np.log(max(np.trace(model.fit(sample.signal[:, None]).transmat_) - 1, 1e-9))
+    try:
+        model.fit(sample.signal[:, None])
+    except ValueError:
+        if implementation == "log":
+            raise
+        # An outlier underflows the quick implementation.
+        return gaussian(sample, "log")
+    return -np.log(max(np.trace(model.transmat_) - 1, 1e-9))
 
 
 def row(name, seeds):

@@ -83,7 +83,7 @@ def files(folder):
         "read",
         partial(sr.read, path),
         repeats=1,
-        rounds=3,
+        rounds=9,
     )
     short = table[:60_000].assign(force=sr.simulate.two_state(60_000).signal)
     short.round(5).to_csv(path, index=False)
