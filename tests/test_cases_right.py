@@ -124,6 +124,22 @@ def test_a_loud_bead_is_passed_over():
     assert not found.warnings
 
 
+@pytest.mark.parametrize(("relaxation", "size"), [(0.7, 1.2), (1, 1), (5, 2)])
+def test_loud_gaussian_noise_is_not_taken_for_hopping_by_chance(relaxation, size):
+    for seed in range(25):
+        hopping = sr.simulate.two_state(100_000, 0.004, 0.006, noise_size=0.3, seed=seed).signal
+        found = sr.estimate(hopping + size * well(100_000, relaxation, seed + 999))
+        assert 0.002 < found.rate < 0.05
+
+
+def test_fast_hopping_is_preferred_to_faint_slow_jumps_of_the_baseline():
+    for seed in range(15):
+        jumps = sr.simulate.two_state(100_000, 0.0015, 0.0015, seed=seed + 500).in_b
+        found = sr.estimate(good(seed, 100_000, k_ab=0.2, k_ba=0.3) + 0.4 * jumps)
+        assert_right(found, 0.5)
+        assert "drift" in codes(found)
+
+
 @pytest.mark.parametrize("frames", [400, 1000, 5000])
 def test_a_bead_is_passed_over_in_recordings_shorter_than_a_dwell(frames):
     sample = sr.simulate.bead(2_000_000, 0.0004, 0.0008, seed=frames)

@@ -21,6 +21,8 @@ _GAUSSIAN = 2.2
 """Between the shape of two states, 1, and that of anything Gaussian, 3."""
 _FAINT = 0.4
 """A slower process below this share of a faster two-state one is a remainder."""
+_RARE = 2.0
+"""The skewness of a rare state, whose shape is rough, and which nothing Gaussian imitates."""
 
 
 class Candidate(NamedTuple):
@@ -48,6 +50,17 @@ class Candidate(NamedTuple):
         """Enough to overrule a refusal."""
         plenty = self.transitions > 2 * ENOUGH_TRANSITIONS
         return plenty and self.shape + 3 * self.shape_error < _GAUSSIAN
+
+    def rivals(self, slower: Candidate) -> bool:
+        """Whether it shows two states as firmly as `slower`. A rough shape passes by chance."""
+        if not (self.clearly_two_state and slower.clearly_two_state) or self.skewness > _RARE:
+            return self.clearly_two_state
+        errors = (_GAUSSIAN - slower.shape_at_most(0)) / max(slower.shape_error, 1e-9)
+        return self.shape_at_most(min(errors, 3)) < _GAUSSIAN
+
+    def shape_at_most(self, errors: float) -> float:
+        """An upper bound. No process has a shape below 1, so a lower estimate is no firmer."""
+        return max(self.shape, 1) + errors * self.shape_error
 
 
 def _cumulants(curve: Curve, spacing: int) -> tuple[Array, Array, Array] | None:
@@ -124,7 +137,7 @@ def in_signal(curve: Curve, found: Decomposition, process: Process) -> Candidate
     rows = increments.skewness_and_shape(plain, own, _spacing(plain, found, own.rate))
     # Increments are far steadier under a wander, but each jump of a slower process spoils them.
     both = [direct] if rows is None else [direct, _candidate(plain, own, *rows)]
-    return min(both, key=lambda candidate: candidate.shape + 2 * candidate.shape_error)
+    return min(both, key=lambda candidate: candidate.shape_at_most(2))
 
 
 def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
@@ -146,7 +159,9 @@ def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
         # Binning gives any slow wander some faint fast processes of its own.
         if process.amplitude > 0.08 * slower:
             candidate = examine(curve, found, process)
-            shaped = bool(leading) or slower > 0.2 * process.amplitude
+            # Even a faint slower process shapes ψ, and a flattened Gaussian lies between 1 and 3.
+            least = 0.02 if candidate.shape > 1.25 else 0.2
+            shaped = bool(leading) or slower > least * process.amplitude
             if (
                 shaped
                 and not candidate.surely_gaussian
@@ -165,7 +180,7 @@ def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
     shown = [c for c in sampled if c.clearly_two_state or under(c) < c.process.amplitude]
     two_state = [c for c in shown if not c.gaussian]
     for k, candidate in enumerate(two_state):
-        rivals = [c for c in two_state[k + 1 :] if c.clearly_two_state]
+        rivals = [c for c in two_state[k + 1 :] if c.rivals(candidate)]
         likely = candidate.shape < _GAUSSIAN and _well_sampled(candidate, curve)
         beaten = any(rival.surely_hops or not likely for rival in rivals)
         doubtful = not candidate.clearly_two_state

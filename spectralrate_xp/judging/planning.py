@@ -187,7 +187,12 @@ class Planner:
         count = bins.bins_for(first.chosen.process.amplitude, valid)
         if observable != binning.observable or count < 0.7 * binning.n_bins:
             binning = self._binning(observable, values, count)
-        return self._steadied(first, binning, values)
+        plan = self._steadied(first, binning, values)
+        wanted = bins.bins_for(plan.chosen.process.amplitude, valid)
+        if _differ(plan, first) and count < 0.7 * wanted:
+            # The few bins of a faint process flatten a loud Gaussian until it passes for hopping.
+            return self._steadied(first, self._binning(observable, values, wanted), values)
+        return plan
 
     def _steadied(self, earlier: Plan, binning: Binning, values: Array) -> Plan:
         """Go on until a ψ leads to the process, and the floor, that it was made for."""
