@@ -14,10 +14,10 @@ def noise(seed, size=N):
     return np.random.default_rng(seed + 1000).standard_normal(size)
 
 
-def one_way(seed, count=60, frames=2000, time=300):
+def one_way(seed, count=60, frames=2000, time=300, noise_size=0.3):
     rng = np.random.default_rng(seed)
     return [
-        (np.arange(frames) > rng.exponential(time)) + 0.3 * rng.standard_normal(frames)
+        (np.arange(frames) > rng.exponential(time)) + noise_size * rng.standard_normal(frames)
         for _ in range(count)
     ]
 
@@ -47,6 +47,8 @@ REFUSED = {
     ),
     "one way": (one_way, "one-way transitions"),
     "one way, slowly": (lambda s: one_way(s, 200, 500, 600), "one-way transitions"),
+    "one way, buried": (lambda s: one_way(s, 150, 500, 1000, 1.5), "one-way transitions"),
+    "one way, in half": (lambda s: one_way(s, 60, 2000, 2500, 1.0), "one-way transitions"),
     "a step under a bead's noise": (
         lambda s: (np.arange(N) > 70_000) + 0.3 * well(N, 10, s),
         "too few transitions, or not stationary",
@@ -218,6 +220,13 @@ def test_recordings_that_all_start_in_one_state():
     paths = [chain([[0, 0.004], [0.002, 0]], 400, seed) for seed in range(400)]
     found = sr.estimate([path + 0.3 * noise(k, 400) for k, path in enumerate(paths)])
     assert "not-stationary" in codes(found)
+
+
+def test_short_noisy_recordings_in_equilibrium_show_no_flow():
+    for seed in range(10):
+        signal = good(seed, 50_000, k_ab=0.002, k_ba=0.002, noise_size=2.0)
+        found = sr.estimate(list(signal.reshape(100, -1)))
+        assert "not-stationary" not in codes(found)
 
 
 BAD = {

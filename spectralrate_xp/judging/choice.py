@@ -53,14 +53,12 @@ class Candidate(NamedTuple):
 
     def rivals(self, slower: Candidate) -> bool:
         """Whether it shows two states as firmly as `slower`. A rough shape passes by chance."""
-        if not (self.clearly_two_state and slower.clearly_two_state) or self.skewness > _RARE:
+        shown = slower.clearly_two_state and slower.transitions >= ENOUGH_TRANSITIONS
+        if not (self.clearly_two_state and shown) or self.skewness > _RARE:
             return self.clearly_two_state
-        errors = (_GAUSSIAN - slower.shape_at_most(0)) / max(slower.shape_error, 1e-9)
-        return self.shape_at_most(min(errors, 3)) < _GAUSSIAN
-
-    def shape_at_most(self, errors: float) -> float:
-        """An upper bound. No process has a shape below 1, so a lower estimate is no firmer."""
-        return max(self.shape, 1) + errors * self.shape_error
+        # No process has a shape below 1, so a lower estimate is no firmer.
+        errors = (_GAUSSIAN - max(slower.shape, 1)) / max(slower.shape_error, 1e-9)
+        return self.shape + min(errors, 3) * self.shape_error < _GAUSSIAN
 
 
 def _cumulants(curve: Curve, spacing: int) -> tuple[Array, Array, Array] | None:
@@ -137,7 +135,9 @@ def in_signal(curve: Curve, found: Decomposition, process: Process) -> Candidate
     rows = increments.skewness_and_shape(plain, own, _spacing(plain, found, own.rate))
     # Increments are far steadier under a wander, but each jump of a slower process spoils them.
     both = [direct] if rows is None else [direct, _candidate(plain, own, *rows)]
-    return min(both, key=lambda candidate: candidate.shape_at_most(2))
+    # A rough shape that happens to be low must not hide a firm one.
+    firm = [c for c in both if max(c.shape, 1) + 3 * c.shape_error < _GAUSSIAN]
+    return min(firm or both, key=lambda candidate: candidate.shape + 2 * candidate.shape_error)
 
 
 def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from spectralrate_backends import Array
 from spectralrate_xp.judging.curve import Curve
 
 
@@ -28,7 +29,18 @@ def net_flow(curve: Curve, rate: float) -> tuple[float, float]:
         for side in (~upper, upper)
     )
     net = (up - down) * pairs[0] / (longer - shorter)
-    return (up - down) / max(up + down, abs(up - down), 1e-300), net / math.sqrt(lengths.size / 2)
+    # Noise hides crossings but not the shift of ψ. That has heavy tails, so it is marked down.
+    score = max(abs(net) / math.sqrt(lengths.size / 2), _shift(curve, counts[1], longer) - 1)
+    return (up - down) / max(up + down, abs(up - down), 1e-300), math.copysign(score, net)
+
+
+def _shift(curve: Curve, counts: Array, lag: int) -> float:
+    """The mean of ψ where recordings open less that where they close, in standard errors."""
+    shift = (counts.sum(1) - counts.sum(0)) @ curve.table / lag
+    # A gap closes a stretch and opens another, as the end of a recording does.
+    stretches = max((curve.valid - counts.sum()) / lag, 1)
+    kept = max(np.interp(lag / 4, curve.lags, curve.values), 0) + 1 / lag
+    return float(abs(shift) / math.sqrt(2 * stretches * kept * curve.moments.variance[0]))
 
 
 def is_unbalanced(share: float, score: float) -> bool:

@@ -75,9 +75,9 @@ def one_way(curve: Curve, rate: float) -> NoRateError | None:
     if not is_one_way(*net_flow(curve, rate)):
         return None
     return NoRateError(
-        "one-way transitions: the signal leaves one state and is not seen to return, so it is "
-        "not in equilibrium; if a dye bleaches, cut each recording there, and otherwise fit the "
-        "waiting times"
+        "one-way transitions: the signal leaves one state and is hardly seen to return, so it is "
+        "not in equilibrium; if a dye bleaches, cut each recording there; if all start in one "
+        "state, cut off their start; and otherwise fit the waiting times"
     )
 
 
