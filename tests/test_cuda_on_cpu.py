@@ -1,5 +1,6 @@
 """The shipped kernels, unchanged, on CPU threads, driven by the product's own launch code."""
 
+import itertools
 import re
 
 import numpy as np
@@ -47,8 +48,13 @@ def test_the_kernels_equal_the_reference(built, sanitizer):
             assert_equals_reference(backend, job)
 
         check()
-        for linear in (False, True):
-            assert_equals_reference(backend, busy_job(linear))
+        cupy.launches.clear()
+        # The least shared memory splits both the lags and the rows, whatever was drawn above.
+        for linear, (shared_bytes, dtype) in itertools.product(
+            (False, True), [(64, np.float32), (2048, np.float64)]
+        ):
+            backend.shared_bytes, job = shared_bytes, busy_job(linear)
+            assert_equals_reference(backend, job._replace(signal=job.signal.astype(dtype)))
     assert {name for name, _ in cupy.launches} == set(cuda.KERNELS)
     counting = [grid for name, grid in cupy.launches if name.startswith("count")]
     assert np.all(np.max(counting, axis=0) > 1), "runs of tiles, groups of lags and bands of rows"
