@@ -185,7 +185,23 @@ def test_progress_at_a_terminal_and_ctrl_c(tmp_path):
         while b"%|" not in shown and time.monotonic() < deadline:
             shown += os.read(ours, 1000)
         process.send_signal(signals.SIGINT)
-        assert process.wait(60) == 130
+        assert process.wait(60) == 130, os.read(ours, 4000)
     os.close(ours)
     assert b"%|" in shown
     assert [path.name for path in tmp_path.iterdir()] == ["big.npy"]
+
+
+def test_ctrl_c_that_a_library_turns_into_another_error(command, monkeypatch):
+    def work(arguments):
+        try:
+            signals.raise_signal(signals.SIGINT)
+        finally:
+            raise RuntimeError("release unlocked lock")
+
+    monkeypatch.setattr("spectralrate_xp.cli.commands.run", work)
+    before = signals.signal(signals.SIGINT, signals.default_int_handler)
+    try:
+        status, _, err = command("demo")
+    finally:
+        signals.signal(signals.SIGINT, before)
+    assert (status, err) == (130, "spectralrate: interrupted\n")

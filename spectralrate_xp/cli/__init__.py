@@ -6,8 +6,10 @@ import contextlib
 import gc
 import logging
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 
 from spectralrate_xp.cli.arguments import parser
 from spectralrate_xp.errors import InputError, NoRateError
@@ -29,9 +31,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # Loading libraries makes many objects and no garbage, so look for it less often.
         gc.set_threshold(200_000)
-        from spectralrate_xp.cli import commands
+        with _interruptible():
+            from spectralrate_xp.cli import commands
 
-        status = commands.run(arguments)
+            status = commands.run(arguments)
         sys.stdout.flush()
         return status
     except InputError as error:
@@ -61,6 +64,30 @@ def run() -> int:
     status = main()
     gc.freeze()
     return status
+
+
+@contextlib.contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C inside a lock, an import or compiled code can come out as any other error."""
+    pressed: list[int] = []
+
+    def note(number: int, frame: object) -> None:
+        pressed.append(number)
+        raise KeyboardInterrupt
+
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    ours = usual and threading.current_thread() is threading.main_thread()
+    if ours:
+        signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    except Exception:
+        if pressed:
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _fail(message: str, status: int) -> int:
