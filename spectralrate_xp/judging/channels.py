@@ -25,7 +25,7 @@ class Channels:
     """Covariances of the channels at lag 0, and between adjacent cells of 1, 2, 4... frames."""
 
     def __init__(self, frames: RememberedFrames, periods: tuple[Period, ...]) -> None:
-        typical = min(float(frames.lengths @ (frames.lengths / frames.total)), frames.total / 16)
+        typical = min(frames.typical_length, frames.total / 16)
         self.levels = int(np.clip(np.log2(max(typical, 1) / 2), 1, _MOST_LEVELS))
         self.size = frames.channels + sum(period is not None for period in periods)
         low, middle, high = _ranges(frames, periods)

@@ -152,7 +152,7 @@ def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
     largest = max((process.amplitude for process in found.processes), default=0)
     candidates: list[Candidate] = []
     for process in visible:
-        slower = sum(p.amplitude for p in found.processes if p.rate < process.rate)
+        slower = found.under(process)
         leading = [c for c in candidates if c.clearly_two_state and _well_sampled(c, curve)]
         if leading and leading[0].process.amplitude >= _FAINT * largest:
             break
@@ -172,12 +172,10 @@ def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
     sampled = [c for c in candidates if c.transitions >= FEWEST_TRANSITIONS]
     if len(sampled) > 1 and _is_one_way(sampled[0], curve):
         sampled = sampled[1:]
-
-    def under(candidate: Candidate) -> float:
-        return sum(p.amplitude for p in found.processes if p.rate < candidate.process.rate)
-
     # Under something larger and slower, a shape that could be anything is not enough.
-    shown = [c for c in sampled if c.clearly_two_state or under(c) < c.process.amplitude]
+    shown = [
+        c for c in sampled if c.clearly_two_state or found.under(c.process) < c.process.amplitude
+    ]
     two_state = [c for c in shown if not c.gaussian]
     for k, candidate in enumerate(two_state):
         rivals = [c for c in two_state[k + 1 :] if c.rivals(candidate)]
@@ -193,7 +191,7 @@ def choose_process(curve: Curve, found: Decomposition) -> Candidate | None:
     best = max(sampled, key=lambda c: c.process.amplitude, default=None)
     if best is None or best.transitions < 2 * ENOUGH_TRANSITIONS:
         return None
-    slower = under(best)
+    slower = found.under(best.process)
     # Bleaching raises the shape of true hopping, but only noise under a step has a shape of 3.
     hops = (
         abs(best.shape - 3) > 0.2 + 3 * best.shape_error and best.process.amplitude > 0.15 * slower
@@ -208,8 +206,8 @@ def _is_one_way(candidate: Candidate, curve: Curve) -> bool:
 
 def _well_sampled(candidate: Candidate, curve: Curve) -> bool:
     """Many transitions; in short recordings they must also go both ways, as bleaching does not."""
-    lengths, rate = curve.frames.lengths, candidate.process.rate
-    relaxations = rate * float(lengths @ (lengths / lengths.sum()))
+    rate = candidate.process.rate
+    relaxations = rate * curve.frames.typical_length
     if candidate.transitions < ENOUGH_TRANSITIONS or relaxations > 4:
         return candidate.transitions >= ENOUGH_TRANSITIONS
     return (

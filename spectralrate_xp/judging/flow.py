@@ -13,7 +13,7 @@ from spectralrate_xp.judging.curve import Curve
 def net_flow(curve: Curve, rate: float) -> tuple[float, float]:
     """Transitions from A to B minus those back: as a share of all, and in standard errors."""
     lengths = curve.frames.lengths
-    longer = int(min(0.5 / rate, lengths @ (lengths / lengths.sum()) / 6))
+    longer = int(min(0.5 / rate, curve.frames.typical_length / 6))
     shorter = max(longer // 4, curve.binning.observable.filter_frames)
     if lengths.size < 3 or longer <= shorter:
         return 0.0, 0.0

@@ -21,8 +21,8 @@ def lasting(curve: Curve, lag: int) -> float:
 
 def sides(curve: Curve) -> list[tuple[float, float]]:
     """Bounds for each side of a value that is hardly ever crossed, the fuller side first."""
-    binning, lengths = curve.binning, curve.frames.lengths
-    lag = int(min(lengths @ (lengths / lengths.sum()) / 25, curve.lags[-1]))
+    binning = curve.binning
+    lag = int(min(curve.frames.typical_length / 25, curve.lags[-1]))
     if lag < 4 * binning.observable.filter_frames:
         return []
     joint = transition.symmetrised(curve.frames.counts(binning, [lag])[0, 0])

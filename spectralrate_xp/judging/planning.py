@@ -51,8 +51,7 @@ class Plan(NamedTuple):
     @property
     def slower(self) -> float:
         """The amplitude of the processes that are slower than the answer."""
-        rate = self.chosen.process.rate
-        return sum(process.amplitude for process in self.found.processes if process.rate < rate)
+        return self.found.under(self.chosen.process)
 
     @property
     def blind(self) -> bool:
@@ -107,14 +106,15 @@ class Planner:
             return
         for k, table in enumerate(tables):
             curve = Curve(self.frames, binning, table, self._blocks(), math.inf)
+            blind = False
             try:
                 plan = self._sharpened(self._read(curve, values), channels)
-                if plan.blind:
+                if blind := plan.blind:
                     yield from self._one_level(curve)
                 yield plan
             except NoRateError as refusal:
                 yield refusal
-            if not k:
+            if not k and not blind:
                 yield from self._one_level(curve)
 
     def _one_level(self, curve: Curve) -> Iterator[Plan]:
@@ -191,7 +191,9 @@ class Planner:
         wanted = bins.bins_for(plan.chosen.process.amplitude, valid)
         if _differ(plan, first) and count < 0.7 * wanted:
             # The few bins of a faint process flatten a loud Gaussian until it passes for hopping.
-            return self._steadied(first, self._binning(observable, values, wanted), values)
+            finer = self._binning(observable, values, wanted)
+            if finer != binning:
+                return self._steadied(first, finer, values)
         return plan
 
     def _steadied(self, earlier: Plan, binning: Binning, values: Array) -> Plan:

@@ -25,6 +25,10 @@ class Decomposition(NamedTuple):
     """How many of the first lags no sum of decays can describe, as behind a low-pass filter."""
     fits: bool
 
+    def under(self, process: Process) -> float:
+        """The amplitude of the processes that are slower than this one."""
+        return sum(other.amplitude for other in self.processes if other.rate < process.rate)
+
     def pilot(self, curve: Curve, chosen: Process | None = None) -> list[Process]:
         """The processes as the weights need them, with `chosen` first."""
         others = [process for process in self.processes if process is not chosen]

@@ -57,6 +57,11 @@ class Frames:
     def working(self) -> contextlib.AbstractContextManager[Any]:
         return self.backend.arithmetic(self.recordings[0])
 
+    @property
+    def typical_length(self) -> float:
+        """The length of the recording that a frame is in, averaged over the frames."""
+        return float(self.lengths @ (self.lengths / self.total))
+
     @functools.cached_property
     def line(self) -> Array:
         """Every frame in memory, the recordings end to end."""
