@@ -9,19 +9,19 @@ from spectralrate_xp._version import VERSION
 
 if TYPE_CHECKING:
     from spectralrate_xp import plot, simulate, theory, trial
-    from spectralrate_xp.errors import InputError, NoRateError, Status
+    from spectralrate_xp.analyses.compare import compare
+    from spectralrate_xp.analyses.estimate import estimate
+    from spectralrate_xp.analyses.rank import rank
     from spectralrate_xp.estimators.counts import count_matrices
     from spectralrate_xp.estimators.own_model import correlation, fit_decay
     from spectralrate_xp.estimators.spectral import fit
     from spectralrate_xp.estimators.states import state_probability
     from spectralrate_xp.io.reading import read
     from spectralrate_xp.io.saved import load
-    from spectralrate_xp.judging.comparing import compare
-    from spectralrate_xp.judging.estimate import estimate
-    from spectralrate_xp.judging.ranking import rank
-    from spectralrate_xp.result import Result
-    from spectralrate_xp.settings import Settings
-    from spectralrate_xp.traces import Traces, fret_efficiency
+    from spectralrate_xp.records.errors import InputError, NoRateError, Status
+    from spectralrate_xp.records.result import Result
+    from spectralrate_xp.records.settings import Settings
+    from spectralrate_xp.records.traces import Traces, fret_efficiency
 
 __version__ = VERSION
 __all__ = [
@@ -50,19 +50,19 @@ __all__ = [
 
 # Each name loads on first use, so that `spectralrate --help` waits for nothing.
 _HOMES = {
-    "errors": ("InputError", "NoRateError", "Status"),
+    "records.errors": ("InputError", "NoRateError", "Status"),
     "estimators.counts": ("count_matrices",),
     "estimators.own_model": ("correlation", "fit_decay"),
     "estimators.spectral": ("fit",),
     "estimators.states": ("state_probability",),
     "io.reading": ("read",),
     "io.saved": ("load",),
-    "judging.comparing": ("compare",),
-    "judging.estimate": ("estimate",),
-    "judging.ranking": ("rank",),
-    "result": ("Result",),
-    "settings": ("Settings",),
-    "traces": ("Traces", "fret_efficiency"),
+    "analyses.compare": ("compare",),
+    "analyses.estimate": ("estimate",),
+    "analyses.rank": ("rank",),
+    "records.result": ("Result",),
+    "records.settings": ("Settings",),
+    "records.traces": ("Traces", "fret_efficiency"),
 }
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from spectralrate_backends import backend_for
 from spectralrate_xp.estimators.states import evidence_of
-from spectralrate_xp.result import Comparison, Result
+from spectralrate_xp.records.result import Comparison, Result
+from spectralrate_xp.records.traces import as_float, as_traces, on_host, signal_name
+from spectralrate_xp.records.units import fitting_unit, printable, rate_unit
 from spectralrate_xp.stages.observable import Observable, observe
-from spectralrate_xp.traces import as_float, as_traces, on_host, signal_name
-from spectralrate_xp.units import fitting_unit, printable, rate_unit
 
 __all__ = ["decay", "densities", "eigenfunction", "estimators", "rate_by_window", "trace"]
 

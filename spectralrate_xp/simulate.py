@@ -11,7 +11,7 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_backends.cpu.walk import walk
-from spectralrate_xp.errors import InputError
+from spectralrate_xp.records.errors import InputError
 
 __all__ = ["Simulation", "bead", "diffusion", "two_state"]
 

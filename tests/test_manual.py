@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import spectralrate_xp as sr
-from spectralrate_xp.result import Evidence
+from spectralrate_xp.records.result import Evidence
 from support import ROOT, library
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

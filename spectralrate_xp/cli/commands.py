@@ -7,17 +7,17 @@ import shlex
 from argparse import Namespace
 from pathlib import Path
 
+from spectralrate_xp.analyses.estimate import estimate
 from spectralrate_xp.cli.inputs import Inputs, expanded
-from spectralrate_xp.errors import InputError, NoRateError
 from spectralrate_xp.io import saved
-from spectralrate_xp.io.formats import contents
+from spectralrate_xp.io.contents import contents
 from spectralrate_xp.io.writing import check_output, whole_file
-from spectralrate_xp.judging.estimate import estimate
 from spectralrate_xp.passes.chunks import watched
+from spectralrate_xp.records.errors import InputError, NoRateError
+from spectralrate_xp.records.result import Comparison, Ranked, Result
+from spectralrate_xp.records.traces import Traces
+from spectralrate_xp.records.units import printable, time_text
 from spectralrate_xp.report import tables, text
-from spectralrate_xp.result import Comparison, Ranked, Result
-from spectralrate_xp.traces import Traces
-from spectralrate_xp.units import printable, time_text
 
 
 def run(arguments: Namespace) -> int:
@@ -102,7 +102,7 @@ def _entry(entry: Ranked) -> dict[str, object]:
 
 def _compare(arguments: Namespace, inputs: Inputs) -> None:
     from spectralrate_xp import plot
-    from spectralrate_xp.judging.comparing import compare
+    from spectralrate_xp.analyses.compare import compare
     from spectralrate_xp.report.page import image
 
     kind = Path(arguments.plot or "a.png").suffix.lower()[1:]
@@ -123,7 +123,7 @@ def _compare(arguments: Namespace, inputs: Inputs) -> None:
 
 
 def _rank(arguments: Namespace, inputs: Inputs) -> None:
-    from spectralrate_xp.judging.ranking import rank
+    from spectralrate_xp.analyses.rank import rank
 
     keys = arguments.column
     if not keys and not arguments.fret and arguments.by != "file":

@@ -14,9 +14,9 @@ from typing import Any
 from spectralrate_xp.io import reading, remote
 from spectralrate_xp.passes import chunks
 from spectralrate_xp.passes.binning import choose_backend
-from spectralrate_xp.settings import checked
-from spectralrate_xp.traces import Traces
-from spectralrate_xp.units import parse_step, step_of_sample_rate
+from spectralrate_xp.records.settings import checked
+from spectralrate_xp.records.traces import Traces
+from spectralrate_xp.records.units import parse_step, step_of_sample_rate
 
 
 class Inputs:

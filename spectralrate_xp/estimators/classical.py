@@ -8,10 +8,10 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_backends.portable import namespace, widest
-from spectralrate_xp.errors import InputError
 from spectralrate_xp.passes import blocks
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.frames import Frames
+from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.stages import jackknife, ways
 
 _COMMITTOR_BINS = 32

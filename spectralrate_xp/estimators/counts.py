@@ -8,10 +8,10 @@ import numpy as np
 
 from spectralrate_backends import Array, Pieces
 from spectralrate_backends.portable import namespace, widest
-from spectralrate_xp.errors import InputError
 from spectralrate_xp.passes.binning import choose_backend
-from spectralrate_xp.settings import MOST_LAGS, check_size, whole
-from spectralrate_xp.traces import Traces, on_host
+from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.records.settings import MOST_LAGS, check_size, whole
+from spectralrate_xp.records.traces import Traces, on_host
 
 
 def count_matrices(binned: Any, lags: Any, n_bins: int) -> Array:

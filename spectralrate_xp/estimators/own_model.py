@@ -9,15 +9,15 @@ import numpy as np
 
 from spectralrate_backends import Array, Term, backend_for
 from spectralrate_backends.portable import like, namespace, widest
-from spectralrate_xp.errors import InputError
 from spectralrate_xp.estimators.spectral import check_frames, correlate
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.frames import Frames
-from spectralrate_xp.settings import checked
+from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.records.settings import checked
+from spectralrate_xp.records.traces import as_traces
 from spectralrate_xp.stages import jackknife
 from spectralrate_xp.stages.least_squares import least_squares
 from spectralrate_xp.stages.observable import Observable
-from spectralrate_xp.traces import as_traces
 
 IDENTITY = Binning(Observable(), (-1.0, 1.0), (-np.inf, np.inf), True)
 """Two hat functions, whose peaks as a table give back any value between -1 and 1."""

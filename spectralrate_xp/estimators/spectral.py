@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 from spectralrate_backends import Array, Term
 from spectralrate_backends.portable import namespace, widest
-from spectralrate_xp.errors import InputError, Status
 from spectralrate_xp.passes import blocks
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.frames import Frames
-from spectralrate_xp.result import STATIC_FIELDS, Numbers, Result
-from spectralrate_xp.settings import Settings
+from spectralrate_xp.records.errors import InputError, Status
+from spectralrate_xp.records.result import STATIC_FIELDS, Numbers, Result
+from spectralrate_xp.records.settings import Settings
+from spectralrate_xp.records.traces import Traces, as_traces
 from spectralrate_xp.stages import jackknife, populations
 from spectralrate_xp.stages.correlation import MEAN, SQUARE, Moments, moments, pair_term
 from spectralrate_xp.stages.decay import Decay, fit_tail
 from spectralrate_xp.stages.eigenfunction import Eigenfunction, slow_eigenfunction
 from spectralrate_xp.stages.intervals import intervals
 from spectralrate_xp.stages.observable import Observable
-from spectralrate_xp.traces import Traces, as_traces
 
 
 class Solution(NamedTuple):

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.errors import InputError
 from spectralrate_xp.io.columns import Column, split_unit
-from spectralrate_xp.io.formats import contents, naming
+from spectralrate_xp.io.contents import contents, naming
 from spectralrate_xp.passes.chunks import watched
 from spectralrate_xp.passes.stored import Combined, part
-from spectralrate_xp.traces import Stored, Traces, fret_efficiency, in_frames, resolve_step
-from spectralrate_xp.units import time_text
+from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.records.traces import Stored, Traces, fret_efficiency, in_frames, resolve_step
+from spectralrate_xp.records.units import time_text
 
 Path = str | os.PathLike[str]
 Key = str | int

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.errors import InputError
 from spectralrate_xp.io.reading import joined, read_one
 from spectralrate_xp.passes import chunks
 from spectralrate_xp.passes.stored import Part
-from spectralrate_xp.traces import Stored, Traces
+from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.records.traces import Stored, Traces
 
 
 class _Elsewhere(Stored):

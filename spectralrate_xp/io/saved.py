@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from spectralrate_xp._version import VERSION
-from spectralrate_xp.errors import Caution, InputError
 from spectralrate_xp.io.writing import whole_file
-from spectralrate_xp.result import NAMES, Evidence, Numbers, Result
-from spectralrate_xp.settings import Settings
+from spectralrate_xp.records.errors import Caution, InputError
+from spectralrate_xp.records.result import NAMES, Evidence, Numbers, Result
+from spectralrate_xp.records.settings import Settings
 
 FORMAT = 1
 _PARTS = ("error", "low", "high")

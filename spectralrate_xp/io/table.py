@@ -7,9 +7,9 @@ import math
 from collections.abc import Callable, Sequence
 
 from spectralrate_backends import Array
-from spectralrate_xp.errors import InputError
 from spectralrate_xp.io.columns import MOST_COLUMNS, Column, split_unit
 from spectralrate_xp.io.time_axis import TimeAxis, read_times, rises_evenly, time_label
+from spectralrate_xp.records.errors import InputError
 
 _COUNTERS = ("", "frame", "frames", "index", "sample", "#", "n", "i", "no", "nr")
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.errors import InputError
 from spectralrate_xp.io.columns import split_unit
-from spectralrate_xp.units import seconds_in
+from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.records.units import seconds_in
 
 _NAMES = ("t", "time", "times", "timestamp", "time stamp", "elapsed time", "zeit", "temps")
 _SUFFIX = re.compile(r"(.*?)\s*(?:[_/,\s]|\sin\s)\s*([^\s_/]+)")

@@ -6,15 +6,15 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from spectralrate_xp.errors import Caution
 from spectralrate_xp.judging import recordings
 from spectralrate_xp.judging.choice import ENOUGH_TRANSITIONS, Candidate, in_signal
 from spectralrate_xp.judging.evidence import second_eigenfunction
 from spectralrate_xp.judging.flow import is_unbalanced
 from spectralrate_xp.judging.planning import Plan
-from spectralrate_xp.result import Evidence, Result
-from spectralrate_xp.traces import Traces
-from spectralrate_xp.units import time_text
+from spectralrate_xp.records.errors import Caution
+from spectralrate_xp.records.result import Evidence, Result
+from spectralrate_xp.records.traces import Traces
+from spectralrate_xp.records.units import time_text
 
 _ROUGH = 0.35
 _NEIGHBOUR = 5.0

@@ -9,12 +9,12 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_backends.portable import like, namespace, widest
-from spectralrate_xp.errors import InputError
 from spectralrate_xp.judging import bins
 from spectralrate_xp.passes.remembered import RememberedFrames
+from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.records.traces import Period
 from spectralrate_xp.stages.observable import features
 from spectralrate_xp.stages.transition import ratio
-from spectralrate_xp.traces import Period
 
 _MOST_LEVELS = 16
 _WILD = 10

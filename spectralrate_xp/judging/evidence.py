@@ -13,7 +13,7 @@ from spectralrate_xp.judging.chance import chi_square_tail
 from spectralrate_xp.judging.choice import examine
 from spectralrate_xp.judging.planning import Plan
 from spectralrate_xp.judging.processes import Process, innovations
-from spectralrate_xp.result import Evidence
+from spectralrate_xp.records.result import Evidence
 from spectralrate_xp.stages import populations, transition, weighting
 from spectralrate_xp.stages.correlation import decay
 from spectralrate_xp.stages.eigenfunction import centred, diagonal

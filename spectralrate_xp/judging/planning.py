@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.errors import InputError, NoRateError
 from spectralrate_xp.estimators.spectral import pair_counts
 from spectralrate_xp.judging import bins, levels, refusals, survey, window
 from spectralrate_xp.judging.channels import Channels
@@ -22,7 +21,8 @@ from spectralrate_xp.judging.processes import Decomposition, Process
 from spectralrate_xp.passes import blocks
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.remembered import RememberedFrames
-from spectralrate_xp.settings import Settings
+from spectralrate_xp.records.errors import InputError, NoRateError
+from spectralrate_xp.records.settings import Settings
 from spectralrate_xp.stages.correlation import cell_width, lag_ladder
 from spectralrate_xp.stages.eigenfunction import slow_eigenfunction
 from spectralrate_xp.stages.observable import Observable

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from spectralrate_xp.errors import NoRateError
 from spectralrate_xp.judging.choice import ENOUGH_TRANSITIONS, Candidate
 from spectralrate_xp.judging.curve import Curve
 from spectralrate_xp.judging.flow import is_one_way, net_flow
 from spectralrate_xp.judging.processes import Decomposition
 from spectralrate_xp.judging.recordings import by_recording
-from spectralrate_xp.result import Result
+from spectralrate_xp.records.errors import NoRateError
+from spectralrate_xp.records.result import Result
 from spectralrate_xp.stages.correlation import MEAN
 
 

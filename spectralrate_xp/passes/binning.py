@@ -14,10 +14,10 @@ from spectralrate_backends import (
     backend_for,
     backend_named,
 )
-from spectralrate_xp.errors import InputError
-from spectralrate_xp.settings import Settings
+from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.records.settings import Settings
+from spectralrate_xp.records.traces import on_host
 from spectralrate_xp.stages.observable import Observable
-from spectralrate_xp.traces import on_host
 
 
 class Binning(NamedTuple):

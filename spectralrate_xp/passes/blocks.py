@@ -6,7 +6,7 @@ import numpy as np
 
 from spectralrate_backends import Array, Pieces
 from spectralrate_backends.portable import like, namespace
-from spectralrate_xp.settings import MOST_BLOCKS
+from spectralrate_xp.records.settings import MOST_BLOCKS
 
 _ENOUGH_RECORDINGS = 12
 

@@ -20,8 +20,8 @@ from spectralrate_backends import (
 from spectralrate_backends.portable import is_dask, like, namespace, widest
 from spectralrate_xp.passes import blocks, chunks, jobs
 from spectralrate_xp.passes.binning import Binning, bin_signal, choose_backend, widened
+from spectralrate_xp.records.traces import Stored, on_host, split
 from spectralrate_xp.stages.observable import Observable, observe
-from spectralrate_xp.traces import Stored, on_host, split
 
 RESIDENT_VALUES = 2**26
 """The most frames times channels that are binned once and kept; for files, an eighth of it."""

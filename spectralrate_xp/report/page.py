@@ -15,11 +15,11 @@ from typing import Any
 from spectralrate_xp import plot
 from spectralrate_xp._version import VERSION
 from spectralrate_xp.estimators.states import evidence_of
+from spectralrate_xp.records.result import Comparison, Result
+from spectralrate_xp.records.traces import Traces, signal_name
+from spectralrate_xp.records.units import time_text
 from spectralrate_xp.report import text
 from spectralrate_xp.report.tables import answer_html, escaped, html_table
-from spectralrate_xp.result import Comparison, Result
-from spectralrate_xp.traces import Traces, signal_name
-from spectralrate_xp.units import time_text
 
 CITATION = (
     "J.-H. Prinz, J. D. Chodera and F. Noé, Spectral rate theory for two-state kinetics, "

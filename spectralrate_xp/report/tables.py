@@ -7,10 +7,10 @@ import html
 import io
 from collections.abc import Iterable, Sequence
 
-from spectralrate_xp.errors import Caution
+from spectralrate_xp.records.errors import Caution
+from spectralrate_xp.records.result import NAMES, Ranked, Result
+from spectralrate_xp.records.units import printable
 from spectralrate_xp.report import text
-from spectralrate_xp.result import NAMES, Ranked, Result
-from spectralrate_xp.units import printable
 
 
 def escaped(value: object) -> str:

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from spectralrate_backends import backend_for
-from spectralrate_xp.errors import Caution, Status
-from spectralrate_xp.result import NAMES, Comparison, Ranking, Result
-from spectralrate_xp.units import printable, rate_unit, time_text
+from spectralrate_xp.records.errors import Caution, Status
+from spectralrate_xp.records.result import NAMES, Comparison, Ranking, Result
+from spectralrate_xp.records.units import printable, rate_unit, time_text
 
 LABELS = {
     "rate": "rate",

@@ -10,7 +10,7 @@ import numpy as np
 
 from spectralrate_backends import Array, backend_for
 from spectralrate_backends.portable import clip, like, namespace
-from spectralrate_xp.settings import Settings
+from spectralrate_xp.records.settings import Settings
 from spectralrate_xp.stages import weighting
 from spectralrate_xp.stages.correlation import cell_width, decay
 from spectralrate_xp.stages.least_squares import least_squares

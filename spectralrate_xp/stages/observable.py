@@ -10,7 +10,7 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_backends.portable import clip, like, namespace, widest
-from spectralrate_xp.traces import Period
+from spectralrate_xp.records.traces import Period
 
 
 class Observable(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from spectralrate_backends import Array, Term
 from spectralrate_backends.portable import clip, like, namespace
-from spectralrate_xp.settings import Settings
+from spectralrate_xp.records.settings import Settings
 from spectralrate_xp.stages.correlation import Moments, cell_width, decay
 from spectralrate_xp.stages.decay import Decay
 from spectralrate_xp.stages.eigenfunction import Eigenfunction

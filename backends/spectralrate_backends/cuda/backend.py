@@ -1,0 +1,198 @@
+"""CuPy arrays, on the kernels in the .cu files beside this one.
+
+Every launch goes to the current stream of the array's device, and none waits for it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from spectralrate_backends.base import Backend, State, UnavailableError
+from spectralrate_backends.tables import Array, Binned, Pieces, Term, ladder
+
+KERNELS = {
+    "assign_bins_32": "bins.cu",
+    "assign_bins_64": "bins.cu",
+    "count_plain": "counts.cu",
+    "count_weighted": "counts.cu",
+    "sum_cells": "products.cu",
+    "lagged_products": "products.cu",
+}
+_STEPS_BETWEEN_WAITS = 100
+
+
+def source_of(file: str) -> str:
+    return resources.files(__package__).joinpath(file).read_text()
+
+
+class CudaBackend(Backend):
+    threads = 256
+    tile = 8192
+    shared_bytes = 48 * 1024
+    """What every GPU gives a block without being asked for more."""
+    wanted_blocks = 1024
+    """Enough to fill a large GPU, and few enough that merging their tallies costs little."""
+
+    def __init__(self, cupy: Any) -> None:
+        self.cupy = cupy
+        files = set(KERNELS.values())
+        self._modules = {file: cupy.RawModule(code=source_of(file)) for file in files}
+
+    def _launch(self, name: str, grid: tuple[int, ...], shared: int, *arguments: Any) -> None:
+        if all(grid):
+            # CuPy compiles a module once for each device, and keeps it on disk.
+            kernel = self._modules[KERNELS[name]].get_function(name)
+            kernel(grid, (self.threads,), arguments, shared_mem=shared)
+
+    def _upload(self, values: Any, dtype: type = np.int64) -> Array:
+        return self.cupy.asarray(np.ascontiguousarray(values, dtype))
+
+    def _unused(self) -> Array:
+        return self.cupy.zeros(1, np.float64)
+
+    def assign_bins(
+        self, signal: Array, edges: Sequence[float], bounds: tuple[float, float], linear: bool
+    ) -> tuple[Binned, Array]:
+        cupy, frames = self.cupy, signal.shape[0]
+        index = cupy.empty(frames, np.uint16)
+        fraction = cupy.empty(frames, np.float64) if linear else self._unused()
+        infinities = cupy.zeros(1, np.uint64)
+        self._launch(
+            f"assign_bins_{8 * signal.dtype.itemsize}",
+            (min(-(-frames // self.threads), 4 * self.wanted_blocks),),
+            8 * len(edges),
+            cupy.ascontiguousarray(signal),
+            np.int64(frames),
+            self._upload(edges, np.float64),
+            np.int32(len(edges)),
+            np.float64(bounds[0]),
+            np.float64(bounds[1]),
+            np.int32(linear),
+            index,
+            fraction,
+            infinities,
+        )
+        return Binned(index, fraction if linear else None), infinities[0]
+
+    def adopt_bins(self, numbers: Array, n_bins: int) -> tuple[Binned, bool]:
+        binned, stray = super().adopt_bins(numbers, n_bins)
+        return Binned(self.cupy.ascontiguousarray(binned.index, np.uint16)), stray
+
+    def count_pairs(
+        self, binned: Binned, pieces: Pieces, lags: Sequence[int], n_bins: int, n_blocks: int
+    ) -> Array:
+        weighted = binned.fraction is not None
+        tally_bytes = 8 if weighted else 4
+        room = self.shared_bytes // tally_bytes
+        rows_per_band = min(n_bins, room // n_bins)
+        lags_per_group = min(len(lags), room // (rows_per_band * n_bins))
+        groups, bands = -(-len(lags) // lags_per_group), -(-n_bins // rows_per_band)
+        tiles = pieces.tiles(self.tile)[0].table()
+        runs = max(self.wanted_blocks // (groups * bands), 1)
+        # A block must see fewer than 2³² frames, or a 32-bit tally could wrap.
+        tiles_per_block = int(np.clip(len(tiles) // runs, 4, 2**31 // self.tile))
+        shape = (n_blocks, len(lags), n_bins, n_bins)
+        totals = self.cupy.zeros(shape, np.float64 if weighted else np.uint64)
+        self._launch(
+            "count_weighted" if weighted else "count_plain",
+            (-(-len(tiles) // tiles_per_block), groups, bands),
+            tally_bytes * lags_per_group * rows_per_band * n_bins,
+            binned.index,
+            binned.fraction if weighted else self._unused(),
+            self._upload(tiles),
+            np.int64(len(tiles)),
+            np.int32(tiles_per_block),
+            self._upload(lags),
+            np.int32(len(lags)),
+            np.int32(lags_per_group),
+            np.int32(n_bins),
+            np.int32(rows_per_band),
+            totals,
+        )
+        return totals if weighted else totals.view(np.int64)
+
+    def lagged_products(
+        self, binned: Binned, table: Array, pieces: Pieces, terms: Sequence[Term]
+    ) -> tuple[Array, Array]:
+        cupy = self.cupy
+        kind, cells = int(binned.fraction is not None), self._unused()
+        fraction = self._unused() if binned.fraction is None else binned.fraction
+        bins = (
+            binned.index,
+            fraction,
+            cupy.ascontiguousarray(table, np.float64),
+            np.int32(len(table)),
+        )
+        sums = cupy.zeros((pieces.start.size, len(terms), 2), np.float64)
+        for rung in ladder(pieces, terms, 1):
+            tiles, parent = rung.pieces.tiles(self.tile)
+            source, grid = (np.int32(kind), *bins, cells), (parent.size,)
+            if rung.columns:
+                rows = np.column_stack([rung.columns, rung.terms[:, 1:]])
+                tables = self._upload(tiles._replace(block=parent).table()), self._upload(rows)
+                sizes = np.int32(len(rows)), np.int32(len(terms))
+                self._launch(
+                    "lagged_products", grid, 16 * self.threads, *source, *tables, *sizes, sums
+                )
+            if rung.coarser is not None:
+                kind, cells = 2, cupy.empty((int(rung.coarser.end[-1]), 2), np.float64)
+                places = self._upload(tiles._replace(block=rung.coarser.origin[parent]).table())
+                self._launch("sum_cells", grid, 0, *source, places, np.int32(rung.factor), cells)
+        return sums[..., 0], sums[..., 1]
+
+    def to_host(self, array: Array) -> Any:
+        return self.cupy.asnumpy(array)
+
+    def from_host(self, array: Any) -> Array:
+        return self.cupy.asarray(np.ascontiguousarray(array))
+
+    def top_eigenvector(self, matrix: Array) -> Array:
+        # One at a time: cuSOLVER's batched routine is meant for matrices up to 32 wide.
+        each = matrix.reshape(-1, *matrix.shape[-2:])
+        vectors = [self.cupy.linalg.eigh(one)[1][:, -1] for one in each]
+        return self.cupy.stack(vectors).reshape(matrix.shape[:-1])
+
+    def iterate(
+        self,
+        step: Callable[[State], State],
+        done: Callable[[State], Array],
+        state: State,
+        most: int,
+    ) -> State:
+        # Asking whether it is done waits for the device, so a short loop just runs to its end.
+        for count in range(1, most + 1):
+            state = step(state)
+            if count % _STEPS_BETWEEN_WAITS == 0 and bool(done(state)):
+                break
+        return state
+
+    @contextlib.contextmanager
+    def arithmetic(self, array: Array = None) -> Iterator[None]:
+        own = array.device if isinstance(array, self.cupy.ndarray) else contextlib.nullcontext()
+        with np.errstate(all="ignore"), own:
+            yield
+
+
+def load() -> Backend:
+    import cupy
+
+    cure = "check nvidia-smi, and install the cuda12 or cuda13 extra that matches the driver"
+    try:
+        if not cupy.cuda.runtime.getDeviceCount():
+            raise RuntimeError("no CUDA device")
+    except RuntimeError as error:
+        raise UnavailableError(
+            f"the cupy backend has no driver or device ({error}); {cure}"
+        ) from error
+    backend = CudaBackend(cupy)
+    try:
+        backend.assign_bins(cupy.zeros(1, np.float64), (0.0,), (-np.inf, np.inf), False)
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200]
+        raise UnavailableError(f"the cupy backend cannot run a kernel ({cause}); {cure}") from error
+    return backend

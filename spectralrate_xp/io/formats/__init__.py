@@ -1,0 +1,1 @@
+"""One module for each instrument's or program's format."""

@@ -1,0 +1,233 @@
+"""The one place that knows of ragged lists, gaps, channels and time units."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_backends.portable import is_dask, is_foreign, namespace, widest
+from spectralrate_xp.records.errors import Caution, InputError
+from spectralrate_xp.records.units import parse_step, parse_time, time_text
+
+MOST_CHANNELS = 512
+Period = tuple[float, float] | None
+
+
+class Stored(abc.ABC):
+    """A recording that stays in its file until a stretch of it is needed."""
+
+    shape: tuple[int, ...]
+
+    @abc.abstractmethod
+    def frames(self, start: int, stop: int) -> Array:
+        """The frames `start:stop` as a NumPy array."""
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Array:
+        if isinstance(key, slice) and key.step in (None, 1):
+            start, stop, _ = key.indices(len(self))
+            return self.frames(start, max(start, stop))
+        return np.asarray(self)[key]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return np.asarray(self.frames(0, len(self)), dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """Independent recordings of one system, with their time step.
+
+    Each recording is `(frames,)` or `(frames, channels)`, and NaN marks a gap. `time_unit`
+    is "s", "unknown" or "frame". `periods` has `(low, high)` for each periodic channel and
+    None for the others. `names` has a name for each recording.
+    """
+
+    recordings: tuple[Array, ...]
+    dt: float = 1.0
+    time_unit: str = "frame"
+    channels: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    periods: tuple[Period, ...] = ()
+    names: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
+
+    def __post_init__(self) -> None:
+        step, unit = parse_step(self.dt)
+        if self.time_unit not in ("s", "unknown", "frame"):
+            raise InputError(f"time_unit is {self.time_unit!r}; use 's', 'unknown' or 'frame'")
+        if unit == "s" or (self.time_unit == "frame" and step != 1):
+            object.__setattr__(self, "time_unit", unit)
+        object.__setattr__(self, "dt", step)
+        object.__setattr__(self, "recordings", _recordings(self.recordings))
+
+    @property
+    def frames(self) -> int:
+        return sum(recording.shape[0] for recording in self.recordings)
+
+    @property
+    def n_channels(self) -> int:
+        return next(math.prod(r.shape[1:]) for r in self.recordings if r.shape[0])
+
+    def name_of(self, recording: int) -> str:
+        named = len(self.names) == len(self.recordings)
+        return self.names[recording] if named else f"recording {recording + 1}"
+
+
+def as_traces(data: Any, dt: Any = None) -> Traces:
+    """Whatever `estimate` accepts, as `Traces`."""
+    traces = data if isinstance(data, Traces) else Traces(data)
+    step, unit = resolve_step(traces.dt, traces.time_unit, dt)
+    if (step, unit) == (traces.dt, traces.time_unit):
+        return traces
+    return dataclasses.replace(traces, dt=step, time_unit=unit)
+
+
+def resolve_step(own: float, own_unit: str, given: Any) -> tuple[float, str]:
+    """The user's time step, unless it contradicts one that the data carry in a known unit."""
+    if given is None:
+        return own, own_unit
+    step, unit = parse_step(given)
+    if own_unit != "s":
+        return step, unit
+    if not math.isclose(step, own, rel_tol=1e-3):
+        raise InputError(
+            f"dt is given as {time_text(step, 's')}, but the data carry a step of "
+            f"{time_text(own, 's')}; leave dt out, or correct it"
+        )
+    return step, "s"
+
+
+def in_frames(time: Any, traces: Traces, name: str) -> float:
+    """A time that the user gave, in frames."""
+    value, unit = parse_time(time, name)
+    if not 0 <= value < math.inf:
+        raise InputError(f"{name} is {time}; give a finite time, 0 or more")
+    if unit == "s" and traces.time_unit != "s":
+        raise InputError(
+            f"{name} is {time}, but the time step has no unit; give dt with one, such as 20us"
+        )
+    return value / traces.dt
+
+
+def _recordings(data: Any) -> tuple[Array, ...]:
+    ragged = isinstance(data, (list, tuple)) and len(data) > 0 and _is_series(data[0])
+    recordings = tuple(map(_recording, data if ragged else [data]))
+    filled = [recording for recording in recordings if recording.shape[0]]
+    if not filled:
+        raise InputError("there are no frames; give an array of numbers, or a list of them")
+    widths = {math.prod(recording.shape[1:]) for recording in filled}
+    if len(widths) > 1:
+        raise InputError(f"the recordings have {sorted(widths)} channels; give each the same")
+    longest = max(filled, key=lambda recording: recording.shape[0])
+    if (channels := widths.pop()) > longest.shape[0]:
+        raise InputError(
+            f"an array of shape {tuple(longest.shape)} has more channels than frames, so it looks "
+            "transposed; give (frames, channels), or a list with one array for each recording"
+        )
+    if not 0 < channels <= MOST_CHANNELS:
+        raise InputError(f"there are {channels} channels; give 1 to {MOST_CHANNELS}")
+    if len({_library(r) for r in {type(r): r for r in filled}.values()}) > 1:
+        raise InputError("the recordings belong to different array libraries; convert them to one")
+    return recordings
+
+
+def _is_series(item: Any) -> bool:
+    return isinstance(item, (list, tuple, Stored)) or getattr(item, "ndim", 0) > 0
+
+
+def signal_name(traces: Traces) -> str:
+    if traces.n_channels > 1:
+        return "combined channels"
+    name, unit = (next(iter(labels), "") for labels in (traces.channels, traces.units))
+    return (name or "signal") + (f" ({unit})" if unit and unit not in name else "")
+
+
+def split(line: Array, lengths: list[int]) -> list[Array]:
+    ends = itertools.accumulate(lengths)
+    return [line[end - length : end, ...] for end, length in zip(ends, lengths, strict=True)]
+
+
+def shaped_like(given: Any, traces: Traces, line: Array) -> Any:
+    """Values for every frame: a list if the user gave a list or `Traces`, else one array."""
+    if isinstance(given, Traces) or (isinstance(given, (list, tuple)) and _is_series(given[0])):
+        return split(line, [recording.shape[0] for recording in traces.recordings])
+    return line
+
+
+def on_host(recording: Array) -> bool:
+    """Whether the frames arrive as NumPy arrays."""
+    return not is_foreign(recording)
+
+
+def _library(recording: Array) -> Any:
+    return np if on_host(recording) else namespace(recording)
+
+
+def _recording(item: Any) -> Array:
+    usual = type(item) is np.ndarray and item.dtype.kind in "biuf" and item.ndim in (1, 2)
+    if usual or isinstance(item, Stored):
+        return item
+    if not is_foreign(item) and not is_dask(item):
+        item = _host_array(item)
+    if item.ndim not in (1, 2):
+        raise InputError(
+            f"an array has shape {tuple(item.shape)}; give (frames,) or (frames, channels), "
+            "or a list with one such array for each recording"
+        )
+    if not _library(item).isdtype(item.dtype, ("bool", "integral", "real floating")):
+        raise InputError(f"the values are of type {item.dtype}; give real numbers")
+    if any(size is None or math.isnan(size) for size in item.shape):
+        raise InputError("the Dask array's length is unknown; call compute_chunk_sizes() on it")
+    return item
+
+
+def _host_array(item: Any) -> Array:
+    if np.ma.isMaskedArray(item) and item.dtype.kind in "biuf":
+        return np.ma.filled(item.astype(np.float64), np.nan)
+    try:
+        array = np.asarray(item)
+        if array.dtype == object and hasattr(item, "to_numpy"):
+            if any(isinstance(value, str) for value in array.flat):
+                raise ValueError("they hold text")
+            array = item.to_numpy(dtype=np.float64, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the values are not an array of numbers ({error})") from None
+    if array.dtype.kind not in "biuf":
+        kind = {"c": "complex", "U": "text", "S": "text"}.get(array.dtype.kind, array.dtype.name)
+        raise InputError(f"the values are {kind}; give real numbers (sr.read opens a file)")
+    return array
+
+
+def as_float(frames: Array) -> Array:
+    """The frames in the narrowest of float32 and float64 that holds them."""
+    xp = namespace(frames)
+    if frames.dtype in (xp.float32, xp.float64):
+        return frames
+    if xp.isdtype(frames.dtype, "integral"):
+        small = xp.iinfo(frames.dtype).bits <= 16
+    else:
+        small = frames.dtype == xp.bool or xp.finfo(frames.dtype).bits <= 32
+    return xp.astype(frames, xp.float32 if small else widest(frames))
+
+
+def fret_efficiency(donor: Any, acceptor: Any) -> Array:
+    """Acceptor over donor plus acceptor. A frame with no photons becomes a gap."""
+    donor, acceptor = (_recording(c[:] if isinstance(c, Stored) else c) for c in (donor, acceptor))
+    if donor.shape != acceptor.shape:
+        raise InputError(
+            f"donor has shape {donor.shape} and acceptor {acceptor.shape}; give equal shapes"
+        )
+    xp = namespace(donor)
+    acceptor = xp.astype(acceptor, widest(donor))
+    total = xp.astype(donor, acceptor.dtype) + acceptor
+    lit = total > 0
+    return xp.where(lit, acceptor / xp.where(lit, total, xp.ones_like(total)), xp.nan)

@@ -1,0 +1,143 @@
+"""Saved results, plots and the report."""
+
+import dataclasses
+import html
+import json
+import re
+import subprocess
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import spectralrate_xp as sr
+from spectralrate_xp.io.writing import whole_file
+from support import ROOT, five, good, program
+
+SAMPLE = ROOT / "tests" / "saved" / "format-1.json"
+ODD = r'<img src=x onerror="alert(1)"> $\frac{ a$ & 力'
+
+
+def test_a_saved_result_comes_back_whole(tmp_path):
+    x = np.c_[good(0) + np.linspace(0, 1, 200_000), np.ones(200_000)]
+    result = sr.estimate(x, "1ms", filter="2ms")
+    result.save(tmp_path / "r.json")
+    json.loads((tmp_path / "r.json").read_text(), parse_constant=pytest.fail)
+    loaded = sr.load(tmp_path / "r.json")
+    assert loaded == result
+    assert loaded.warnings
+    np.testing.assert_equal(
+        dataclasses.asdict(loaded.evidence), dataclasses.asdict(result.evidence)
+    )
+    np.testing.assert_array_equal(
+        five(sr.fit(x, loaded.settings, "1ms")), five(sr.fit(x, result.settings, "1ms"))
+    )
+    np.testing.assert_allclose(five(sr.fit(x, loaded.settings, "1ms")), five(result), rtol=1e-9)
+
+
+def test_a_failed_fit_is_saved_without_nan(tmp_path, result):
+    sr.fit(np.ones(5000), result.settings).save(tmp_path / "r.json")
+    assert json.loads((tmp_path / "r.json").read_text())["rate"]["value"] is None
+    loaded = sr.load(tmp_path / "r.json")
+    assert np.isnan(loaded.rate)
+    assert "constant" in str(loaded)
+
+
+def test_format_1_still_opens_whole(tmp_path):
+    loaded, saved = sr.load(SAMPLE), json.loads(SAMPLE.read_text())
+    assert (loaded.rate, loaded.low.k_ab) == (saved["rate"]["value"], saved["k_ab"]["low"])
+    loaded.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) | {"version": 0} == saved | {
+        "version": 0
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('{"format": 2}', "format 2.*upgrade"),
+        ('{"format": 1}', "lacks 'settings'"),
+        ("[]", "not a saved result"),
+        (SAMPLE.read_text()[:300], "damaged"),
+    ],
+    ids=["newer", "incomplete", "other", "cut"],
+)
+def test_what_cannot_be_loaded(tmp_path, text, cause):
+    (tmp_path / "r.json").write_text(text)
+    with pytest.raises(sr.InputError, match=f"r.json: .*{cause}"):
+        sr.load(tmp_path / "r.json")
+
+
+def test_an_interrupted_write_leaves_the_old_file(tmp_path):
+    def interrupted():
+        with whole_file(tmp_path / "r.html") as file:
+            file.write(b"half")
+            raise KeyboardInterrupt
+
+    (tmp_path / "r.html").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        interrupted()
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_plots_draw_the_evidence_on_the_axes_given(signal, result):
+    figure, axes = plt.subplots(2, 3)
+    evidence = result.evidence
+    drawn = {
+        sr.plot.densities: evidence.density,
+        sr.plot.eigenfunction: evidence.eigenfunction,
+        sr.plot.decay: evidence.fitted,
+        sr.plot.rate_by_window: evidence.rate_by_start,
+        lambda result, ax: sr.plot.trace(signal, result, ax): signal[: int(100 / result.rate)],
+    }
+    for (plot, values), ax in zip(drawn.items(), axes.flat, strict=False):
+        assert plot(result, ax) is ax
+        assert any(np.array_equal(line.get_ydata(), values) for line in ax.lines)
+    assert len(sr.plot.estimators(sr.compare(signal), trials=None).lines) == 17
+    figure.canvas.draw()
+    plt.close("all")
+
+
+def test_a_result_shows_as_a_table_in_a_notebook(result):
+    assert result._repr_html_().count("<tr>") == 6
+
+
+@pytest.mark.parametrize("width", [1200, 500])
+def test_the_report_in_a_browser(command, tmp_path, width):
+    x = good(frames=50_000) + np.linspace(0, 1, 50_000)
+    np.savetxt(tmp_path / "<b>.tsv", x, header=ODD, comments="", encoding="utf-8")
+    assert command("estimate", "<b>.tsv", "--dt", "1ms", "--report", "r.html")[0] == 0
+    page = (tmp_path / "r.html").read_text()
+    assert not re.search(r"https?:|<script|<link|url\(", page)
+    # The page forbids scripts, so a frame around it does the looking.
+    look = """<iframe src="r.html" width="%d" height="900" onload="
+        const page = this.contentDocument, root = page.documentElement;
+        document.body.textContent = JSON.stringify({text: page.body.innerText,
+            images: [...page.images].map(image => image.naturalWidth),
+            overflow: root.scrollWidth - root.clientWidth})"></iframe>"""
+    (tmp_path / "look.html").write_text(look % (width - 130))
+    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--allow-file-access-from-files"]
+    flags += [
+        "--disable-background-networking",
+        f"--user-data-dir={tmp_path / 'profile'}",
+        "--dump-dom",
+    ]
+    browser = [program("chromium"), *flags, (tmp_path / "look.html").as_uri()]
+    dom = subprocess.run(browser, capture_output=True, text=True, timeout=120).stdout
+    seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
+    assert len(seen["images"]) == 5
+    assert min(seen["images"]) > 500
+    assert seen["overflow"] == 0
+    order = [
+        "<b>.tsv",
+        ODD,
+        "k_AB",
+        "drift:",
+        "Evidence",
+        "Settings",
+        "spectralrate estimate '<b>.tsv'",
+        "Methods",
+        "Phys. Rev. X",
+    ]
+    places = [seen["text"].index(text) for text in order]
+    assert places == sorted(places)
