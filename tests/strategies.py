@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from hypothesis import strategies as st
 
-from spectralrate_backends import Pieces, Term, reference
+from spectralrate_backends import Chain, Pieces, Term, backend_named, reference
 
 EVERYTHING = (-np.inf, np.inf)
 
@@ -53,7 +53,15 @@ def jobs(draw, longest=700, most_edges=300, most_lags=2):
     return Job(signal, tuple(edges.tolist()), bounds, draw(st.booleans()), pieces, lags, terms)
 
 
-def assert_equals_reference(backend, job):
+def random_chain(states, n_bins, seed=0):
+    """Sticky, with some steps that never happen."""
+    rng = np.random.default_rng(seed)
+    steps = rng.random((states, states)) * (rng.random((states, states)) < 0.8) + 3 * np.eye(states)
+    likelihood = rng.random((n_bins, states)) ** 3 + 1e-6
+    return Chain(steps / steps.sum(1, keepdims=True), rng.dirichlet(np.ones(states)), likelihood)
+
+
+def assert_equals_reference(backend, job, sweep=True):
     def host(array):
         return np.asarray(backend.to_host(array))
 
@@ -77,3 +85,12 @@ def assert_equals_reference(backend, job):
     exact = reference.lagged_products(wanted, table, job.pieces, job.terms)
     np.testing.assert_array_equal(host(sums[1]), exact[1])
     assert np.all(np.abs(host(sums[0]) - exact[0]) <= 1e-9 * (1 + exact[1]))
+
+    if not sweep:
+        return
+    chain = random_chain(1 + len(job.lags), job.n_bins, job.signal.size)
+    own, opens = Chain(*map(backend.from_host, chain)), np.unique(job.pieces.origin)
+    for primitive in ("sweep", "passage"):
+        exact = getattr(backend_named("reference"), primitive)(wanted, chain, opens)
+        for part, same in zip(getattr(backend, primitive)(found, own, opens), exact, strict=True):
+            np.testing.assert_allclose(host(part), same, rtol=1e-8, atol=1e-9)

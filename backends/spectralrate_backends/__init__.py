@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from spectralrate_backends.base import Backend, UnavailableError
+from spectralrate_backends.chains import Chain, Passage
 from spectralrate_backends.lookup import backend_for, backend_named
 from spectralrate_backends.tables import Array, Binned, Pieces, Term
 
@@ -10,6 +11,8 @@ __all__ = [
     "Array",
     "Backend",
     "Binned",
+    "Chain",
+    "Passage",
     "Pieces",
     "Term",
     "UnavailableError",

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from spectralrate_backends import reference
+from spectralrate_backends import chains, reference
+from spectralrate_backends.chains import Chain, Passage
 from spectralrate_backends.portable import like, namespace, widest
-from spectralrate_backends.tables import Array, Binned, Pieces, Term
+from spectralrate_backends.tables import Array, Binned, Indices, Pieces, Term
 
 State = TypeVar("State")
 Function = Callable[[Array], Array]
@@ -23,7 +25,7 @@ class UnavailableError(RuntimeError):
 class Backend:
     """Runs on any array API library. Subclasses replace what their library does better."""
 
-    # The primitives. `reference` specifies them.
+    # The primitives. `reference` and `chains` specify them.
 
     def assign_bins(
         self, signal: Array, edges: Sequence[float], bounds: tuple[float, float], linear: bool
@@ -39,6 +41,45 @@ class Backend:
         self, binned: Binned, table: Array, pieces: Pieces, terms: Sequence[Term]
     ) -> tuple[Array, Array]:
         return reference.lagged_products(binned, table, pieces, terms)
+
+    def passage(self, binned: Binned, chain: Chain, opens: Indices) -> Passage:
+        """What all the frames do to the chain, as a list of one passage."""
+        tiles = self.passages(binned, chain, opens, self.sweep_tile(binned.index.shape[0]))
+        count = tiles.logs.shape[0]
+        return chains.accumulate(chains.multiply, tiles).part(slice(count - 1, count))
+
+    def sweep(
+        self, binned: Binned, chain: Chain, opens: Indices, ends: tuple[Array, Array] | None = None
+    ) -> tuple[Array, Array]:
+        """Forward and backward values. `ends` are the `borders` of frames that are a chunk."""
+        frames = binned.index.shape[0]
+        even = chains.normalised(namespace(chain.start).ones_like(chain.start))
+        before, after = ends or (chain.start, even)
+        if (tile := self.sweep_tile(frames)) < frames:
+            each = self.borders(self.passages(binned, chain, opens, tile), before, after)
+        else:
+            each = before[None, :], after[None, :]
+        return self.sweep_tiles(binned, chain, opens, tile, each)
+
+    def sweep_tile(self, frames: int) -> int:
+        """How many frames are swept in turn. The root balances that against the joining."""
+        return math.isqrt(frames)
+
+    def passages(self, binned: Binned, chain: Chain, opens: Indices, tile: int) -> Passage:
+        return chains.passages(binned, chain, opens, tile)
+
+    def borders(self, passages: Passage, before: Array, after: Array) -> tuple[Array, Array]:
+        return chains.borders(passages, before, after)
+
+    def sweep_tiles(
+        self, binned: Binned, chain: Chain, opens: Indices, tile: int, ends: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        return chains.sweep_tiles(binned, chain, opens, tile, ends)
+
+    def cell_sums(
+        self, signal: Array, cells: Pieces, limits: tuple[float, float], centre: float
+    ) -> Array:
+        return reference.cell_sums(signal, cells, limits, centre)
 
     def adopt_bins(self, numbers: Array, n_bins: int) -> tuple[Binned, bool]:
         """A user's bin numbers, with -1 for a gap, and whether any is out of range."""

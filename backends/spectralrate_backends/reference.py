@@ -117,3 +117,19 @@ def lagged_products(
         columns.append(xp.stack(column, axis=1))
     both = xp.stack(columns, axis=2)
     return both[0, ...], both[1, ...]
+
+
+def cell_sums(signal: Array, cells: Pieces, limits: tuple[float, float], centre: float) -> Array:
+    """Over each of `cells`, the sum and the number of the values within limits: (2, cells).
+
+    Values count from the lower limit; or, unless it is NaN, as their distance from `centre`.
+    """
+    xp, integer = namespace(signal), widest(signal, "signed integer")
+    start, stop = (like(column, signal, integer)[:, None] for column in (cells.start, cells.stop))
+    at = start + like(np.arange(np.max(cells.stop - cells.start)), signal, integer)
+    values = xp.take(signal, xp.reshape(xp.where(at < stop, at, 0), (-1,)))
+    values = xp.reshape(xp.astype(values, widest(signal)), at.shape)
+    inside = (at < stop) & (values >= limits[0]) & (values <= limits[1])
+    values = values - limits[0] if math.isnan(centre) else xp.abs(values - centre)
+    parts = xp.where(inside, values, 0.0), xp.astype(inside, values.dtype)
+    return xp.stack([xp.sum(part, axis=1) for part in parts])

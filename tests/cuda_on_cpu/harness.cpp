@@ -4,6 +4,7 @@
 
 #include <pthread.h>
 
+#include <cmath>
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>

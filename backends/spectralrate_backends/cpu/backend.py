@@ -10,9 +10,13 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends.base import Backend, State
-from spectralrate_backends.cpu import bins, blas, counts, products
+from spectralrate_backends.chains import Chain, Passage
+from spectralrate_backends.cpu import bins, blas, counts, products, series, sweep
 from spectralrate_backends.cpu.pool import run_all, side_by_side, thread_count
-from spectralrate_backends.tables import Array, Binned, Pieces, Rung, Term, ladder
+from spectralrate_backends.tables import Array, Binned, Indices, Pieces, Rung, Term, ladder
+
+_SWEEP_TILE = 2**18
+"""Fixed, so that the number of threads changes no digit."""
 
 
 class CpuBackend(Backend):
@@ -46,6 +50,18 @@ class CpuBackend(Backend):
             return infinite
 
         return Binned(index, fraction), np.int64(sum(run_all(work, _even_parts(signal.size))))
+
+    def cell_sums(
+        self, signal: Array, cells: Pieces, limits: tuple[float, float], centre: float
+    ) -> Array:
+        signal, frames = _read_only(signal), int(np.sum(cells.stop - cells.start))
+
+        def work(part: slice) -> Array:
+            sums = np.empty((2, cells.start[part].size))
+            series.cell_sums(signal, cells.start[part], cells.stop[part], *limits, centre, sums)
+            return sums
+
+        return np.concatenate(run_all(work, _equal_work(cells, thread_count(frames))), axis=1)
 
     def adopt_bins(self, numbers: Array, n_bins: int) -> tuple[Binned, bool]:
         numbers = _read_only(numbers)
@@ -96,6 +112,48 @@ class CpuBackend(Backend):
             part, cells = _climb(binned, padded, cells, rung._replace(terms=rung.terms[order]))
             sums[:, :, np.array(rung.columns, int)[order]] = part
         return sums[:, 0], sums[:, 1]
+
+    def sweep_tile(self, frames: int) -> int:
+        return _SWEEP_TILE
+
+    def passages(self, binned: Binned, chain: Chain, opens: Indices, tile: int) -> Passage:
+        job, spans = _sweep_job(binned, chain, opens, tile)
+        rows = np.empty((len(spans), *chain.steps.shape))
+        logs = np.empty(rows.shape[:2])
+        tasks = [(sweep.passage, *span, rows[k], logs[k]) for k, span in enumerate(spans)]
+        _share_out(tasks, job)
+        return Passage(rows, logs)
+
+    def sweep_tiles(
+        self, binned: Binned, chain: Chain, opens: Indices, tile: int, ends: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        job, spans = _sweep_job(binned, chain, opens, tile)
+        both = np.empty((2, binned.index.size, chain.start.size))
+        tasks = [
+            (kernel, *span, np.array(ends[way][k], np.float64), both[way])
+            for k, span in enumerate(spans)
+            for way, kernel in enumerate((sweep.ahead, sweep.back))
+        ]
+        _share_out(tasks, job)
+        return both[0], both[1]
+
+
+def _sweep_job(
+    binned: Binned, chain: Chain, opens: Indices, tile: int
+) -> tuple[tuple[Array, ...], list[tuple[int, int]]]:
+    """What every kernel of the sweep takes first, and the frames of each tile."""
+    frames = binned.index.size
+    fraction = np.empty(0) if binned.fraction is None else binned.fraction
+    table = np.ones((len(chain.likelihood) + 2, chain.start.size))
+    table[:-2] = chain.likelihood
+    steps, start = (np.array(part, np.float64, order="C") for part in chain[:2])
+    job = binned.index, fraction, table, steps, start, np.array(opens, np.int64)
+    return job, [(first, min(first + tile, frames)) for first in range(0, frames, tile)]
+
+
+def _share_out(tasks: list[Any], job: tuple[Array, ...]) -> None:
+    threads = min(thread_count(2 * job[0].size), len(tasks))
+    run_all(lambda k: [kernel(*job, *own) for kernel, *own in tasks[k::threads]], range(threads))
 
 
 def _climb(binned: Binned, table: Array, below: Array, rung: Rung) -> tuple[Array, Array]:

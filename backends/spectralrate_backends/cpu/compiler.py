@@ -27,12 +27,13 @@ class _QuickCache(caching.FunctionCache):
             return self._load_overload(sig, target_context)
 
 
-def kernel(*, reorder: bool = False) -> Callable[[Callable[..., Any]], Any]:
+def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Callable[..., Any]], Any]:
     """Compile with Numba. `reorder` lets sums be reordered, without which they stay scalar."""
 
     def compile_(function: Callable[..., Any]) -> Any:
         flags = {"reassoc", "contract"} if reorder else False
-        compiled = numba.njit(nogil=True, fastmath=flags, error_model="numpy")(function)
+        options = {"fastmath": flags, "inline": "always" if inline else "never"}
+        compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
         # With no writable cache folder, each process compiles for itself.
         with contextlib.suppress(RuntimeError, OSError):
             compiled.enable_caching()

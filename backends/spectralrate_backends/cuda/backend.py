@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends.base import Backend, State, UnavailableError
-from spectralrate_backends.tables import Array, Binned, Pieces, Term, ladder
+from spectralrate_backends.chains import Chain, Passage
+from spectralrate_backends.tables import Array, Binned, Indices, Pieces, Term, ladder
 
 KERNELS = {
     "assign_bins_32": "bins.cu",
@@ -22,6 +23,8 @@ KERNELS = {
     "count_weighted": "counts.cu",
     "sum_cells": "products.cu",
     "lagged_products": "products.cu",
+    "passages": "sweep.cu",
+    "sweep_tiles": "sweep.cu",
 }
 _STEPS_BETWEEN_WAITS = 100
 
@@ -144,6 +147,38 @@ class CudaBackend(Backend):
                 places = self._upload(tiles._replace(block=rung.coarser.origin[parent]).table())
                 self._launch("sum_cells", grid, 0, *source, places, np.int32(rung.factor), cells)
         return sums[..., 0], sums[..., 1]
+
+    def sweep_tile(self, frames: int) -> int:
+        return max(-(-frames // (self.wanted_blocks * self.threads)), self.threads)
+
+    def _sweep_job(self, binned: Binned, chain: Chain, opens: Indices, tile: int) -> list[Any]:
+        steps, start, table = (self.cupy.ascontiguousarray(part, np.float64) for part in chain)
+        linear = binned.fraction is not None
+        return [
+            *(binned.index, binned.fraction if linear else self._unused(), np.int32(linear)),
+            *(table, np.int32(len(table)), steps, start, np.int32(len(start))),
+            *(self._upload(np.append(opens, 0)), np.int32(len(opens))),
+            *(np.int64(len(binned.index)), np.int64(tile)),
+        ]
+
+    def passages(self, binned: Binned, chain: Chain, opens: Indices, tile: int) -> Passage:
+        tiles, states = -(-len(binned.index) // tile), len(chain.start)
+        rows, spare = (self.cupy.empty((tiles, states, states), np.float64) for _ in range(2))
+        logs = self.cupy.empty((tiles, states), np.float64)
+        job = self._sweep_job(binned, chain, opens, tile)
+        self._launch("passages", (-(-tiles * states // self.threads),), 0, *job, rows, spare, logs)
+        return Passage(rows, logs)
+
+    def sweep_tiles(
+        self, binned: Binned, chain: Chain, opens: Indices, tile: int, ends: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        shape = len(binned.index), len(chain.start)
+        forward, backward = (self.cupy.empty(shape, np.float64) for _ in range(2))
+        job = self._sweep_job(binned, chain, opens, tile)
+        job += [self.cupy.ascontiguousarray(end, np.float64) for end in ends]
+        grid = -(-len(ends[0]) // self.threads), 2
+        self._launch("sweep_tiles", grid, 0, *job, forward, backward)
+        return forward, backward
 
     def to_host(self, array: Array) -> Any:
         return self.cupy.asnumpy(array)

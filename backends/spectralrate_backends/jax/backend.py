@@ -14,9 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from spectralrate_backends.base import Backend, Function, State
-from spectralrate_backends.jax import autodiff, bins, counts, products
+from spectralrate_backends.chains import Chain, Passage
+from spectralrate_backends.jax import autodiff, bins, counts, products, sweep
 from spectralrate_backends.jax.fixed import FixedPieces
-from spectralrate_backends.tables import Array, Binned, Pieces, Term
+from spectralrate_backends.tables import Array, Binned, Indices, Pieces, Term
 
 _registered: set[type] = set()
 _registering = threading.Lock()
@@ -40,6 +41,21 @@ class JaxBackend(Backend):
         self, binned: Binned, table: Array, pieces: Pieces, terms: Sequence[Term]
     ) -> tuple[Array, Array]:
         return products.lagged_products(binned, table, FixedPieces(pieces), tuple(terms))
+
+    def passages(self, binned: Binned, chain: Chain, opens: Indices, tile: int) -> Passage:
+        return sweep.passages(binned, chain, tuple(opens.tolist()), tile)
+
+    def passage(self, binned: Binned, chain: Chain, opens: Indices) -> Passage:
+        tile = self.sweep_tile(binned.index.shape[0])
+        return sweep.product(self.passages(binned, chain, opens, tile))
+
+    def borders(self, passages: Passage, before: Array, after: Array) -> tuple[Array, Array]:
+        return sweep.borders(passages, before, after)
+
+    def sweep_tiles(
+        self, binned: Binned, chain: Chain, opens: Indices, tile: int, ends: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        return sweep.sweep_tiles(binned, chain, tuple(opens.tolist()), tile, ends)
 
     def to_host(self, array: Array) -> Any:
         return np.asarray(array)
