@@ -15,9 +15,9 @@ from spectralrate_xp import theory
 from spectralrate_xp.analyses.estimate import estimate
 from spectralrate_xp.estimators import classical, own_model
 from spectralrate_xp.estimators.states import evidence_of
-from spectralrate_xp.judging import bins
-from spectralrate_xp.judging.curve import Curve
-from spectralrate_xp.judging.decomposing import decompose
+from spectralrate_xp.choosing import bins
+from spectralrate_xp.choosing.curve import Curve
+from spectralrate_xp.choosing.decomposing import decompose
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.passes.remembered import RememberedFrames
@@ -51,7 +51,7 @@ def compare(
     settings, evidence = result.settings, evidence_of(result)
     frames = RememberedFrames(traces.recordings, options.get("backend"))
     binning = Binning.of(settings)
-    values = bins.quantiles(frames, binning.observable)
+    values = bins.quantiles(frames, binning.observable, binning.corrections)
     values = values[(values >= binning.bounds[0]) & (values < binning.bounds[1])]
     means = _state_means(result, values)
     surface = sum(means) / 2 if surface is None else checked("edges", [surface])[0]

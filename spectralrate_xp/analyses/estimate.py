@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from typing import Any
 
+from spectralrate_xp.checking.case import Case, Seen
+from spectralrate_xp.checking.checks import check
+from spectralrate_xp.choosing import evidence, refusals, window as windows
+from spectralrate_xp.choosing.look import Look, first_look
+from spectralrate_xp.choosing.planning import Plan, choose
 from spectralrate_xp.estimators import spectral
-from spectralrate_xp.judging import evidence, refusals
-from spectralrate_xp.judging.cautions import Judge
-from spectralrate_xp.judging.choice import ENOUGH_TRANSITIONS, FEWEST_TRANSITIONS
-from spectralrate_xp.judging.flow import net_flow
-from spectralrate_xp.judging.planning import Plan, Planner
 from spectralrate_xp.passes.remembered import RememberedFrames
-from spectralrate_xp.records.errors import InputError, NoRateError, Status
-from spectralrate_xp.records.result import Result
+from spectralrate_xp.records.errors import InputError, Status
+from spectralrate_xp.records.result import Evidence, Result
 from spectralrate_xp.records.settings import checked
 from spectralrate_xp.records.traces import Traces, as_traces, in_frames
 from spectralrate_xp.stages.observable import Observable
@@ -38,27 +37,44 @@ def estimate(
     filter: the length of a moving average, in units of `dt`.
     backend: "cupy" or "jax" sends host data through that library.
     choices: `bins`, or any field of `Settings`. What is not given is chosen from the data.
+        `corrections=False` takes no baseline off, and cuts no frames.
 
     Raises `InputError` for unusable input, and `NoRateError` for data that hold no rate.
     """
     traces = as_traces(traces, dt)
+    frames = RememberedFrames(traces.recordings, backend)
+    given = _given(traces, frames, window, filter, choices)
+    with frames.working():
+        look = first_look(frames, given)
+        plan = choose(frames, look, given)
+        solution = spectral.solve(frames, plan.settings)
+        summary = spectral.summarise(solution, frames, plan.settings)
+        result = spectral.assemble(summary, plan.settings, traces)
+        _refuse_a_failed_fit(result, look, plan, "lags" in given)
+        shown = evidence.gather(plan, solution, traces.dt)
+        warnings = check(Case(traces, frames, result, shown, _seen(look, plan, shown, result)))
+    if not frames.on_host:
+        # The caller's library does the final fit, so that the numbers are born on its device.
+        result = spectral.fit(traces, plan.settings)
+    return dataclasses.replace(result, warnings=warnings, evidence=shown)
+
+
+def _given(
+    traces: Traces, frames: RememberedFrames, window: Any, filter: Any, choices: dict[str, Any]
+) -> dict[str, Any]:
+    """The user's settings, checked, with times in frames."""
     given = {name: checked(name, value) for name, value in choices.items() if value is not None}
     if filter is not None:
         given["filter_frames"] = max(round(in_frames(filter, traces, "filter")), 1)
     if any(traces.periods):
         given.setdefault("periods", checked("periods", traces.periods))
-    span = None if window is None else _span(window, traces)
-    frames = RememberedFrames(traces.recordings, backend)
+    span = () if window is None else _span(window, traces)
     observable = Observable(**{k: given[k] for k in Observable._fields if k in given})
-    lags = [*given.get("lags", ()), *given.get("eigen_lags", ()), *map(int, span or ())]
+    lags = [*given.get("lags", ()), *given.get("eigen_lags", ()), *map(int, span)]
     spectral.check_frames(frames, observable, lags, choosing=True)
-    with frames.working():
-        result = _first_answer(Planner(frames, given, span), traces)
-    if frames.on_host:
-        return result
-    # The caller's library does the final fit, so that the numbers are born on its device.
-    final = spectral.fit(traces, result.settings)
-    return dataclasses.replace(final, warnings=result.warnings, evidence=result.evidence)
+    if span and "lags" not in given:
+        given["lags"] = windows.lags_between(*span)
+    return given
 
 
 def _span(window: Any, traces: Traces) -> tuple[float, float]:
@@ -70,42 +86,25 @@ def _span(window: Any, traces: Traces) -> tuple[float, float]:
     return first, last
 
 
-def _first_answer(planner: Planner, traces: Traces) -> Result:
-    refused: list[NoRateError] = []
-    for plan in planner.plans():
-        try:
-            if isinstance(plan, NoRateError):
-                raise plan
-            result = _judged(plan, traces, planner)
-            if refusals.may_stand(result, plan.chosen, refused, plan.one_level or plan.blind):
-                return result
-            refused.append(refusals.not_stationary())
-        except NoRateError as refusal:
-            refused.append(refusal)
-    raise refusals.most_telling(refused)
+def _refuse_a_failed_fit(result: Result, look: Look, plan: Plan, lags_given: bool) -> None:
+    if result.status != Status.OK and lags_given:
+        raise refusals.no_decay(plan.chosen.process.rate)
+    in_a, frames = result.population_a, plan.curve.valid * result.dt
+    if not 2 * in_a * (1 - in_a) * result.rate * frames >= refusals.FEWEST_TRANSITIONS:
+        raise refusals.explain(look, plan.curve, plan.found)
 
 
-def _judged(plan: Plan, traces: Traces, planner: Planner) -> Result:
-    settings, frames, chosen = plan.settings, plan.curve.frames, plan.chosen
-    flow = (0.0, 0.0)
-    if chosen.transitions < 8 * frames.lengths.size:
-        if (refusal := refusals.one_way(plan.curve, chosen.process.rate)) is not None:
-            raise refusal
-        flow = net_flow(plan.curve, chosen.process.rate)
-    solution = spectral.solve(frames, settings)
-    result = spectral.assemble(spectral.summarise(solution, frames, settings), settings, traces)
-    if result.status != Status.OK:
-        raise refusals.failed_fit(plan.curve, plan.found, chosen, "lags" in planner.given)
-    unfiltered = _unfiltered_quality(plan, planner) if settings.filter_frames > 1 else math.nan
-    seen = evidence.gather(plan, solution, traces.dt, unfiltered)
-    # A random walk passes for a few transitions, but it has many slow eigenfunctions.
-    wanders = seen.next_eigenvalue > 0.5 * seen.eigenvalue and not settings.floor
-    if seen.transitions < (ENOUGH_TRANSITIONS if wanders else 0.7 * FEWEST_TRANSITIONS):
-        raise refusals.explain(plan.curve, plan.found)
-    cautions = Judge(plan, result, seen, traces).cautions(flow)
-    return dataclasses.replace(result, warnings=cautions, evidence=seen)
-
-
-def _unfiltered_quality(plan: Plan, planner: Planner) -> float:
-    frames = plan.curve.frames
-    return float(spectral.solve(frames, planner.unfiltered(plan.settings)).numbers[0, 1])
+def _seen(look: Look, plan: Plan, shown: Evidence, result: Result) -> Seen:
+    second = evidence.second_eigenfunction(plan, shown, float(result.rate) * result.dt)
+    hum = max(plan.found.hum, default=(0.0, 0.0))
+    return Seen(
+        path=plan.path,
+        clear=look.clear,
+        gaussian=plan.chosen.gaussian,
+        two_state=plan.chosen.two_state,
+        rival_rate=look.rival.rate if look.rival else 0.0,
+        second_rate=second.rate if second else 0.0,
+        hum_amplitude=hum[0],
+        hum_frequency=hum[1],
+        settled=plan.window.settled,
+    )

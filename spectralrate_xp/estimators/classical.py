@@ -34,7 +34,7 @@ def crossing_rate(
 ) -> tuple[Array, Array]:
     """Transition-state theory after averaging over `window` frames: the rate and its error."""
     observable = binning.observable._replace(filter_frames=window)
-    sides = Binning(observable, (surface,), binning.bounds, False)
+    sides = binning._replace(observable=observable, edges=(surface,), linear=False)
     counts = frames.counts(sides, [1], blocks.labelled(frames.pieces, n_blocks))[:, 0, ...]
     xp = namespace(counts)
     counts = jackknife.leave_out(xp.astype(counts, widest(counts)))

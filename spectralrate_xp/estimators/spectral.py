@@ -32,6 +32,14 @@ class Solution(NamedTuple):
     numbers: Array
 
 
+class Summary(NamedTuple):
+    table: Array
+    """Value, error, low and high of the five numbers: (4, 5)."""
+    floor: Array
+    levels: Array
+    status: Array
+
+
 def solve(frames: Frames, settings: Settings) -> Solution:
     """The paper's six steps."""
     binning = Binning.of(settings)
@@ -67,7 +75,7 @@ def fit(traces: Any, settings: Settings, dt: Any = None, *, backend: str | None 
 
 def _fit_recordings(
     recordings: Sequence[Array], settings: Settings, backend: str | None
-) -> tuple[Array, Array, Array]:
+) -> Summary:
     frames = Frames(recordings, backend)
     return summarise(solve(frames, settings), frames, settings)
 
@@ -76,7 +84,7 @@ def check_frames(
     frames: Frames, observable: Observable | None, lags: Sequence[int], choosing: bool = False
 ) -> None:
     """Refuse settings that do not suit these recordings."""
-    weights, periods, width = observable or Observable()
+    weights, periods, width, centres = observable or Observable()
     if observable and frames.channels > 1 and not weights and not choosing:
         raise InputError(
             f"there are {frames.channels} channels but no weights for them; "
@@ -87,6 +95,8 @@ def check_frames(
     wanted = 0 if frames.channels == 1 else frames.channels + sum(p is not None for p in periods)
     if weights and (len(weights) != wanted or not any(weights)):
         raise InputError(f"weights is {weights}; these channels take {wanted}, not all zero")
+    if centres and len(centres) != wanted:
+        raise InputError(f"centres is {centres}; these channels take {wanted}")
     longest = int(frames.lengths.max())
     for name, size in (("a lag", max(lags, default=0)), ("the filter", width - 1)):
         if size >= longest:
@@ -142,15 +152,16 @@ def _population_a(psi: Eigenfunction, sums: Moments, tail: Decay, settings: Sett
     return populations.population_from_skewness(populations.hidden_skewness(sums, tail, settings))
 
 
-def summarise(solution: Solution, frames: Frames, settings: Settings) -> tuple[Array, Array, Array]:
-    """Value, error, low and high of the five numbers (4, 5); the floor; and the status."""
+def summarise(solution: Solution, frames: Frames, settings: Settings) -> Summary:
     rows = solution.numbers
     xp = namespace(rows)
     shares = jackknife.block_shares(solution.moments.pairs[:, 0])
     table = intervals(rows, shares, settings.allowance)
     status = _status(solution, table, frames)
     lost = xp.where(status == int(Status.OK), xp.zeros_like(table[0, 0]), xp.nan)
-    return table + lost, solution.tail.floor[0] + lost, status
+    psi = Eigenfunction(*(part[0, ...] for part in solution.psi))
+    levels = populations.levels(psi, rows[0, 2], rows[0, 1], settings)
+    return Summary(table + lost, solution.tail.floor[0] + lost, levels + lost, status)
 
 
 def _status(solution: Solution, table: Array, frames: Frames) -> Array:
@@ -173,9 +184,9 @@ def _status(solution: Solution, table: Array, frames: Frames) -> Array:
     return status[()]
 
 
-def assemble(summary: tuple[Array, Array, Array], settings: Settings, traces: Traces) -> Result:
+def assemble(summary: Summary, settings: Settings, traces: Traces) -> Result:
     """A `Result` in the traces' unit of time."""
-    table, floor, status = summary
+    table, floor, levels, status = summary
     scales = (1 / traces.dt, 1.0, 1.0, 1 / traces.dt, 1 / traces.dt)
     value, error, low, high = (
         Numbers(*(table[row, k] * scale for k, scale in enumerate(scales))) for row in range(4)
@@ -186,6 +197,7 @@ def assemble(summary: tuple[Array, Array, Array], settings: Settings, traces: Tr
         low=low,
         high=high,
         floor=floor,
+        levels=levels,
         status=status,
         settings=settings,
         dt=traces.dt,

@@ -14,6 +14,7 @@ from spectralrate_backends import (
     backend_for,
     backend_named,
 )
+from spectralrate_xp.records.corrections import Corrections
 from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.records.settings import Settings
 from spectralrate_xp.records.traces import on_host
@@ -27,11 +28,13 @@ class Binning(NamedTuple):
     edges: tuple[float, ...]
     bounds: tuple[float, float]
     linear: bool
+    corrections: Corrections = Corrections()
 
     @classmethod
     def of(cls, settings: Settings) -> Binning:
-        observable = Observable(settings.weights, settings.periods, settings.filter_frames)
-        return cls(observable, settings.edges, settings.bounds, settings.linear)
+        observable = Observable(*(getattr(settings, name) for name in Observable._fields))
+        bins = settings.edges, settings.bounds, settings.linear
+        return cls(observable, *bins, settings.corrections)
 
     @property
     def n_bins(self) -> int:
@@ -54,7 +57,7 @@ def bin_signal(
     signal: Array, binning: Binning, backend: Backend, from_host: bool
 ) -> tuple[Binned, Array]:
     """Step 1. The bins of a signal, and how many infinities it has."""
-    _, edges, bounds, linear = binning
+    edges, bounds, linear = binning.edges, binning.bounds, binning.linear
     if from_host:
         if backend.float_bits() < 8 * signal.itemsize:
             # A large offset would take all the digits of a narrower float.

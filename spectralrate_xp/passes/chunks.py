@@ -83,6 +83,20 @@ def local_pieces(pieces: Pieces, spans: Sequence[Span], origins: Array) -> tuple
     return Pieces(*np.concatenate(tables).T.copy()), np.array(rows, int)
 
 
+def local_stairs(
+    starts: Array, shifts: Array, spans: Sequence[Span], origins: Array
+) -> tuple[Array, Array]:
+    """The stairs of the corrections within a chunk, on its own line."""
+    own_starts, own_shifts, line = [], [], 0
+    for recording, start, _, end in spans:
+        low, high = origins[recording] + start, origins[recording] + end
+        rows = slice(np.searchsorted(starts, low, "right") - 1, np.searchsorted(starts, high))
+        own_starts.append(np.maximum(starts[rows], low) - low + line)
+        own_shifts.append(shifts[rows])
+        line += end - start
+    return np.concatenate(own_starts), np.concatenate(own_shifts)
+
+
 class Stretch(NamedTuple):
     """Frames still to be read, by whichever process runs the job."""
 

@@ -21,7 +21,9 @@ from spectralrate_backends.portable import is_dask, like, namespace, widest
 from spectralrate_xp.passes import blocks, chunks, jobs
 from spectralrate_xp.passes.binning import Binning, bin_signal, choose_backend, widened
 from spectralrate_xp.records.traces import Stored, on_host, split
-from spectralrate_xp.stages.observable import Observable, observe
+from spectralrate_xp.passes.chunks import Span
+from spectralrate_xp.records.corrections import Corrections
+from spectralrate_xp.stages.observable import Observable, corrected, observe
 
 RESIDENT_VALUES = 2**26
 """The most frames times channels that are binned once and kept; for files, an eighth of it."""
@@ -35,6 +37,7 @@ class Frames:
         self.recordings = [recordings[k] for k in self.numbers]
         first = self.recordings[0]
         self.lengths = np.array([recording.shape[0] for recording in self.recordings], np.int64)
+        self.origins = np.cumsum(self.lengths) - self.lengths
         self.total = int(self.lengths.sum())
         self.channels = math.prod(first.shape[1:])
         self.on_host = on_host(first)
@@ -76,9 +79,16 @@ class Frames:
             self._signal = observable, observe(self.line, self.lengths.tolist(), observable)
         return self._signal[1]
 
+    def stairs(self, binning: Binning, spans: Sequence[Span] = ()) -> tuple[Array, Array]:
+        """The corrections, if they are for these recordings: on the line, or on a chunk's."""
+        if not binning.corrections or not binning.corrections.suit(self.lengths.tolist()):
+            return np.empty(0, int), np.empty(0)
+        stairs = binning.corrections.arrays
+        return chunks.local_stairs(*stairs, spans, self.origins) if spans else stairs
+
     def bins(self, binning: Binning) -> Binned:
         if self._binned is None or self._binned[0] != binning:
-            signal = self._observed(binning.observable)
+            signal = corrected(self._observed(binning.observable), *self.stairs(binning))
             binned, infinities = bin_signal(signal, binning, self.backend, self.on_host)
             self.has_infinity = self._returned(infinities) > 0
             self._binned = binning, binned
@@ -88,19 +98,26 @@ class Frames:
         return widened(self.backend.to_host(array)) if self.on_host else array
 
     def _chunked(
-        self, job: Callable[..., Any], pieces: Pieces, reach: int, width: int = 1
+        self,
+        job: Callable[..., Any],
+        pieces: Pieces,
+        reach: int,
+        width: int = 1,
+        binning: Binning | None = None,
     ) -> Iterable[tuple[Array, Any]]:
-        """For each chunk, the rows of its pieces and `job(parts, lengths, pieces, rows)`."""
+        """For each chunk, the rows of its pieces and `job(parts, chunk)`."""
         plan = chunks.plan(self.lengths, self.channels, reach, width)
-        origins = np.cumsum(self.lengths) - self.lengths
-        local = [chunks.local_pieces(pieces, spans, origins) for spans in plan]
-        work = [
-            functools.partial(job, lengths=[s.end - s.start for s in spans], pieces=own, rows=rows)
-            for spans, (own, rows) in zip(plan, local, strict=True)
-        ]
-        return zip(
-            (rows for _, rows in local), chunks.run(work, plan, self.recordings), strict=True
-        )
+        local = [self.chunk(spans, pieces, binning) for spans in plan]
+        work = [functools.partial(job, chunk=chunk) for chunk in local]
+        return zip((c.rows for c in local), chunks.run(work, plan, self.recordings), strict=True)
+
+    def chunk(self, spans: Sequence[Span], pieces: Pieces, binning: Binning | None) -> jobs.Chunk:
+        """What a job must know of its chunk. It gets no more of the corrections than its own."""
+        own = [span.end - span.start for span in spans], *chunks.local_pieces(pieces, spans, self.origins)
+        if binning is None:
+            return jobs.Chunk(*own, self.backend_name)
+        bare = binning._replace(corrections=Corrections())
+        return jobs.Chunk(*own, self.backend_name, bare, self.stairs(binning, spans))
 
     def sample(self, observable: Observable | None, at: Array) -> Array:
         """The signal at the rising frames `at`; with no observable, the raw channels."""
@@ -114,6 +131,24 @@ class Frames:
         reach = observable.filter_frames if observable else 0
         found = self._chunked(job, single._replace(start=at, stop=at + 1), reach)
         return np.concatenate([values for _, values in found])
+
+    def cell_sums(
+        self,
+        observable: Observable,
+        cells: Pieces,
+        limits: tuple[float, float],
+        centre: float,
+        width: int,
+    ) -> Array:
+        """The sum and the number of frames in each cell of `width` frames, on the host."""
+        if self.resident:
+            sums = self.own_backend.cell_sums(self._observed(observable), cells, limits, centre)
+            return np.asarray(self.own_backend.to_host(sums), np.float64)
+        job = functools.partial(jobs.cell_chunk, observable=observable, limits=limits, centre=centre)
+        total = np.zeros((2, cells.start.size))
+        for rows, sums in self._chunked(job, cells, observable.filter_frames - 1, width):
+            total[:, rows[rows >= 0]] += sums
+        return total
 
     def summed(self, job: Callable[[Array], Array]) -> Array:
         """`job(frames)` added over chunks of the raw channels, on the host."""
@@ -130,13 +165,11 @@ class Frames:
             binned = self.bins(binning)
             counts = self.backend.count_pairs(binned, pieces, lags, binning.n_bins, n_blocks)
             return self._returned(counts)
-        job = functools.partial(
-            jobs.count_chunk, binning=binning, lags=lags, name=self.backend_name
-        )
+        job = functools.partial(jobs.count_chunk, lags=lags)
         shape = (n_blocks, len(lags), binning.n_bins, binning.n_bins)
         total = np.zeros(shape, np.float64 if binning.linear else np.int64)
         reach = max(lags) + binning.observable.filter_frames
-        for _, (first, counts, infinities) in self._chunked(job, pieces, reach):
+        for _, (first, counts, infinities) in self._chunked(job, pieces, reach, 1, binning):
             total[first : first + len(counts)] += counts
             self.has_infinity |= infinities > 0
         return total
@@ -149,12 +182,11 @@ class Frames:
             table = self.backend.from_host(table) if self.on_host else table
             both = self.backend.lagged_products(self.bins(binning), table, self.pieces, terms)
             return self._returned(both[0]), self._returned(both[1])
-        job = functools.partial(
-            jobs.product_chunk, binning=binning, table=table, terms=terms, name=self.backend_name
-        )
+        job = functools.partial(jobs.product_chunk, table=table, terms=terms)
         reach = max(term.reach for term in terms) + binning.observable.filter_frames
         total = np.zeros((2, self.pieces.start.size, len(terms)))
-        for rows, both in self._chunked(job, self.pieces, reach, max(t.width for t in terms)):
+        width = max(term.width for term in terms)
+        for rows, both in self._chunked(job, self.pieces, reach, width, binning):
             total[:, rows[rows >= 0]] += both[:, rows >= 0]
         return total[0], total[1]
 

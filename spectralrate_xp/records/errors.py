@@ -30,3 +30,5 @@ class Caution:
 
     code: str
     message: str
+    severity: str = "doubt"
+    """A "note" was allowed for, and the intervals hold. With a "doubt" they may not."""

@@ -6,6 +6,7 @@ import os
 from dataclasses import dataclass, field
 
 from spectralrate_backends import Array
+from spectralrate_backends.portable import namespace
 from spectralrate_xp.records.errors import Caution
 from spectralrate_xp.records.settings import Settings
 
@@ -92,6 +93,21 @@ class Result:
     traces: int
     warnings: tuple[Caution, ...] = ()
     evidence: Evidence | None = field(default=None, repr=False, compare=False)
+    levels: Array = field(default=None, repr=False, compare=False)
+    """The mean signal in A and in B."""
+
+    @property
+    def lifetimes(self) -> Array:
+        """The mean time of a visit to A and to B."""
+        xp = namespace(self.k_ab)
+        return 1 / xp.stack([xp.asarray(self.k_ab), xp.asarray(self.k_ba)], axis=-1)
+
+    @property
+    def verdict(self) -> str | None:
+        """Either "sound", or "doubtful" if any warning is a doubt. `fit` gives None."""
+        if self.evidence is None:
+            return None
+        return "doubtful" if any(w.severity == "doubt" for w in self.warnings) else "sound"
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, which `load` reads."""

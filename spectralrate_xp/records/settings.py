@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from spectralrate_xp.records.corrections import Corrections
 from spectralrate_xp.records.errors import InputError
 
 MOST_BINS = 2048
@@ -17,6 +18,7 @@ MOST_BLOCKS = 64
 MOST_CELLS = 2**28
 """The most cells that the count matrices of one call may hold."""
 
+_NONE = Corrections()
 CHOICES: dict[str, tuple[Any, ...]] = {
     "basis": ("indicator", "linear"),
     "transition": ("symmetrised", "row-normalised", "reversible"),
@@ -64,6 +66,12 @@ class Settings:
     """Angular frequencies of oscillations that the fit ignores."""
     allowance: float = 0.0
     """A relative systematic error, added in quadrature to the rates' errors."""
+    centres: tuple[float, ...] = ()
+    """With these, the weights combine each channel's distance from its centre: its spread."""
+    corrections: Corrections = _NONE
+    """The baseline that is taken off, and the frames that are cut."""
+    means: tuple[float, ...] = ()
+    """The mean signal in each bin, for the states' levels; by default the bin's middle."""
 
     def __post_init__(self) -> None:
         for name in self.__dataclass_fields__:
@@ -177,5 +185,8 @@ _RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
     "skewness": (_finite, "a finite number"),
     "hum": (_many(_finite, 0, 8), "up to 8 angular frequencies"),
     "allowance": (_finite, "a finite number"),
+    "centres": (_many(_finite, 0, 1024), "a finite centre for each channel"),
+    "means": (_many(_finite, 0, MOST_BINS), "a finite mean for each bin"),
+    "corrections": (Corrections.of, "those of a result's settings, or False for none"),
     "bins": (whole(2, MOST_BINS), f"a whole number from 2 to {MOST_BINS}"),
 }

@@ -1,4 +1,4 @@
-"""From channels to one signal: periods, a weighted sum, and the moving average."""
+"""From channels to one signal: periods, a weighted sum, the moving average, the baseline."""
 
 from __future__ import annotations
 
@@ -19,14 +19,15 @@ class Observable(NamedTuple):
     weights: tuple[float, ...] = ()
     periods: tuple[Period, ...] = ()
     filter_frames: int = 1
+    centres: tuple[float, ...] = ()
 
 
 def observe(frames: Array, lengths: Sequence[int], observable: Observable) -> Array:
     """The signal of recordings laid end to end, from (frames,) or (frames, channels)."""
     xp = namespace(frames)
-    weights, periods, width = observable
+    weights, periods, width, centres = observable
     if frames.ndim == 2:
-        columns = features(frames, periods)
+        columns = features(frames, periods, centres)
         # A channel with no weight must not spread its gaps.
         used = np.flatnonzero(weights)
         if used.size < len(weights):
@@ -48,9 +49,15 @@ def observe(frames: Array, lengths: Sequence[int], observable: Observable) -> Ar
     return low + (frames - low) % (high - low)
 
 
-def features(frames: Array, periods: Sequence[Period]) -> Array:
-    """The channels as wide floats, with a cosine and a sine in place of each periodic one."""
+def features(frames: Array, periods: Sequence[Period], centres: Sequence[float] = ()) -> Array:
+    """The channels as wide floats, with a cosine and a sine in place of each periodic one.
+
+    With `centres`, each feature's distance from its own, which shows a change of spread.
+    """
     xp = namespace(frames)
+    if len(centres):
+        columns = features(frames, periods)
+        return xp.abs(columns - like(centres, columns))
     frames = xp.astype(frames, widest(frames), copy=False)
     if not any(periods):
         return frames
@@ -62,6 +69,17 @@ def features(frames: Array, periods: Sequence[Period]) -> Array:
             angle = frames[:, k] * (2 * math.pi / (period[1] - period[0]))
             columns += [xp.cos(angle), xp.sin(angle)]
     return xp.stack(columns, axis=1)
+
+
+def corrected(signal: Array, starts: Array, shifts: Array) -> Array:
+    """The signal less a staircase, whose stairs open at the frames `starts`."""
+    if not len(starts):
+        return signal
+    xp, integer = namespace(signal), widest(signal, "signed integer")
+    at = xp.cumulative_sum(xp.ones_like(signal, dtype=integer)) - 1
+    stair = xp.searchsorted(like(starts, signal, integer), at, side="right") - 1
+    # An infinity must still be seen where its frame is cut.
+    return xp.where(xp.isinf(signal), signal, signal - xp.take(like(shifts, signal), stair))
 
 
 def moving_average(signal: Array, lengths: Sequence[int], width: int) -> Array:

@@ -74,6 +74,30 @@ def three_point_membership(psi: Eigenfunction, population_a: Array, quality: Arr
     return clip(population_a - step * psi.values, 0.0, 1.0)
 
 
+def levels(psi: Eigenfunction, population_a: Array, quality: Array, settings: Settings) -> Array:
+    """The mean signal in A and in B: the means of the partial densities."""
+    xp, means = namespace(psi.values), _bin_means(settings)
+    # About a middle value, or a large offset would take the digits of a narrow float.
+    middle = float(np.median(means))
+    signal = like(means - middle, psi.values)
+    if settings.populations == "pcca":
+        in_a = pcca_membership(psi)
+    else:
+        # Not clipped, which would draw the levels together where the states overlap.
+        in_a = population_a - xp.sqrt(population_a * (1 - population_a) * xp.abs(quality)) * psi.values
+    parts = xp.stack([in_a, 1 - in_a]) * psi.density
+    return middle + parts @ signal / xp.sum(parts, axis=-1)
+
+
+def _bin_means(settings: Settings) -> Array:
+    edges = np.array(settings.edges)
+    if settings.linear or len(settings.means) == settings.n_bins:
+        return edges if settings.linear else np.array(settings.means)
+    outer = np.diff(edges)[[0, -1]] if edges.size > 1 else np.zeros(2)
+    every = np.concatenate([edges[:1] - outer[0], edges, edges[-1:] + outer[1]])
+    return every[1:] / 2 + every[:-1] / 2
+
+
 def five_numbers(rate: Array, quality: Array, population_a: Array) -> Array:
     """Rate, quality, π_A, k_AB and k_BA along a new last axis."""
     each = [rate, quality, population_a, (1 - population_a) * rate, population_a * rate]

@@ -6,9 +6,9 @@ import pytest
 import scipy.signal
 
 import spectralrate_xp as sr
-from spectralrate_xp.judging.curve import Curve
-from spectralrate_xp.judging.increments import skewness_and_shape
-from spectralrate_xp.judging.processes import Process
+from spectralrate_xp.choosing.curve import Curve
+from spectralrate_xp.choosing.increments import skewness_and_shape
+from spectralrate_xp.choosing.processes import Process
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.stages.observable import Observable

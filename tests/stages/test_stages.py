@@ -8,7 +8,7 @@ from scipy import linalg, optimize, stats
 
 import spectralrate_xp as sr
 from spectralrate_backends import backend_for
-from spectralrate_xp.judging.chance import chi_square_tail
+from spectralrate_xp.stages.chance import chi_square_tail
 from spectralrate_xp.stages import (
     correlation,
     eigenfunction,

@@ -96,7 +96,7 @@ def _without_cut_line(
         f"The last line, {last.strip()[:60]!r}, was cut off and has been dropped. "
         "The answer uses the rest. Check that the file was written to its end."
     )
-    return data[:cut], (Caution("cut-off", message),)
+    return data[:cut], (Caution("cut-off", message, "note"),)
 
 
 def _plainly(data: bytes, start: int, layout: Layout) -> list[Any] | None:

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.judging.curve import Curve
-from spectralrate_xp.judging.processes import Decomposition, Process, innovations, merged
-from spectralrate_xp.judging.search import Search
+from spectralrate_xp.choosing.curve import Curve
+from spectralrate_xp.choosing.processes import Decomposition, Process, innovations, merged
+from spectralrate_xp.choosing.search import Search
 from spectralrate_xp.stages import weighting
 from spectralrate_xp.stages.correlation import decay
 

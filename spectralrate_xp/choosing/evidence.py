@@ -7,12 +7,12 @@ import math
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.estimators.spectral import Solution
-from spectralrate_xp.judging import survey
-from spectralrate_xp.judging.chance import chi_square_tail
-from spectralrate_xp.judging.choice import examine
-from spectralrate_xp.judging.planning import Plan
-from spectralrate_xp.judging.processes import Process, innovations
+from spectralrate_xp.estimators.spectral import Solution, solve
+from spectralrate_xp.choosing import survey
+from spectralrate_xp.stages.chance import chi_square_tail
+from spectralrate_xp.choosing.shape import examine
+from spectralrate_xp.choosing.planning import Plan, unfiltered
+from spectralrate_xp.choosing.processes import Process, innovations
 from spectralrate_xp.records.result import Evidence
 from spectralrate_xp.stages import populations, transition, weighting
 from spectralrate_xp.stages.correlation import decay
@@ -23,7 +23,7 @@ _LEAST_SHARE = 0.08
 """A second eigenvalue below this share of the first is no sign of a third state."""
 
 
-def gather(plan: Plan, solution: Solution, dt: float, unfiltered_quality: float) -> Evidence:
+def gather(plan: Plan, solution: Solution, dt: float) -> Evidence:
     settings, curve, found, chosen, span = plan[:5]
     rate, quality, population_a = solution.numbers[0, :3].tolist()
     psi = type(solution.psi)(*(part[0] for part in solution.psi))
@@ -66,8 +66,15 @@ def gather(plan: Plan, solution: Solution, dt: float, unfiltered_quality: float)
         shape_error=shape.shape_error,
         held_out_p=_held_out(plan, solution),
         used=float(first_pairs / curve.frames.total),
-        unfiltered_quality=unfiltered_quality,
+        unfiltered_quality=_unfiltered_quality(plan),
     )
+
+
+def _unfiltered_quality(plan: Plan) -> float:
+    if plan.settings.filter_frames == 1:
+        return math.nan
+    frames = plan.curve.frames
+    return float(solve(frames, unfiltered(frames, plan.settings)).numbers[0, 1])
 
 
 def _bin_geometry(plan: Plan) -> tuple[Array, Array]:

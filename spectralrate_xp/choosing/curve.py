@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from spectralrate_backends import Array, Term
 from spectralrate_xp.estimators.spectral import correlate
-from spectralrate_xp.judging.survey import LONGEST_LAG
+from spectralrate_xp.choosing.survey import LONGEST_LAG
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.stages import jackknife
@@ -80,16 +79,6 @@ class Curve:
             return False
         moments = self.measure(terms)
         return bool(moments.pick(moments.pairs, terms).min() > 0)
-
-    @functools.cached_property
-    def of_signal(self) -> Curve:
-        """The same for the signal itself, in which independent processes simply add."""
-        edges = np.array(self.binning.edges)
-        if not self.binning.linear:
-            outer = np.diff(edges)[[0, -1]] if edges.size > 1 else np.ones(2)
-            ends = np.r_[edges[0] - outer[0], edges, edges[-1] + outer[1]]
-            edges = (ends[1:] + ends[:-1]) / 2
-        return Curve.about_mean(self.frames, self.binning, edges, self.blocks)
 
     @classmethod
     def about_mean(

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
 
 import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_backends.portable import like, namespace, widest
-from spectralrate_xp.judging import bins
+from spectralrate_xp.choosing import bins
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.records.traces import Period
@@ -24,11 +23,14 @@ _WILD = 10
 class Channels:
     """Covariances of the channels at lag 0, and between adjacent cells of 1, 2, 4... frames."""
 
-    def __init__(self, frames: RememberedFrames, periods: tuple[Period, ...]) -> None:
+    def __init__(
+        self, frames: RememberedFrames, periods: tuple[Period, ...], centres: tuple[float, ...] = ()
+    ) -> None:
         typical = min(frames.typical_length, frames.total / 16)
         self.levels = int(np.clip(np.log2(max(typical, 1) / 2), 1, _MOST_LEVELS))
         self.size = frames.channels + sum(period is not None for period in periods)
-        low, middle, high = _ranges(frames, periods)
+        low, middle, high = _ranges(frames, periods, centres)
+        self.middle = middle
         self.alive = np.isfinite(middle)
         if not self.alive.any():
             raise InputError("every value is NaN, which marks a gap; check the columns")
@@ -39,6 +41,7 @@ class Channels:
         job = functools.partial(
             _products,
             periods=periods,
+            centres=centres,
             alive=np.flatnonzero(self.alive),
             middle=middle[self.alive],
             scale=self.scale[self.alive],
@@ -52,24 +55,23 @@ class Channels:
         both = ratio(sums[:-1] + sums[:-1].mT, 2 * sums[:-1, -1:, -1:])
         self.covariance = (both - both[:, -1, :, None] * both[:, -1, None, :])[:, :-1, :-1]
 
-    def candidates(self) -> Iterator[tuple[float, ...]]:
-        """Combinations to try: the slowest first, and then each channel alone."""
-        slow = self._solutions(self.covariance[1:].sum(0))
-        yield from slow[:2]
-        alone = np.eye(self.size)[self.alive][np.diag(self.covariance[0]) > 1e-14]
-        yield from (
-            tuple(row.tolist())
-            for row in (alone if slow else np.eye(self.size)[self.alive][:1])[:4]
-        )
+    def centres(self) -> tuple[float, ...]:
+        return tuple(np.where(self.alive, self.middle, 0.0).tolist())
 
-    def refined(self, near: float, far: float | None) -> tuple[float, ...] | None:
+    def slowest(self) -> list[tuple[float, ...]]:
+        """The two slowest combinations; of constant channels, the first."""
+        first = tuple(np.eye(self.size)[self.alive][0].tolist())
+        return self._solutions(self.covariance[1:].sum(0))[:2] or [first]
+
+    def refined(self, near: float, far: float) -> tuple[float, ...]:
         """The combination whose correlation falls most from the lag `near` to `far`."""
 
         def at(lag: float) -> Array:
             return self.covariance[1 + int(np.clip(round(np.log2(lag)), 0, self.levels - 1))]
 
-        moving = at(near) + at(2 * near) - (0 if far is None else 2 * at(far))
-        return next(iter(self._solutions(moving)), None)
+        # Recordings too short for the far lag cannot show what outlasts the hopping.
+        lasting = 2 * at(far) if far < 2**self.levels else 0
+        return self._solutions(at(near) + at(2 * near) - lasting)[0]
 
     def _solutions(self, lagged: Array) -> list[tuple[float, ...]]:
         size = np.sqrt(np.maximum(np.diag(self.covariance[0]), 0))
@@ -88,9 +90,9 @@ class Channels:
         return solutions
 
 
-def _ranges(frames: RememberedFrames, periods: tuple[Period, ...]) -> Array:
+def _ranges(frames: RememberedFrames, periods: tuple[Period, ...], centres: tuple[float, ...]) -> Array:
     """The 2%, 50% and 98% points of each feature; infinite for one that is all gaps."""
-    sample = features(frames.sample(None, bins.scattered(frames.total, 2**13)), periods)
+    sample = features(frames.sample(None, bins.scattered(frames.total, 2**13)), periods, centres)
     xp = namespace(sample)
     finite = xp.isfinite(sample)
     ordered = xp.sort(xp.where(finite, sample, xp.inf), axis=0)
@@ -102,6 +104,7 @@ def _ranges(frames: RememberedFrames, periods: tuple[Period, ...]) -> Array:
 def _products(
     frames: Array,
     periods: tuple[Period, ...],
+    centres: tuple[float, ...],
     alive: Array,
     middle: Array,
     scale: Array,
@@ -109,7 +112,7 @@ def _products(
     levels: int,
 ) -> Array:
     xp = namespace(frames)
-    columns = features(frames, periods)
+    columns = features(frames, periods, centres)
     if alive.size < columns.shape[1]:
         columns = xp.take(columns, like(alive, columns, xp.int32), axis=1)
     columns = (columns - like(middle, columns)) / like(scale, columns)

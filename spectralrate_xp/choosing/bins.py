@@ -8,6 +8,8 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_backends.portable import like, namespace, widest
+from spectralrate_xp.passes.binning import Binning
+from spectralrate_xp.records.corrections import Corrections
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.records.errors import InputError, NoRateError
 from spectralrate_xp.stages.observable import Observable
@@ -20,11 +22,15 @@ _FAR = 50
 """Values this many spreads beyond the bulk, with nothing between, may be codes for "missing"."""
 
 
-def quantiles(frames: RememberedFrames, observable: Observable) -> Array:
+def quantiles(
+    frames: RememberedFrames, observable: Observable, corrections: Corrections | None = None
+) -> Array:
     """Evenly spaced order statistics of the signal. No frames come to the host but these."""
     size = _SAMPLE
     while True:
-        sample = frames.sample(observable, scattered(frames.total, size))
+        at = scattered(frames.total, size)
+        sample = frames.sample(observable, at)
+        sample = sample - like(corrections.at(at), sample) if corrections else sample
         xp = namespace(sample)
         finite = xp.isfinite(sample)
         count = int(xp.count_nonzero(finite))
@@ -125,6 +131,18 @@ def _apart(ranks: Array, least: float) -> Array:
         if rank - kept[-1] >= least:
             kept.append(rank)
     return np.array(kept)
+
+
+def means(values: Array, binning: Binning) -> tuple[float, ...]:
+    """The mean of the values in each bin. A hat function's is its peak, so it needs none."""
+    if binning.linear:
+        return ()
+    values = values[(values >= binning.bounds[0]) & (values < binning.bounds[1])]
+    edges = np.array(binning.edges)
+    index = np.searchsorted(edges, values, side="right")
+    counts, nearest = np.bincount(index, minlength=binning.n_bins), np.append(edges[0], edges)
+    sums = np.bincount(index, values / np.maximum(counts, 1)[index], binning.n_bins)
+    return tuple(np.where(counts > 0, sums, nearest).tolist())
 
 
 def bins_for(quality: float, frames: float) -> int:

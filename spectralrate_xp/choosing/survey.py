@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from spectralrate_backends import Array, Pieces
-from spectralrate_xp.judging import bins
+from spectralrate_xp.choosing import bins
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.stages import transition

@@ -12,13 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.judging.choice import Candidate
-from spectralrate_xp.judging.curve import Curve
-from spectralrate_xp.judging.processes import Decomposition, Process
+from spectralrate_xp.choosing.shape import Candidate
+from spectralrate_xp.choosing.curve import Curve
+from spectralrate_xp.choosing.processes import Decomposition, Process
+from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.stages import weighting
-from spectralrate_xp.stages.correlation import decay
+from spectralrate_xp.stages.correlation import decay, lag_ladder
 from spectralrate_xp.stages.populations import triple_terms
 
+_FEWEST_LAGS = 3
+"""A rate and an amplitude, and one more to test them."""
 _BIAS_WEIGHT = 2.0
 """Bias counts for more than scatter, because the error bar does not show it."""
 _PLENTY = 10**5
@@ -114,6 +117,17 @@ def _past_ringing(curve: Curve, found: Decomposition, rate: float) -> int:
     """The first start that is clear of a filter. Ringing too faint to see still moves the fit."""
     clear = min(2 * curve.lags[found.first], 0.4 / rate) if found.first else 0
     return max(int(np.searchsorted(curve.lags, clear)), found.first)
+
+
+def lags_between(first: float, last: float) -> tuple[int, ...]:
+    """Lags for the user's window, which is in frames."""
+    # A time divided by the step is seldom exactly whole.
+    first, last = first * (1 - 1e-4), last * (1 + 1e-4)
+    ladder = [lag for lag in lag_ladder(last) if lag >= first]
+    every = range(max(math.ceil(first), 1), int(last) + 1)
+    if len(every) < _FEWEST_LAGS:
+        raise InputError(f"the window spans {len(every)} lags; widen it to {_FEWEST_LAGS} or more")
+    return tuple(ladder if len(ladder) > _FEWEST_LAGS else every[:: len(every) // 8 + 1])
 
 
 def given_window(

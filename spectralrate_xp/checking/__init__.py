@@ -1,0 +1,1 @@
+"""From an answer to findings. Each check measures an effect on the answer."""

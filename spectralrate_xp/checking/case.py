@@ -1,0 +1,66 @@
+"""An answer, with all that the checks may look at."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_xp.estimators.two_levels import RoughPath
+from spectralrate_xp.passes.frames import Frames
+from spectralrate_xp.records.result import Evidence, Result
+from spectralrate_xp.records.traces import Traces
+from spectralrate_xp.records.units import time_text
+
+_NAMED = 3
+
+
+class Seen(NamedTuple):
+    """What was noticed while the settings were chosen. Rates are for a frame; 0 means none."""
+
+    path: RoughPath | None
+    """The rough path through the corrected signal, if single jumps can be seen."""
+    clear: bool
+    """Whether its jumps are beyond doubt."""
+    gaussian: bool
+    two_state: bool
+    """What the shape of the process says."""
+    rival_rate: float
+    second_rate: float
+    """That of a second eigenfunction."""
+    hum_amplitude: float
+    hum_frequency: float
+    settled: bool
+    """Whether later starts of the window give the same rate."""
+
+
+class Case(NamedTuple):
+    """The result is on the host."""
+
+    traces: Traces
+    frames: Frames
+    result: Result
+    evidence: Evidence
+    seen: Seen
+
+    @property
+    def rate(self) -> float:
+        """For a frame."""
+        return float(self.result.rate) * self.traces.dt
+
+    @property
+    def error(self) -> float:
+        """The rate's, relative to it."""
+        return float(self.result.error.rate / self.result.rate)
+
+    def time(self, frames: float) -> str:
+        return time_text(float(f"{frames * self.traces.dt:.3g}"), self.traces.time_unit)
+
+    def recording_at(self, frames: Array) -> Array:
+        return np.searchsorted(self.frames.origins, frames, side="right") - 1
+
+    def names(self, recordings: Array) -> str:
+        names = [self.traces.name_of(self.frames.numbers[k]) for k in recordings[:_NAMED]]
+        more = len(recordings) - len(names)
+        return ", ".join(names) + (f" and {more} more" if more else "")

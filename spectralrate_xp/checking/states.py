@@ -1,0 +1,82 @@
+"""Whether there are two states, and no more."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from spectralrate_xp.checking.case import Case
+from spectralrate_xp.checking.findings import finding
+from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, find_jumping
+from spectralrate_xp.estimators.two_levels import RoughPath
+from spectralrate_xp.records.errors import Caution
+
+_ERRORS = 4.0
+"""By chance, once in 30,000."""
+_OLD = 0.75
+"""Visits that outlast this share of the others are old."""
+_AGEING = 1.6
+"""How much more readily young visits must end than old ones. Noise and drift alone give less."""
+_NEIGHBOUR = 0.1
+"""Of the answer's amplitude. A neighbour this large moves the rate by about a tenth."""
+_LEFTOVER = 0.1
+"""Of the hopping's variance. A third level midway between two others leaves more."""
+
+
+def two_states(case: Case) -> Iterator[Caution]:
+    if signs := [*_in_the_path(case), *_in_the_correlation(case)]:
+        yield finding("more states", signs="; ".join(signs[:2]))
+
+
+def _in_the_path(case: Case) -> Iterator[str]:
+    path = case.seen.path
+    if case.seen.rival_rate:
+        yield f"it also hops on a time scale of {case.time(1 / case.seen.rival_rate)}"
+    if path is None:
+        return
+    for state, name in enumerate("AB"):
+        if _ages(path, state):
+            yield f"its visits to {name} are a mixture of brief and long ones"
+    if case.seen.clear and _leaves_hopping(path):
+        yield "it hops between more than two levels"
+
+
+def _in_the_correlation(case: Case) -> Iterator[str]:
+    seen, dt = case.seen, case.traces.dt
+    if seen.gaussian and not seen.clear:
+        yield "it moves as in a single well, with no jumps"
+    apart = np.abs(np.log(case.evidence.processes[:, 1] * dt / case.rate))
+    for amplitude, rate in case.evidence.processes[np.argsort(apart)][1:].tolist():
+        near = abs(math.log(rate * dt / case.rate)) < math.log(APART)
+        if near and amplitude > _NEIGHBOUR * case.result.quality:
+            yield f"another process relaxes in {case.time(1 / (rate * dt))}"
+    if 0 and seen.second_rate:
+        yield f"a second pattern of its values lasts for about {case.time(1 / seen.second_rate)}"
+
+
+def _ages(path: RoughPath, state: int) -> bool:
+    """Whether a visit grows less likely to end as it lasts, which one state's never does."""
+    label = np.where(path.seen, (path.in_b > 1 / 2) + 2 * path.cells.stretch, -1)
+    starts = np.flatnonzero(np.diff(label, prepend=-2))
+    now, following = label[starts], np.append(label[starts[1:]], -1)
+    mine = (now >= 0) & (now % 2 == state)
+    # The first cell of a visit is left out, for noise adds and hides the briefest.
+    lasted, ended = (np.diff(starts, append=label.size) - 1)[mine], (following == now ^ 1)[mine]
+    lasted, ended = lasted[lasted > 0], ended[lasted > 0]
+    if np.count_nonzero(ended) < 2 * ENOUGH_JUMPS:
+        return False
+    age = math.ceil(np.quantile(lasted[ended], _OLD))
+    young_ends, old_ends = (np.count_nonzero(ended & side) + 1 for side in (lasted <= age, lasted > age))
+    young_time, old_time = np.minimum(lasted, age).sum(), np.maximum(lasted - age, 0).sum() + 1
+    ageing = math.log(young_ends / young_time * old_time / old_ends)
+    return ageing > max(math.log(_AGEING), _ERRORS * math.sqrt(1 / young_ends + 1 / old_ends))
+
+
+def _leaves_hopping(path: RoughPath) -> bool:
+    left = path.cells._replace(values=path.left).coarser(1, 2**12)
+    return any(
+        fit.clear and fit.jumps > ENOUGH_JUMPS and fit.variance > _LEFTOVER * path.levels.variance
+        for fit in find_jumping(left)
+    )

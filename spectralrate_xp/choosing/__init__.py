@@ -1,0 +1,1 @@
+"""From data to settings: the first look, the baseline, bins, channels and the window."""

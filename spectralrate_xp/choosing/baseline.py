@@ -1,0 +1,140 @@
+"""Corrections: the baseline under the hopping, and the stretches that hold no hopping."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from spectralrate_backends import Array, Pieces
+from spectralrate_xp.choosing.course import NOTCHES, STRIDE, Course, follow_course
+from spectralrate_xp.choosing.scales import Hopping
+from spectralrate_xp.estimators.jumping import ENOUGH_JUMPS
+from spectralrate_xp.estimators.two_levels import RoughPath, sweep_cells
+from spectralrate_xp.passes.cells import Cells, excerpts, read_cells
+from spectralrate_xp.passes.frames import Frames
+from spectralrate_xp.records.corrections import Corrections
+
+_GLANCE = 2**15
+"""Cells. Longer data are left as they are if a sample of this many needs no correction."""
+_MOST_CELLS = 2**21
+"""For the memory's sake. Beyond it, only the floor of the fit allows for a baseline."""
+_ACCIDENTS = 5
+"""A pause at a state's level that comes this often is a third state, which is not cut."""
+_JUMPS_A_BREAK = 20
+"""With fewer jumps between them, leaps and pauses are part of the hopping, not of a baseline."""
+_BLOCK = 2.0
+"""Relaxation times in a block of the baseline, so that blocks have independent errors."""
+_ERRORS = 4.0
+"""Standard errors by which a baseline must improve the prediction of blocks that it has not seen."""
+_STAIRS = 32
+"""In a step. What is smaller leaves a thousandth of the step's square, which no fit can feel."""
+_DEVIATION = 1.483
+"""Standard deviations in a median absolute deviation."""
+
+
+def choose_corrections(frames: Frames, hopping: Hopping, whole: bool, shift: bool) -> Corrections:
+    """With `whole`, no sample is tried first. Without `shift`, frames are only cut."""
+    view, width = hopping.view, hopping.fit.path.cells.width
+    if hopping.jumps < ENOUGH_JUMPS or frames.total > _MOST_CELLS * width:
+        return Corrections()
+    if frames.total > 2 * _GLANCE * width and not whole:
+        sample = read_cells(frames, view, width, excerpts(frames.total, _GLANCE * width))
+        if not _shifts(sample, hopping.fit.path).any():
+            return Corrections()
+    cells = read_cells(frames, view, width, excerpts(frames.total, math.inf))
+    shifts = _shifts(cells, hopping.fit.path) * (view.span if shift else 0.0)
+    if not shifts.any():
+        return Corrections()
+    cut = np.isnan(shifts)
+    opens = _run_starts(np.where(cut, np.inf, shifts))
+    stairs = {"starts": cells.first[opens].tolist(), "shifts": shifts[opens].tolist()}
+    return Corrections.of({"lengths": frames.lengths.tolist(), **stairs})
+
+
+def _shifts(cells: Cells, rough: RoughPath) -> Array:
+    """What to take off each cell; NaN to cut it."""
+    levels, usual, none = rough.levels, None, np.zeros(cells.values.size)
+    for _ in range(2):
+        course = follow_course(cells, levels, usual)
+        if course is None or not course.hops.any():
+            return none
+        kept = cells._replace(values=np.where(course.hops, cells.values, np.nan))
+        path = sweep_cells(kept, levels, np.nan_to_num(course.level))
+        levels, usual = path.levels, _usual_level(path)
+    assert course is not None
+    cut, leaps, breaks = _breaks(cells, course, levels.step)
+    if breaks > max(ENOUGH_JUMPS, path.jumps.sum() / _JUMPS_A_BREAK):
+        return none
+    left = np.where(cut, np.nan, path.left)
+    if np.isnan(left).all():
+        return none
+    baseline = _smoothed(left, np.union1d(cells.ends, leaps), round(_BLOCK / levels.rate) or 1)
+    stair = levels.step / _STAIRS
+    # About the usual level, so that the states keep theirs.
+    baseline = np.round((baseline - np.median(baseline[~cut])) / stair) * stair
+    return np.where(cut, np.nan, baseline)
+
+
+def _usual_level(path: RoughPath) -> tuple[float, float] | None:
+    """Where recordings open, from those that jump: any other could be in either state."""
+    opens = path.cells.ends[:-1]
+    sure = opens[(np.add.reduceat(path.jumps.sum(0), opens) > 1) & path.seen[opens]]
+    if sure.size < _ACCIDENTS:
+        return None
+    middle = float(np.median(path.baseline[sure]))
+    return middle, _DEVIATION * float(np.median(np.abs(path.baseline[sure] - middle)))
+
+
+def _run_starts(values: Array) -> Array:
+    return np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+
+
+def _breaks(cells: Cells, course: Course, step: float) -> tuple[Array, Array, int]:
+    """The cells to cut; where the baseline may leap; and how often the hopping is broken."""
+    size, level = cells.values.size, course.level
+    starts = np.union1d(_run_starts(course.hops), cells.ends[:-1])
+    rests = np.array([starts, np.append(starts[1:], size)]).T[~course.hops[starts]]
+    after, before = ~np.isin(rests, cells.ends).T
+    beside = level[np.where(after, rests[:, 0] - 1, np.minimum(rests[:, 1], size - 1))]
+    height = np.array([np.median(level[a:b]) for a, b in rests.tolist()]) - beside
+    # A quarter of a step from either level, a pause is still that state's.
+    pauses = (np.abs(np.abs(height / step - 1 / 2) - 1 / 2) < 1 / 4) & (after | before)
+    kept = pauses & (np.count_nonzero(pauses & after & before) >= _ACCIDENTS)
+    both = course.hops[1:] & course.hops[:-1]
+    both[cells.ends[1:-1] - 1] = False
+    moves = np.where(both, np.abs(np.diff(level)) / step, 0)
+    leaps, large = (np.flatnonzero(moves > least) + 1 for least in (1.5 / NOTCHES, 1 / 2))
+    # A change is placed only to within a stride, so that much goes on either side of it.
+    stretch = np.searchsorted(cells.ends, np.append(rests[~kept, 0], large), side="right")
+    low = np.maximum(np.append(rests[~kept, 0], large) - STRIDE, cells.ends[stretch - 1])
+    high = np.minimum(np.append(rests[~kept, 1], large) + STRIDE, cells.ends[stretch])
+    cut = np.cumsum(np.bincount(low, minlength=size + 1) - np.bincount(high, minlength=size + 1))
+    breaks = large.size + np.count_nonzero(after & before & ~pauses)
+    return cut[:-1] > 0, np.union1d(leaps, rests[~kept & after & before, 1]), breaks
+
+
+def _smoothed(left: Array, ends: Array, block: int) -> Array:
+    """The moving mean, between `ends`, that best predicts each block from the others."""
+    blocks, part = Pieces.whole(np.diff(ends)).tiles(block)
+    seen = np.isfinite(left)
+    middle = left[seen].mean()
+    sums, counts = np.add.reduceat([np.where(seen, left - middle, 0), seen], blocks.start, axis=1)
+    running = np.cumsum(np.pad([sums, counts], ((0, 0), (1, 0))), axis=1)
+    at = np.arange(part.size)
+    first, stop = np.searchsorted(part, part), np.searchsorted(part, part, side="right")
+    means = sums / np.maximum(counts, 1)
+    best, least = np.zeros(at.size), 0.0
+    for reach in 2 ** np.arange(int(np.max(stop - first)).bit_length() + 1):
+        low, high = np.maximum(at - reach, first), np.minimum(at + reach + 1, stop)
+        total, count = running[:, high] - running[:, low]
+        others = (total - sums) / np.maximum(count - counts, 1)
+        change = counts * ((means - others) ** 2 - means**2)
+        if change.sum() < min(least, -_ERRORS * math.sqrt(change @ change)):
+            best, least = _carried(total / np.maximum(count, 1), count > 0), change.sum()
+    return np.repeat(best, blocks.stop - blocks.start)
+
+
+def _carried(values: Array, known: Array) -> Array:
+    """Each unknown value replaced by the last known one."""
+    return values[np.maximum.accumulate(np.where(known, np.arange(values.size), known.argmax()))]

@@ -1,0 +1,151 @@
+"""The first look: what hops, and how fast.
+
+The answer is the back-and-forth jumping that accounts for most of the signal's own variation,
+in level or in spread. Where slower jumping has a like share, it is the answer, as in the paper.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spectralrate_xp.choosing import bins
+from spectralrate_xp.choosing.channels import Channels
+from spectralrate_xp.choosing.scales import Hopping, level_view, seen_in
+from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE
+from spectralrate_xp.passes.remembered import RememberedFrames
+from spectralrate_xp.stages.observable import Observable
+
+_SAMPLES = (2**12, 2**15)
+"""Cells at each scale: a glance, which does for clear jumps, and then a longer look."""
+_JUMPS_EACH = 3
+"""In a recording. A dye that wakes and then bleaches makes two, and they balance."""
+_RETURNS = 0.5
+_HARDLY_RETURNS = 0.1
+"""Balances. Equilibrium gives 1, and a step 0; recordings that start in one state lie between."""
+_SAME_PROCESS = 2.0
+"""Neighbouring scales give one process's rate within this factor."""
+_FINE = 0.3
+"""A rate for a cell. Above it, so many visits are missed that the path is a poor guide."""
+_NEAR, _GONE = 0.1, 4.0
+"""Lags, in relaxation times, at which nine tenths of a process are left, and a fiftieth."""
+_TURNS = 16
+
+
+class Look(NamedTuple):
+    observable: Observable
+    hopping: Hopping | None = None
+    rival: Hopping | None = None
+    """Jumping at another time scale, with a like share."""
+    one_way: Hopping | None = None
+    """The largest jumping that does not come back."""
+    slower: bool = False
+    """Whether anything slower jumps too, however small."""
+
+    @property
+    def credibility(self) -> float:
+        return self.hopping.fit.credibility if self.hopping else 0.0
+
+    @property
+    def clear(self) -> bool:
+        return self.hopping is not None and self.hopping.fit.clear
+
+
+def first_look(frames: RememberedFrames, given: Mapping[str, Any]) -> Look:
+    """`given` holds the user's settings. Their `lags` limit the rates that are sought."""
+    observable = Observable(**{name: given[name] for name in Observable._fields if name in given})
+    looker, looks = _Looker(frames, given), []
+    for sample in _SAMPLES:
+        for look in looker.each_way(observable, sample):
+            if look.clear:
+                return look
+            looks.append(look)
+        if frames.total <= sample:
+            break
+    return max(looks, key=lambda look: look.credibility)
+
+
+class _Looker:
+    def __init__(self, frames: RememberedFrames, given: Mapping[str, Any]) -> None:
+        self.frames, self.lags = frames, given.get("lags")
+        self.bounds = given.get("bounds", (-math.inf, math.inf))
+
+    def each_way(self, observable: Observable, sample: int) -> Iterator[Look]:
+        """The level, and then the spread. A spread counts only where its jumps are clear."""
+        if self.frames.channels == 1 or observable.weights:
+            yield self.at(observable, sample)
+            spread = self.at(observable, sample, spread=True)
+        else:
+            channels = Channels(self.frames, observable.periods)
+            yield self.combined(observable, channels, sample)
+            centres = channels.centres()
+            channels = Channels(self.frames, observable.periods, centres)
+            spread = self.combined(observable._replace(centres=centres), channels, sample)
+        if spread.clear:
+            yield spread
+
+    def combined(self, observable: Observable, channels: Channels, sample: int) -> Look:
+        """The slowest combination may be a drift, so the next is tried too."""
+        looks = [self.at(observable._replace(weights=w), sample) for w in channels.slowest()]
+        best = max(looks, key=_share)
+        if best.hopping is None:
+            return best
+        weights = channels.refined(_NEAR / best.hopping.rate, _GONE / best.hopping.rate)
+        better = self.at(observable._replace(weights=weights), sample)
+        return best if better.hopping is None else better
+
+    def at(self, observable: Observable, sample: int, spread: bool = False) -> Look:
+        shown = observable if observable.weights else self.unwrapped(observable)
+        values = bins.quantiles(self.frames, shown)
+        view = level_view(self.frames, shown, values)
+        low, high = max(view.limits[0], self.bounds[0]), min(view.limits[1], self.bounds[1])
+        view = view._replace(limits=(low, high)) if low < high else view
+        view = view._replace(centre=float(np.median(values))) if spread else view
+        seen = seen_in(self.frames, view, sample)
+        if self.lags:
+            seen = [h for h in seen if 1 / self.lags[-1] < APART * h.rate < APART**2 / self.lags[0]]
+        return _choose(observable, seen, self.frames.lengths.size)
+
+    def unwrapped(self, observable: Observable) -> Observable:
+        """An angle, cut where it is rarest, so that the cut splits no state."""
+        period = next(iter(observable.periods), None)
+        if period is None:
+            return observable
+        counts, edges = np.histogram(bins.quantiles(self.frames, observable), _TURNS, period)
+        cut = float(edges[(counts + np.roll(counts, 1)).argmin()])
+        return observable._replace(periods=((cut, cut + period[1] - period[0]),))
+
+
+def _share(look: Look) -> float:
+    """A weight that does not depend on the scale of the channels' combination."""
+    if look.hopping is None:
+        return 0.0
+    return look.hopping.weight / float(np.nanvar(look.hopping.fit.path.cells.values))
+
+
+def _choose(observable: Observable, seen: list[Hopping], recordings: int) -> Look:
+    lopsided = [h for h in seen if h.fit.balance < _RETURNS]
+    one_way = max(lopsided, key=lambda h: h.fit.variance * h.fit.credibility, default=None)
+    returning = [h for h in seen if h.fit.balance >= _RETURNS]
+    sampled = [h for h in returning if h.jumps >= max(ENOUGH_JUMPS, _JUMPS_EACH * recordings)]
+    if one_way is not None and one_way.fit.balance > _HARDLY_RETURNS:
+        returning.append(one_way)
+    best = max(sampled or returning, key=lambda h: h.weight, default=None)
+    if best is None:
+        return Look(observable, one_way=one_way)
+    rivals = [
+        h
+        for h in sampled
+        if h.fit.clear
+        and h.fit.variance > LIKE_SHARE * best.fit.variance
+        and abs(math.log(h.rate / best.rate)) > math.log(APART)
+    ]
+    rival = max(rivals, key=lambda h: (h.rate < best.rate, h.weight), default=None)
+    if rival is not None and rival.rate < best.rate:
+        best, rival = rival, best
+    same = [h for h in returning if abs(math.log(h.rate / best.rate)) < math.log(_SAME_PROCESS)]
+    sharpest = max(same, key=lambda h: (h.fit.path.levels.rate < _FINE, h.fit.gain_for_a_cell))
+    return Look(observable, sharpest, rival, one_way, any(APART * h.rate < best.rate for h in seen))

@@ -1,0 +1,205 @@
+"""From the first look to settings."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_xp.choosing import answer, bins, refusals, survey, window
+from spectralrate_xp.choosing.baseline import choose_corrections
+from spectralrate_xp.choosing.curve import Curve
+from spectralrate_xp.choosing.decomposing import decompose
+from spectralrate_xp.choosing.look import Look
+from spectralrate_xp.choosing.membership import Membership
+from spectralrate_xp.choosing.processes import Decomposition, Process
+from spectralrate_xp.choosing.shape import Candidate
+from spectralrate_xp.estimators.spectral import pair_counts
+from spectralrate_xp.estimators.two_levels import RoughPath, path_through
+from spectralrate_xp.passes import blocks
+from spectralrate_xp.passes.binning import Binning
+from spectralrate_xp.passes.remembered import RememberedFrames
+from spectralrate_xp.records.corrections import Corrections
+from spectralrate_xp.records.errors import NoRateError
+from spectralrate_xp.records.settings import MOST_BLOCKS, Settings
+from spectralrate_xp.stages.eigenfunction import slow_eigenfunction
+
+_FEWEST_LAGS = 5
+"""A rate, an amplitude and a floor, and two more to test them."""
+_OPENING = 2**18
+"""Frames. Of data eight times as long, the opening alone gives the first, rough settings."""
+_OPENING_RELAXATIONS = 200
+_BLOCK = 8
+"""Relaxation times in a block, so that blocks are independent; and the fewest blocks."""
+_FIRST_QUALITY = 0.5
+_FEWER_BINS = 0.7
+"""The frames are binned again only if that spares ψ a good part of its noise."""
+_FLOOR_LAG = 4.0
+"""In relaxation times: a fiftieth of the decay is left."""
+_FAINT_HUM = 1e-4
+"""Of the decay's amplitude. Fainter hum cannot move the fit."""
+
+
+class Plan(NamedTuple):
+    """Settings, and what was seen on the way to them."""
+
+    settings: Settings
+    curve: Curve
+    found: Decomposition
+    chosen: Candidate
+    window: window.Window
+    quantiles: Array
+    path: RoughPath | None
+
+
+def choose(frames: RememberedFrames, look: Look, given: dict[str, Any]) -> Plan:
+    """Every setting that is not `given`: a rough correlation first, and then that of ψ."""
+    planner = _Planner(frames, look, given)
+    return planner.sharpened(planner.first_plan())
+
+
+def unfiltered(frames: RememberedFrames, settings: Settings) -> Settings:
+    """The same settings for the signal without its moving average."""
+    observable = Binning.of(settings).observable._replace(filter_frames=1)
+    values = bins.quantiles(frames, observable, settings.corrections)
+    bounds = bins.choose_bounds(values)
+    edges = bins.choose_edges(values, bounds, max(settings.n_bins, 4), settings.linear)
+    return dataclasses.replace(settings, filter_frames=1, edges=edges, bounds=bounds)
+
+
+class _Planner:
+    def __init__(self, frames: RememberedFrames, look: Look, given: dict[str, Any]) -> None:
+        self.frames, self.look, self.given = frames, look, dict(given)
+        self.bins = self.given.pop("bins", None)
+        self.corrections = self._corrections()
+        self.given["corrections"] = self.corrections
+        if self.corrections.has_baseline:
+            # It takes up what a baseline leaves, and what it eats of the hopping.
+            self.given.setdefault("floor", True)
+        self.values = bins.quantiles(frames, look.observable, self.corrections)
+        self.binning = self._binning(bins.bins_for(_FIRST_QUALITY, frames.total))
+        self.path = self.membership = None
+        if (hopping := look.hopping) is not None:
+            self.path = path_through(frames, hopping.view, hopping.fit.path, self.corrections)
+            self.membership = Membership(frames, self.binning, self.path)
+
+    def _corrections(self) -> Corrections:
+        if "corrections" in self.given:
+            own = self.given["corrections"]
+            return own if own.suit(self.frames.lengths.tolist()) else Corrections()
+        hopping, observable = self.look.hopping, self.look.observable
+        if hopping is None or not math.isnan(hopping.view.centre):
+            return Corrections()
+        # The user's edges and bounds are for the signal as it is, and an angle has no baseline.
+        shift = not self.given.keys() & {"edges", "bounds"} and hopping.view.observable == observable
+        return choose_corrections(self.frames, hopping, self.look.slower, shift)
+
+    def _binning(self, count: int) -> Binning:
+        linear = self.given.get("basis") == "linear"
+        bounds = self.given.get("bounds") or bins.choose_bounds(self.values)
+        edges = self.given.get("edges") or bins.choose_edges(
+            self.values, bounds, self.bins or count, linear
+        )
+        return Binning(self.look.observable, edges, bounds, linear, self.corrections)
+
+    def _blocks(self, rate: float = 1.0) -> int:
+        if blocks.are_many(self.frames.lengths.astype(float)):
+            return self.given.get("blocks", MOST_BLOCKS)
+        wanted = np.clip(rate * self.frames.total / _BLOCK, _BLOCK, MOST_BLOCKS)
+        return self.given.get("blocks", 2 ** round(math.log2(wanted)))
+
+    def first_plan(self) -> Plan:
+        frames, binning = self.frames, self.binning
+        if self.membership is None or self.path is None:
+            *others, last = survey.first_functions(frames, binning, float(np.median(self.values)))
+        else:
+            others, last = [], self.membership.table(binning)
+            size = max(_OPENING, frames.total // 32, int(_OPENING_RELAXATIONS / self.path.rate))
+            if frames.total >= 8 * size and not self.corrections and not self.look.slower:
+                with contextlib.suppress(NoRateError):
+                    return frames.backend.alongside(
+                        lambda: self._rough(frames.opening(size), last),
+                        lambda: frames.resident and frames.bins(binning),
+                    )
+        for table in others:
+            with contextlib.suppress(NoRateError):
+                return self._rough(frames, table)
+        return self._rough(frames, last)
+
+    def _rough(self, frames: RememberedFrames, table: Array) -> Plan:
+        return self._read(Curve(frames, self.binning, table, self._blocks(), math.inf))
+
+    def sharpened(self, first: Plan) -> Plan:
+        """Take ψ at lags inside the window, and choose again from its correlation."""
+        valid = first.curve.valid * self.frames.total / first.curve.frames.total
+        count, binning = bins.bins_for(first.chosen.process.amplitude, valid), self.binning
+        if count < _FEWER_BINS * binning.n_bins:
+            binning = self._binning(count)
+        settings = first.settings
+        plan = self._read(self._curve(binning, settings), settings)
+        if plan.settings.floor != settings.floor:
+            # The floor shapes ψ, so the fit must have the one that its ψ was judged with.
+            settings = self._read(plan.curve).settings
+            self.given["floor"] = settings.floor
+            plan = self._read(self._curve(binning, settings), settings)
+        return plan
+
+    def _curve(self, binning: Binning, settings: Settings) -> Curve:
+        def psi() -> Array:
+            counts = pair_counts(self.frames, binning, settings)
+            return slow_eigenfunction(*counts, settings.transition).values[0]
+
+        table, own = psi(), not self.bins and not self.given.keys() & {"edges", "eigen_lags"}
+        if self.frames.has_infinity:
+            raise bins.infinities()
+        if own and self.membership and not self.membership.is_followed_by(table, binning):
+            binning = self.membership.coarse(binning)
+            table = psi()
+        return Curve(self.frames, binning, table, settings.blocks, settings.lags[0] / 3)
+
+    def _read(self, curve: Curve, earlier: Settings | None = None) -> Plan:
+        """Settings from a correlation. Those that made its ψ, `earlier`, are kept."""
+        if curve.lags.size < _FEWEST_LAGS or not curve.moments.variance.min() > 0:
+            raise refusals.too_short(self.frames.total)
+        found = decompose(curve, [Process(*p) for p in earlier.processes] if earlier else None)
+        chosen = self._process(curve, found)
+        amplitude, rate = chosen.process
+        span = window.choose_window(curve, found, chosen, self.given.get("floor"))
+        if "lags" in self.given:
+            span = window.given_window(curve, found, chosen, span.scan.floor, self.given["lags"])
+        lags, floor = self.given.get("lags") or span.lags(curve), span.scan.floor
+        far = max(min(_FLOOR_LAG / rate, curve.lags[-1] / 2.5), 3 * lags[0])
+        hum = [part.rate for part in found.hum if part.amplitude > _FAINT_HUM * amplitude]
+        choices = {
+            "lags": lags,
+            "floor": floor,
+            "eigen_lags": earlier.eigen_lags
+            if earlier
+            else window.eigen_lags(curve, lags[0], chosen.process, self.frames.total),
+            "floor_lag": earlier.floor_lag if earlier else curve.lag_near(far),
+            "triple_lag": window.triple_lag(curve, found, chosen),
+            "blocks": self._blocks(rate),
+            "processes": window.fit_pilot(curve, found, chosen, floor),
+            "skewness": chosen.skewness,
+            "hum": hum if len(lags) > 2 + floor + 2 * len(hum) else [],
+            "allowance": min(abs(span.scan.bias[span.start]), 1.0),
+            "edges": curve.binning.edges,
+            "bounds": curve.binning.bounds,
+            "means": bins.means(self.values, curve.binning),
+            **self.look.observable._asdict(),
+        }
+        settings = Settings(**choices | self.given)
+        return Plan(settings, curve, found, chosen, span, self.values, self.path)
+
+    def _process(self, curve: Curve, found: Decomposition) -> Candidate:
+        chosen = None if self.path is None else answer.of_hopping(curve, found, self.path.rate)
+        chosen = chosen or answer.unseen(curve, found)
+        if "lags" in self.given and (chosen is not None or self.look.one_way is None):
+            chosen = answer.within(curve, found, self.given["lags"])
+        if chosen is None:
+            raise refusals.explain(self.look, curve, found)
+        return chosen

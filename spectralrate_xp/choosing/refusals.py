@@ -1,0 +1,78 @@
+"""Why data hold no rate."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from spectralrate_xp.choosing.curve import Curve
+from spectralrate_xp.choosing.look import Look
+from spectralrate_xp.choosing.processes import Decomposition
+from spectralrate_xp.records.errors import NoRateError
+from spectralrate_xp.stages.correlation import MEAN
+
+FEWEST_TRANSITIONS = 4
+"""Two visits to each state: one alone could be any accident."""
+_ERRORS = 5.0
+"""A correlation this many errors from zero is no accident at any number of lags."""
+_NEARLY_ALL = 0.95
+_LASTING = 1 / 500
+_LEFT = 0.2
+"""A signal with this share of its correlation left, that far into the data, is not stationary."""
+
+
+def too_short(frames: int) -> NoRateError:
+    return NoRateError(
+        f"too few transitions: {frames} frames, in stretches this short, cannot show a decay; "
+        "give longer recordings"
+    )
+
+
+def no_decay(rate: float) -> NoRateError:
+    return NoRateError(
+        "no decay: the fit finds no falling exponential at the lags that were given; "
+        f"the signal relaxes in about {1 / rate:.3g} frames, so move the window"
+    )
+
+
+def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:
+    """The refusal for a correlation in which no process can be the answer."""
+    if look.one_way is not None and look.one_way.jumps >= FEWEST_TRANSITIONS:
+        return NoRateError(
+            "one-way transitions: the signal leaves one state and is hardly seen to return, so it "
+            "is not in equilibrium; if a dye bleaches, cut each recording there; if all start in "
+            "one state, cut off their start; and otherwise fit the waiting times"
+        )
+    first = np.searchsorted(curve.lags, curve.lags[0] + 4)
+    level = float(curve.values[:first].mean())
+    noise = _ERRORS / math.sqrt(curve.valid) + sum(part.amplitude for part in found.hum) / 2
+    if level > noise and _between_recordings(curve) > _NEARLY_ALL * level:
+        return NoRateError(
+            f"the states never exchange: each of the {curve.frames.lengths.size} recordings stays "
+            "at its own level; record for long enough to see transitions"
+        )
+    lasting = np.interp(_LASTING * curve.valid, curve.lags, curve.values) > _LEFT * level
+    if look.one_way is not None or (level > noise and lasting):
+        return NoRateError(
+            "too few transitions, or not stationary: the signal changes about as slowly as the "
+            "recording is long, as a step, a ramp or a drift does; record for longer"
+        )
+    if look.hopping is not None:
+        return NoRateError(
+            "no slow process that can be fitted: the signal jumps, but its correlation is too "
+            "faint, or not an exponential; record for longer, or give a window"
+        )
+    return NoRateError(
+        "no slow process: the signal keeps no memory for more than a frame or two; "
+        "check the column, or sample faster"
+    )
+
+
+def _between_recordings(curve: Curve) -> float:
+    """The share of the variance that lies between the recordings' means."""
+    opens = np.flatnonzero(np.diff(curve.frames.pieces.origin, prepend=-1))
+    both = curve.frames.products(curve.binning, curve.table, [MEAN])
+    sums, frames = (np.add.reduceat(part[:, 0], opens) for part in both)
+    means = sums / np.maximum(frames, 1) - sums.sum() / frames.sum()
+    return float(frames @ means**2 / frames.sum() / curve.moments.variance[0])

@@ -1,0 +1,94 @@
+"""The jumping that one signal shows, averaged in cells of 1, 2, 4... frames."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_xp.estimators.jumping import Jumping, find_jumping
+from spectralrate_xp.passes.cells import Cells, View, excerpts, read_cells
+from spectralrate_xp.passes.frames import Frames
+from spectralrate_xp.stages.observable import Observable
+
+_SCALES_A_PASS = 6
+_FEWEST_CELLS = 128
+_FEWEST_CELLS_EACH = 8
+"""In all, and in a typical recording: fewer cannot hold a visit and the predictor's past."""
+_SPIKE_SAMPLE = 2**15
+_BULK = 0.02
+"""Spikes are taken to be rarer than this share of the frames, on each side."""
+_RAREST = 2e-4
+"""The rarest state that is sought, as a share of the frames."""
+_ROOM = 0.5
+"""Beyond what lasts, as a share of its range: room for the noise, and none for spikes."""
+_ABSURD = 50.0
+"""In ranges of the bulk. Values further out would take the digits of the rest."""
+
+
+class Hopping(NamedTuple):
+    """Jumping that was seen at one scale."""
+
+    view: View
+    fit: Jumping
+    sampled: float
+    """The share of the data in which `fit` counted its jumps."""
+
+    @property
+    def rate(self) -> float:
+        """For a frame."""
+        return self.fit.path.rate
+
+    @property
+    def jumps(self) -> float:
+        return self.fit.jumps / self.sampled
+
+    @property
+    def weight(self) -> float:
+        """The variance that surely belongs to jumps that come back."""
+        return self.fit.variance * self.fit.credibility * self.fit.balance
+
+
+def level_view(frames: Frames, observable: Observable, quantiles: Array) -> View:
+    """Limits that leave out spikes: values far from anything that lasts two frames."""
+    outer = int(_BULK * quantiles.size)
+    bulk = quantiles[outer : quantiles.size - outer]
+    view = View(observable, _widened(bulk if np.ptp(bulk) > 0 else quantiles, _ABSURD))
+    values = read_cells(frames, view, 1, excerpts(frames.total, _SPIKE_SAMPLE)).values
+    values = view.limits[0] + view.span * values[np.isfinite(values)]
+    before, now, after = values[:-2], values[1:-1], values[2:]
+    medians = np.clip(now, np.minimum(before, after), np.maximum(before, after))
+    lasting = np.sort(np.concatenate([medians, bulk]))
+    lasting = lasting[(outer := int(_RAREST * lasting.size)) : lasting.size - outer]
+    return View(observable, _widened(lasting, _ROOM)) if np.ptp(lasting) > 0 else view
+
+
+def _widened(ordered: Array, margin: float) -> tuple[float, float]:
+    low, high = float(ordered[0]), float(ordered[-1])
+    more = margin * (high - low) or abs(high) or 1.0
+    return low - more, high + more
+
+
+def seen_in(frames: Frames, view: View, sample: int) -> list[Hopping]:
+    """The credible jumping at each scale, in a sample of about this many cells."""
+    return [
+        Hopping(view, fit, min(cells.values.size * cells.width / frames.total, 1))
+        for cells in _scales(frames, view, sample)
+        for fit in find_jumping(cells)
+    ]
+
+
+def _scales(frames: Frames, view: View, sample: int) -> Iterator[Cells]:
+    widest = min(frames.typical_length / _FEWEST_CELLS_EACH, frames.total / _FEWEST_CELLS)
+    width = 1
+    while True:
+        spans = excerpts(frames.total, sample * width << _SCALES_A_PASS - 1)
+        finest = read_cells(frames, view, width, spans)
+        for scale in range(_SCALES_A_PASS):
+            if 2 * (width << scale) >= view.observable.filter_frames:
+                yield finest.coarser(1 << scale, sample)
+            if width << scale > widest:
+                return
+        width <<= _SCALES_A_PASS

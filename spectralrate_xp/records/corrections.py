@@ -1,0 +1,69 @@
+"""What is taken off the signal before it is binned: a baseline, and stretches that are cut."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spectralrate_backends import Array
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """A staircase over the recordings, laid end to end. It holds for these recordings alone."""
+
+    lengths: tuple[int, ...] = ()
+    """The frames in each recording that is not empty. With other lengths nothing is corrected."""
+    starts: tuple[int, ...] = ()
+    """The first frame of each stair."""
+    shifts: tuple[float | None, ...] = ()
+    """What is subtracted on each stair; None cuts its frames out."""
+
+    def __bool__(self) -> bool:
+        return bool(self.starts)
+
+    def __hash__(self) -> int:
+        # The tuples are long, and settings are hashed at every pass.
+        return hash((len(self.starts), self.starts[-3:], self.shifts[-3:]))
+
+    def __repr__(self) -> str:
+        return f"Corrections({len(self.starts)} stairs)"
+
+    @functools.cached_property
+    def arrays(self) -> tuple[Array, Array]:
+        """`starts` and `shifts`, with NaN for a cut."""
+        return np.array(self.starts, np.int64), np.array(self.shifts, float)
+
+    @property
+    def has_baseline(self) -> bool:
+        return any(self.shifts)
+
+    def suit(self, lengths: Sequence[int]) -> bool:
+        return self.lengths == tuple(lengths)
+
+    def at(self, frames: Array) -> Array:
+        """The shift at these frames of the line."""
+        if not self:
+            return np.zeros(len(frames))
+        starts, shifts = self.arrays
+        return shifts[np.searchsorted(starts, frames, side="right") - 1]
+
+    @classmethod
+    def of(cls, value: Any) -> Corrections:
+        """From a record, its fields by name, or False for none. Raises `ValueError`."""
+        if value is False:
+            return cls()
+        if isinstance(value, cls):
+            return value
+        if not isinstance(value, Mapping) or value.keys() != cls.__dataclass_fields__.keys():
+            raise ValueError
+        lengths, starts = (tuple(map(int, value[name])) for name in ("lengths", "starts"))
+        shifts = tuple(None if s is None or math.isnan(s) else float(s) for s in value["shifts"])
+        if len(shifts) != len(starts) or any(starts[:1]) or np.any(np.diff(starts) <= 0):
+            raise ValueError
+        return cls(lengths, starts, shifts)
