@@ -74,16 +74,18 @@ class _Looker:
         self.bounds = given.get("bounds", (-math.inf, math.inf))
 
     def each_way(self, observable: Observable, sample: int) -> Iterator[Look]:
-        """The level, and then the spread. A spread counts only where its jumps are clear."""
-        if self.frames.channels == 1 or observable.weights:
-            yield self.at(observable, sample)
+        """The level; and the spread, if its jumps are clear and the level's likelier false."""
+        single = self.frames.channels == 1 or observable.weights
+        channels = None if single else Channels(self.frames, observable.periods)
+        level = self.combined(observable, channels, sample) if channels else self.at(observable, sample)
+        yield level
+        if level.credibility > 1 / 2:
+            return
+        if channels is None:
             spread = self.at(observable, sample, spread=True)
         else:
-            channels = Channels(self.frames, observable.periods)
-            yield self.combined(observable, channels, sample)
-            centres = channels.centres()
-            channels = Channels(self.frames, observable.periods, centres)
-            spread = self.combined(observable._replace(centres=centres), channels, sample)
+            folded = observable._replace(centres=channels.centres())
+            spread = self.combined(folded, Channels(self.frames, folded.periods, folded.centres), sample)
         if spread.clear:
             yield spread
 

@@ -20,6 +20,8 @@ _ALIGNED = 0.95
 """A correlation. Below it, a tenth of ψ's variance or more is something else."""
 _GRADES = 6
 """Grades of membership that coarse bins keep; they lose a thirty-sixth of its variance at most."""
+_RARE = 0.1
+"""Of the frames of the rarer state."""
 
 
 class Membership:
@@ -58,7 +60,11 @@ class Membership:
 
     def coarse(self, binning: Binning) -> Binning:
         """The same bins, merged wherever the membership does not change."""
-        table = self._by_bin(binning)[0]
+        table, shares = self._by_bin(binning)
+        # A rare value at either end joins its neighbours, or ψ could settle on that alone.
+        rare = _RARE * min(self.in_b.mean(), 1 - self.in_b.mean())
+        inner = np.searchsorted(np.cumsum(shares), [rare, 1 - rare])
+        table = table[np.clip(np.arange(table.size), *inner)]
         changes = np.diff(np.round((table - table.min()) / (np.ptp(table) or 1.0) * _GRADES)) != 0
         if binning.linear:
             changes = np.append(changes, False) | np.append(False, changes)

@@ -73,11 +73,13 @@ def _widened(ordered: Array, margin: float) -> tuple[float, float]:
 
 def seen_in(frames: Frames, view: View, sample: int) -> list[Hopping]:
     """The credible jumping at each scale, in a sample of about this many cells."""
-    return [
-        Hopping(view, fit, min(cells.values.size * cells.width / frames.total, 1))
-        for cells in _scales(frames, view, sample)
-        for fit in find_jumping(cells)
-    ]
+    seen, scales = [], list(_scales(frames, view, sample))
+    for cells in scales:
+        sampled = min(cells.values.size * cells.width / frames.total, 1)
+        # In brief excerpts, slow jumps and a drift look alike; a wider scale judges them better.
+        slow_too = sampled == 1 or cells is scales[-1]
+        seen += [Hopping(view, fit, sampled) for fit in find_jumping(cells) if slow_too or not fit.slow]
+    return seen
 
 
 def _scales(frames: Frames, view: View, sample: int) -> Iterator[Cells]:

@@ -26,6 +26,10 @@ _BIAS_WEIGHT = 2.0
 """Bias counts for more than scatter, because the error bar does not show it."""
 _PLENTY = 10**5
 """With α²·frames above this, one lag gives ψ to a part in a thousand of its variance."""
+_FILTER_REACH = 6.0
+"""In delays. A running mean reaches three, and a four-pole filter about twice as far."""
+_LATEST_FOR_FILTER = 0.5
+"""In relaxation times. A later start would double the error."""
 _INSURANCE = 1.04
 _ENDS = {False: 3.0, True: 6.0}
 """Where the window ends, in relaxation times, without and with a floor."""
@@ -104,7 +108,7 @@ def choose_window(
             # The largest from here on, so that two biases that cancel earn nothing.
             bias = np.maximum.accumulate(bias[::-1])[::-1]
         cost = np.hypot(each.scatter[:early], _BIAS_WEIGHT * bias)
-        cost[: min(_past_ringing(curve, found, rate), cost.size - 1)] = np.inf
+        cost[: min(_past_ringing(curve, found, chosen.process), cost.size - 1)] = np.inf
         # A later start that costs little guards against a process too faint to see.
         start = int(np.flatnonzero(cost <= _INSURANCE * cost.min())[-1])
         options.append((cost[start], start, each))
@@ -113,9 +117,13 @@ def choose_window(
     return _settle(curve, best, start, rate, 2.5 if slower or not found.fits else 3.5)
 
 
-def _past_ringing(curve: Curve, found: Decomposition, rate: float) -> int:
+def _past_ringing(curve: Curve, found: Decomposition, process: Process) -> int:
     """The first start that is clear of a filter. Ringing too faint to see still moves the fit."""
-    clear = min(2 * curve.lags[found.first], 0.4 / rate) if found.first else 0
+    amplitude, rate = process
+    # Only smoothing can lift the amplitude above 1, by delaying the decay.
+    delay = math.log(amplitude) / rate
+    clear = max(2 * curve.lags[found.first] if found.first else 0, 1 + _FILTER_REACH * delay)
+    clear = min(clear, _LATEST_FOR_FILTER / rate)
     return max(int(np.searchsorted(curve.lags, clear)), found.first)
 
 

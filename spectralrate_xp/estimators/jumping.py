@@ -62,6 +62,11 @@ class Jumping(NamedTuple):
         return self.credibility > _CLEAR
 
     @property
+    def slow(self) -> bool:
+        """Whether a moving baseline would follow these jumps."""
+        return self.path.levels.rate * _REACH < 1
+
+    @property
     def gain_for_a_cell(self) -> float:
         return self.gain / self.path.in_b.size
 
@@ -75,7 +80,7 @@ def find_jumping(cells: Cells) -> list[Jumping]:
         return []
     scorer = _Scorer(cells)
     level = _fit(cells, scorer, moving=False)
-    if level and (level.path.levels.rate * _REACH < 1 or 2 * level.balance < 1):
+    if level and (level.slow or 2 * level.balance < 1):
         steps = np.flatnonzero(np.diff(level.path.in_b > 1 / 2)) + 1
         between = cells.split(steps)
         moving = _fit(between, _Scorer(between), moving=True) if _can_fit(between) else None

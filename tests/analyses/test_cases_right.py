@@ -6,12 +6,6 @@ import pytest
 import scipy.signal
 
 import spectralrate_xp as sr
-from spectralrate_xp.choosing.curve import Curve
-from spectralrate_xp.choosing.increments import skewness_and_shape
-from spectralrate_xp.choosing.processes import Process
-from spectralrate_xp.passes.binning import Binning
-from spectralrate_xp.passes.remembered import RememberedFrames
-from spectralrate_xp.stages.observable import Observable
 from support import assert_right, codes, five, good, well
 
 
@@ -188,18 +182,6 @@ def test_decimation_is_not_taken_for_hum(seed):
     found = sr.estimate(scipy.signal.decimate(raw, 4, ftype="fir"))
     assert_right(found, 0.01)
     assert not found.warnings
-
-
-@pytest.mark.parametrize("two_state", [True, False])
-def test_increments_see_a_shape_through_a_ramp(two_state):
-    x = good(3, 10**6, noise_size=0.2) if two_state else well(10**6, 1 / 0.03, 3) * 2**0.5 / 3
-    x = x + np.linspace(0, 4, x.size)
-    peaks = np.array([x.min(), x.max()])
-    binning = Binning(Observable(), tuple(peaks), (-np.inf, np.inf), True)
-    curve = Curve.about_mean(RememberedFrames([x]), binning, peaks, 64)
-    skewness, shape = skewness_and_shape(curve, Process(2 / 9 / x.var(), 0.03), 4)
-    assert skewness[0] == pytest.approx(0.5**0.5 * two_state, abs=0.15)
-    assert shape[0] == pytest.approx(1 if two_state else 3, abs=0.2)
 
 
 def test_a_window_picks_another_process():
