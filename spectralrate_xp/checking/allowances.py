@@ -20,6 +20,8 @@ _LEAST_SHIFT = 0.02
 def allowances(case: Case) -> Iterator[Caution]:
     corrected = [*_corrections(case)] if case.result.settings.corrections else []
     yield from corrected
+    if case.seen.one_way and not corrected:
+        yield finding("ends lost")
     result, processes = case.result, case.evidence.processes
     main = processes[np.abs(np.log(processes[:, 1] / result.rate)).argmin(), 1]
     slower = float(processes[processes[:, 1] < main, 0].sum() / result.quality)

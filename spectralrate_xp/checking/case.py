@@ -8,6 +8,7 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.estimators.two_levels import RoughPath
+from spectralrate_xp.passes.cells import View
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.records.result import Evidence, Result
 from spectralrate_xp.records.traces import Traces
@@ -33,6 +34,12 @@ class Seen(NamedTuple):
     hum_frequency: float
     settled: bool
     """Whether later starts of the window give the same rate."""
+    breadth: float
+    """The mean rate times the mean time of the decays that were fitted as one."""
+    view: View | None
+    """What the path was read from."""
+    one_way: bool
+    """Whether the signal also makes steps that do not come back."""
 
 
 class Case(NamedTuple):

@@ -54,6 +54,12 @@ FINDINGS = {
         "The rate keeps changing as the window starts later, so it depends on the window by more "
         "than its error. Run with --report to see that, and try a later --window.",
     ),
+    "broad decay": (
+        "unsettled",
+        "note",
+        "The decay is a little broader than one exponential, as when molecules differ. The data "
+        "cannot part it, so the rate is its average.",
+    ),
     "path disagrees": (
         "unsettled",
         "doubt",

@@ -10,7 +10,9 @@ import numpy as np
 from spectralrate_xp.checking.case import Case
 from spectralrate_xp.checking.findings import finding
 from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, find_jumping
-from spectralrate_xp.estimators.two_levels import RoughPath
+from spectralrate_xp.estimators.two_levels import SEPARATE, RoughPath, sampled_cells
+from spectralrate_xp.stages.chance import DEVIATION
+from spectralrate_backends import Array
 from spectralrate_xp.records.errors import Caution
 
 _ERRORS = 4.0
@@ -21,6 +23,9 @@ _AGEING = 1.6
 """How much more readily young visits must end than old ones. Noise and drift alone give less."""
 _NEIGHBOUR = 0.1
 """Of the answer's amplitude. A neighbour this large moves the rate by about a tenth."""
+_BROAD = 1.5
+"""The breadth of two equal decays whose rates lie about fourfold apart."""
+_FINER = 4
 _LEFTOVER = 0.1
 """Of the hopping's variance. A third level midway between two others leaves more."""
 
@@ -28,6 +33,8 @@ _LEFTOVER = 0.1
 def two_states(case: Case) -> Iterator[Caution]:
     if signs := [*_in_the_path(case), *_in_the_correlation(case)]:
         yield finding("more states", signs="; ".join(signs[:2]))
+    elif case.seen.breadth > 1:
+        yield finding("broad decay")
 
 
 def _in_the_path(case: Case) -> Iterator[str]:
@@ -36,8 +43,9 @@ def _in_the_path(case: Case) -> Iterator[str]:
         yield f"it also hops on a time scale of {case.time(1 / case.seen.rival_rate)}"
     if path is None:
         return
+    labels = list(_labels(case, path))
     for state, name in enumerate("AB"):
-        if _ages(path, state):
+        if any(_ages(label, state) for label in labels):
             yield f"its visits to {name} are a mixture of brief and long ones"
     if case.seen.clear and _leaves_hopping(path):
         yield "it hops between more than two levels"
@@ -52,13 +60,36 @@ def _in_the_correlation(case: Case) -> Iterator[str]:
         near = abs(math.log(rate * dt / case.rate)) < math.log(APART)
         if near and amplitude > _NEIGHBOUR * case.result.quality:
             yield f"another process relaxes in {case.time(1 / (rate * dt))}"
-    if 0 and seen.second_rate:
+    if seen.breadth > _BROAD:
+        yield "its decay is much broader than one exponential"
+    if seen.second_rate and not seen.clear:
         yield f"a second pattern of its values lasts for about {case.time(1 / seen.second_rate)}"
 
 
-def _ages(path: RoughPath, state: int) -> bool:
+def _labels(case: Case, path: RoughPath) -> Iterator[Array]:
+    """Each cell's state plus twice its stretch, or -1: of the path, and then of finer cells.
+
+    Those hold visits too brief for the path. There a visit begins only where the signal reaches
+    the other level, which noise of any memory does not do while the levels are separate.
+    """
+    yield np.where(path.seen, (path.in_b > 1 / 2) + 2 * path.cells.stretch, -1)
+    levels, view, width = path.levels, case.seen.view, path.cells.width
+    noise, corrections = levels.noise / levels.step, case.result.settings.corrections
+    while view and width > 1 and noise < SEPARATE:
+        width = max(width // _FINER, 1)
+        cells = sampled_cells(case.frames, view, width, corrections)
+        above = (cells.values - path.baseline[0]) / levels.step
+        reached = (above <= 0) | ~(above < 1)
+        last = np.maximum.accumulate(np.where(reached, np.arange(above.size), 0))
+        in_b = above[last] > 0
+        known = np.isfinite(above[last]) & (cells.stretch[last] == cells.stretch)
+        noise = DEVIATION * np.median(np.abs(above - in_b)[known]) if known.any() else math.inf
+        if noise < SEPARATE:
+            yield np.where(known, in_b + 2 * cells.stretch, -1)
+
+
+def _ages(label: Array, state: int) -> bool:
     """Whether a visit grows less likely to end as it lasts, which one state's never does."""
-    label = np.where(path.seen, (path.in_b > 1 / 2) + 2 * path.cells.stretch, -1)
     starts = np.flatnonzero(np.diff(label, prepend=-2))
     now, following = label[starts], np.append(label[starts[1:]], -1)
     mine = (now >= 0) & (now % 2 == state)

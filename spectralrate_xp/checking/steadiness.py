@@ -36,7 +36,7 @@ def steadiness(case: Case) -> Iterator[Caution]:
         return
     recording = case.recording_at(path.cells.first)
     if (found := _disagreement(path, recording)) is not None:
-        name = "rates differ" if found.variance > case.error else "rates differ a little"
+        name = "rates differ" if found.variance > 2 * case.error else "rates differ a little"
         yield finding(name, spread=math.sqrt(found.variance), names=case.names(found.odd))
     since = path.cells.first - case.frames.origins[recording]
     halves = _disagreement(path, since > np.median(since[path.seen]))

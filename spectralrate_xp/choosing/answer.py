@@ -5,21 +5,60 @@ from __future__ import annotations
 import math
 
 from spectralrate_xp.choosing.curve import Curve
-from spectralrate_xp.choosing.processes import Decomposition, Process
+from spectralrate_xp.choosing.processes import Decomposition, Process, merged
 from spectralrate_xp.choosing.shape import Candidate, examine
 from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE
+from spectralrate_xp.choosing.window import Window
+from spectralrate_xp.estimators.two_levels import SEPARATE, RoughPath
 from spectralrate_xp.stages.correlation import cell_width
 
+_ERRORS = 2.5
+"""By chance, once in 80."""
 _LAST_TRACE = 2.5
 _FIRST_TRACE = 0.05
 """In relaxation times. A process must last to the first lag, and begin to fall by the last."""
 
 
-def of_hopping(curve: Curve, found: Decomposition, rate: float) -> Candidate | None:
-    """The process whose jumps were seen at about this rate; of several alike, the slowest."""
-    near = [p for p in found.processes if abs(math.log(p.rate / rate)) < math.log(APART)]
+def _near(found: Decomposition, rate: float) -> list[Process]:
+    return [p for p in found.processes if abs(math.log(p.rate / rate)) < math.log(APART)]
+
+
+def _sampled(curve: Curve, process: Process) -> bool:
+    """Whether it makes enough transitions, of which there are at most half as many as decays."""
+    return process.rate * curve.valid > 2 * ENOUGH_JUMPS
+
+
+def of_hopping(curve: Curve, found: Decomposition, path: RoughPath) -> Candidate | None:
+    """The process whose jumps were seen; of several alike, the slowest."""
+    near = _near(found, path.rate)
+    if near and path.levels.noise < SEPARATE * path.levels.step:
+        # ψ is then the state itself, so what is slower lies in the jumps, and in no baseline.
+        near = [p for p in found.processes if p.rate < near[0].rate and _sampled(curve, p)] + near
     large = (p for p in near if p.amplitude > LIKE_SHARE * max(near).amplitude)
     return next((examine(curve, found, process) for process in large), None)
+
+
+def blended(
+    curve: Curve, found: Decomposition, chosen: Candidate, span: Window, counted: float
+) -> tuple[Decomposition, Candidate, float] | None:
+    """Neighbouring decays as one, with their breadth, where parting them gains nothing.
+
+    That is where the rate of the chosen one, within its error, is the mean rate of them all,
+    and the `counted` jumps side with the mean.
+    """
+    near = _near(found, counted)
+    if not near[1:] or chosen.process not in near:
+        return None
+    one = merged(near)
+    error = math.hypot(span.scan.scatter[span.start], span.scan.bias[span.start])
+    if abs(math.log(chosen.process.rate / one.rate)) > _ERRORS * error:
+        return None
+    if abs(math.log(one.rate / counted)) > abs(math.log(chosen.process.rate / counted)):
+        return None
+    rest = [process for process in found.processes if process not in near]
+    found = found._replace(processes=sorted([one, *rest], key=lambda process: process.rate))
+    time = sum(amplitude / rate for amplitude, rate in near) / one.amplitude
+    return found, examine(curve, found, one), one.rate * time
 
 
 def within(curve: Curve, found: Decomposition, lags: tuple[int, ...]) -> Candidate | None:
@@ -39,7 +78,7 @@ def unseen(curve: Curve, found: Decomposition) -> Candidate | None:
         examine(curve, found, process)
         for process in found.processes
         if _FIRST_TRACE / curve.lags[-1] < process.rate < _LAST_TRACE / curve.lags[found.first]
-        and process.rate * curve.valid > 4 * ENOUGH_JUMPS
+        and _sampled(curve, process)
     ]
     # Under something larger and slower, a shape that could be anything may be a step's noise.
     shown = [c for c in visible if c.two_state or found.under(c.process) < c.process.amplitude]

@@ -14,6 +14,7 @@ from spectralrate_xp.estimators.two_levels import RoughPath, sweep_cells
 from spectralrate_xp.passes.cells import Cells, excerpts, read_cells
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.records.corrections import Corrections
+from spectralrate_xp.stages.chance import DEVIATION
 
 _GLANCE = 2**15
 """Cells. Longer data are left as they are if a sample of this many needs no correction."""
@@ -29,8 +30,6 @@ _ERRORS = 4.0
 """Standard errors by which a baseline must improve the prediction of blocks that it has not seen."""
 _STAIRS = 32
 """In a step. What is smaller leaves a thousandth of the step's square, which no fit can feel."""
-_DEVIATION = 1.483
-"""Standard deviations in a median absolute deviation."""
 
 
 def choose_corrections(frames: Frames, hopping: Hopping, whole: bool, shift: bool) -> Corrections:
@@ -83,7 +82,7 @@ def _usual_level(path: RoughPath) -> tuple[float, float] | None:
     if sure.size < _ACCIDENTS:
         return None
     middle = float(np.median(path.baseline[sure]))
-    return middle, _DEVIATION * float(np.median(np.abs(path.baseline[sure] - middle)))
+    return middle, DEVIATION * float(np.median(np.abs(path.baseline[sure] - middle)))
 
 
 def _run_starts(values: Array) -> Array:

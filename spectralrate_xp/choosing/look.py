@@ -6,8 +6,9 @@ in level or in spread. Where slower jumping has a like share, it is the answer, 
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,10 @@ from spectralrate_xp.choosing import bins
 from spectralrate_xp.choosing.channels import Channels
 from spectralrate_xp.choosing.scales import Hopping, level_view, seen_in
 from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE
+from spectralrate_xp.estimators.two_levels import FINE
 from spectralrate_xp.passes.remembered import RememberedFrames
+from spectralrate_xp.passes.stored import part
+from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.stages.observable import Observable
 
 _SAMPLES = (2**12, 2**15)
@@ -28,8 +32,8 @@ _HARDLY_RETURNS = 0.1
 """Balances. Equilibrium gives 1, and a step 0; recordings that start in one state lie between."""
 _SAME_PROCESS = 2.0
 """Neighbouring scales give one process's rate within this factor."""
-_FINE = 0.3
-"""A rate for a cell. Above it, so many visits are missed that the path is a poor guide."""
+_OPENING = 8
+"""Where nothing hops clearly, the first part in so many is tried: dyes have not yet bleached."""
 _NEAR, _GONE = 0.1, 4.0
 """Lags, in relaxation times, at which nine tenths of a process are left, and a fiftieth."""
 _TURNS = 16
@@ -41,13 +45,17 @@ class Look(NamedTuple):
     rival: Hopping | None = None
     """Jumping at another time scale, with a like share."""
     one_way: Hopping | None = None
-    """The largest jumping that does not come back."""
+    """The clearest jumping that does not come back."""
     slower: bool = False
     """Whether anything slower jumps too, however small."""
 
     @property
     def credibility(self) -> float:
         return self.hopping.fit.credibility if self.hopping else 0.0
+
+    @property
+    def credible(self) -> bool:
+        return self.credibility > 1 / 2
 
     @property
     def clear(self) -> bool:
@@ -59,13 +67,19 @@ def first_look(frames: RememberedFrames, given: Mapping[str, Any]) -> Look:
     observable = Observable(**{name: given[name] for name in Observable._fields if name in given})
     looker, looks = _Looker(frames, given), []
     for sample in _SAMPLES:
-        for look in looker.each_way(observable, sample):
-            if look.clear:
-                return look
-            looks.append(look)
+        looks.append(looker.level_or_spread(observable, sample))
+        if looks[-1].clear:
+            return looks[-1]
         if frames.total <= sample:
             break
-    return max(looks, key=lambda look: look.credibility)
+    best = max(looks, key=lambda look: look.credibility)
+    if frames.lengths.size > _OPENING and best.one_way is not None:
+        starts = [part(each, 0, max(each.shape[0] // _OPENING, 1)) for each in frames.recordings]
+        looker = _Looker(RememberedFrames(starts, frames.backend_name), given)
+        with contextlib.suppress(InputError):
+            if (early := looker.level_or_spread(observable, _SAMPLES[-1])).clear:
+                return early._replace(one_way=best.one_way, slower=True)
+    return best
 
 
 class _Looker:
@@ -73,21 +87,19 @@ class _Looker:
         self.frames, self.lags = frames, given.get("lags")
         self.bounds = given.get("bounds", (-math.inf, math.inf))
 
-    def each_way(self, observable: Observable, sample: int) -> Iterator[Look]:
-        """The level; and the spread, if its jumps are clear and the level's likelier false."""
+    def level_or_spread(self, observable: Observable, sample: int) -> Look:
+        """The level; or the spread, if its jumps are clear and the level's likelier false."""
         single = self.frames.channels == 1 or observable.weights
         channels = None if single else Channels(self.frames, observable.periods)
         level = self.combined(observable, channels, sample) if channels else self.at(observable, sample)
-        yield level
-        if level.credibility > 1 / 2:
-            return
+        if level.credible:
+            return level
         if channels is None:
             spread = self.at(observable, sample, spread=True)
         else:
             folded = observable._replace(centres=channels.centres())
             spread = self.combined(folded, Channels(self.frames, folded.periods, folded.centres), sample)
-        if spread.clear:
-            yield spread
+        return spread if spread.clear else level._replace(one_way=level.one_way or spread.one_way)
 
     def combined(self, observable: Observable, channels: Channels, sample: int) -> Look:
         """The slowest combination may be a drift, so the next is tried too."""
@@ -106,7 +118,8 @@ class _Looker:
         low, high = max(view.limits[0], self.bounds[0]), min(view.limits[1], self.bounds[1])
         view = view._replace(limits=(low, high)) if low < high else view
         view = view._replace(centre=float(np.median(values))) if spread else view
-        seen = seen_in(self.frames, view, sample)
+        # The distance from a centre is never Gaussian, so any noise gains a little as jumps.
+        seen = [h for h in seen_in(self.frames, view, sample) if h.fit.clear or not spread]
         if self.lags:
             seen = [h for h in seen if 1 / self.lags[-1] < APART * h.rate < APART**2 / self.lags[0]]
         return _choose(observable, seen, self.frames.lengths.size)
@@ -129,12 +142,12 @@ def _share(look: Look) -> float:
 
 
 def _choose(observable: Observable, seen: list[Hopping], recordings: int) -> Look:
-    lopsided = [h for h in seen if h.fit.balance < _RETURNS]
-    one_way = max(lopsided, key=lambda h: h.fit.variance * h.fit.credibility, default=None)
+    lopsided = [h for h in seen if h.fit.balance < _RETURNS and h.fit.clear]
+    one_way = max(lopsided, key=lambda h: h.fit.gain, default=None)
     returning = [h for h in seen if h.fit.balance >= _RETURNS]
     sampled = [h for h in returning if h.jumps >= max(ENOUGH_JUMPS, _JUMPS_EACH * recordings)]
     if one_way is not None and one_way.fit.balance > _HARDLY_RETURNS:
-        returning.append(one_way)
+        returning, one_way = [*returning, one_way], None
     best = max(sampled or returning, key=lambda h: h.weight, default=None)
     if best is None:
         return Look(observable, one_way=one_way)
@@ -149,5 +162,5 @@ def _choose(observable: Observable, seen: list[Hopping], recordings: int) -> Loo
     if rival is not None and rival.rate < best.rate:
         best, rival = rival, best
     same = [h for h in returning if abs(math.log(h.rate / best.rate)) < math.log(_SAME_PROCESS)]
-    sharpest = max(same, key=lambda h: (h.fit.path.levels.rate < _FINE, h.fit.gain_for_a_cell))
+    sharpest = max(same, key=lambda h: (h.fit.path.levels.rate < FINE, h.fit.gain_for_a_cell))
     return Look(observable, sharpest, rival, one_way, any(APART * h.rate < best.rate for h in seen))

@@ -18,6 +18,7 @@ from spectralrate_xp.choosing.look import Look
 from spectralrate_xp.choosing.membership import Membership
 from spectralrate_xp.choosing.processes import Decomposition, Process
 from spectralrate_xp.choosing.shape import Candidate
+from spectralrate_xp.estimators.jumping import APART
 from spectralrate_xp.estimators.spectral import pair_counts
 from spectralrate_xp.estimators.two_levels import RoughPath, path_through
 from spectralrate_xp.passes import blocks
@@ -54,6 +55,8 @@ class Plan(NamedTuple):
     window: window.Window
     quantiles: Array
     path: RoughPath | None
+    breadth: float
+    """The mean rate times the mean time of the decays that were fitted as one."""
 
 
 def choose(frames: RememberedFrames, look: Look, given: dict[str, Any]) -> Plan:
@@ -85,6 +88,7 @@ class _Planner:
         self.path = self.membership = None
         if (hopping := look.hopping) is not None:
             self.path = path_through(frames, hopping.view, hopping.fit.path, self.corrections)
+        if self.path is not None:
             self.membership = Membership(frames, self.binning, self.path)
 
     def _corrections(self) -> Corrections:
@@ -92,7 +96,7 @@ class _Planner:
             own = self.given["corrections"]
             return own if own.suit(self.frames.lengths.tolist()) else Corrections()
         hopping, observable = self.look.hopping, self.look.observable
-        if hopping is None or not math.isnan(hopping.view.centre):
+        if hopping is None or not self.look.credible or not math.isnan(hopping.view.centre):
             return Corrections()
         # The user's edges and bounds are for the signal as it is, and an angle has no baseline.
         shift = not self.given.keys() & {"edges", "bounds"} and hopping.view.observable == observable
@@ -166,11 +170,14 @@ class _Planner:
         if curve.lags.size < _FEWEST_LAGS or not curve.moments.variance.min() > 0:
             raise refusals.too_short(self.frames.total)
         found = decompose(curve, [Process(*p) for p in earlier.processes] if earlier else None)
-        chosen = self._process(curve, found)
-        amplitude, rate = chosen.process
+        chosen, breadth = self._process(curve, found), 1.0
         span = window.choose_window(curve, found, chosen, self.given.get("floor"))
         if "lags" in self.given:
             span = window.given_window(curve, found, chosen, span.scan.floor, self.given["lags"])
+        elif self.path and (one := answer.blended(curve, found, chosen, span, self.path.rate)):
+            found, chosen, breadth = one
+            span = window.choose_window(curve, found, chosen, self.given.get("floor"), settle=False)
+        amplitude, rate = chosen.process
         lags, floor = self.given.get("lags") or span.lags(curve), span.scan.floor
         far = max(min(_FLOOR_LAG / rate, curve.lags[-1] / 2.5), 3 * lags[0])
         hum = [part.rate for part in found.hum if part.amplitude > _FAINT_HUM * amplitude]
@@ -193,11 +200,15 @@ class _Planner:
             **self.look.observable._asdict(),
         }
         settings = Settings(**choices | self.given)
-        return Plan(settings, curve, found, chosen, span, self.values, self.path)
+        return Plan(settings, curve, found, chosen, span, self.values, self.path, breadth)
 
     def _process(self, curve: Curve, found: Decomposition) -> Candidate:
-        chosen = None if self.path is None else answer.of_hopping(curve, found, self.path.rate)
-        chosen = chosen or answer.unseen(curve, found)
+        chosen = None if self.path is None else answer.of_hopping(curve, found, self.path)
+        chosen, step = chosen or answer.unseen(curve, found), self.look.one_way
+        if chosen and step and not self.look.credible:
+            # A one-way step leaves a decay too. Hopping under it must be faster, and no well.
+            hops = chosen.two_state and chosen.process.rate > APART * step.rate
+            chosen = chosen if hops else None
         if "lags" in self.given and (chosen is not None or self.look.one_way is None):
             chosen = answer.within(curve, found, self.given["lags"])
         if chosen is None:

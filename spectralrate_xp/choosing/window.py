@@ -92,7 +92,7 @@ def fit_pilot(
 
 
 def choose_window(
-    curve: Curve, found: Decomposition, chosen: Candidate, floor: bool | None
+    curve: Curve, found: Decomposition, chosen: Candidate, floor: bool | None, settle: bool = True
 ) -> Window:
     """The window of least expected error, counting both scatter and bias."""
     rate = chosen.process.rate
@@ -113,6 +113,8 @@ def choose_window(
         start = int(np.flatnonzero(cost <= _INSURANCE * cost.min())[-1])
         options.append((cost[start], start, each))
     _, start, best = min(options, key=lambda option: option[0])
+    if not settle:
+        return Window(best, start, True)
     # Once the decay is known to be more than one exponential, less evidence moves the window.
     return _settle(curve, best, start, rate, 2.5 if slower or not found.fits else 3.5)
 

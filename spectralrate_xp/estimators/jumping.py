@@ -29,6 +29,8 @@ _FASTEST = 0.7
 """A rate for a cell; twice this for single frames, which have no finer scale."""
 _LEAST_LOST = 0.5
 """Of the correlation that the jumps should lose. True jumps lose all of it, and noise none."""
+_ERRORS = 3.0
+"""By which that loss must exceed zero: by chance, once in 700."""
 _REACH = 64
 """Cells on each side of the moving baseline: ten relaxation times or more, at a fitting scale."""
 _ROUNDS = 6
@@ -88,12 +90,15 @@ def find_jumping(cells: Cells) -> list[Jumping]:
     else:
         both = [fit for fit in (level, _fit(cells, scorer, moving=True)) if fit]
         found = sorted(both, key=lambda fit: fit.gain)[-1:]
-    fastest = _FASTEST * (2 if cells.width == 1 else 1)
-    return [
-        fit
-        for fit in found
-        if fit.path.levels.rate < fastest and fit.variance > _LEAST_LOST * fit.path.levels.variance
-    ]
+    return [fit for fit in found if _holds(fit)]
+
+
+def _holds(fit: Jumping) -> bool:
+    """Whether this scale suits the jumps, and the cells forget as the jumps say."""
+    levels = fit.path.levels
+    fastest = _FASTEST * (2 if fit.path.cells.width == 1 else 1)
+    suits = levels.rate < fastest and levels.noise < levels.step
+    return suits and fit.variance > _LEAST_LOST * levels.variance
 
 
 def _can_fit(cells: Cells) -> bool:
@@ -122,11 +127,13 @@ def _variance(path: RoughPath) -> float:
     # Skewed noise passes for fast jumps, but it has no correlation to lose.
     cells, rate = path.cells, path.levels.rate
     far = 1 + max(min(round(1 / rate), int(np.diff(cells.ends).max()) // 3), 1)
-    squares = [cells.changes(lag) ** 2 for lag in (1, far)]
-    if not all(np.isfinite(each).any() for each in squares):
+    lost = (cells.changes(far) ** 2 - cells.changes(1) ** 2) / 2
+    lost = lost[np.isfinite(lost)]
+    if not lost.size:
         return path.levels.variance
-    lost = float(np.nanmean(squares[1]) - np.nanmean(squares[0])) / 2
-    return min(lost / (math.exp(-rate) - math.exp(-rate * far)), path.levels.variance)
+    if lost.sum() < _ERRORS * math.sqrt(lost @ lost):
+        return 0.0
+    return min(float(lost.mean()) / (math.exp(-rate) - math.exp(-rate * far)), path.levels.variance)
 
 
 def _balance(path: RoughPath) -> float:

@@ -26,6 +26,10 @@ STRAY = 1e-4
 """The likelihood of a value far from a level, against its peak: one spike must not make a visit."""
 LEAST_NOISE = 0.08
 """In steps. A cell in which a jump happens lies between the levels, however clean the signal."""
+FINE = 0.3
+"""A rate for a cell. Above it, so many visits are missed that the path is a poor guide."""
+SEPARATE = 0.2
+"""Noise, in steps. Below it, one cell in 160 is nearer to the wrong level, and none reaches it."""
 _MOST_CHANCE = 0.49
 """Above a half, the two states would alternate rather than last."""
 
@@ -108,13 +112,30 @@ def sweep_cells(cells: Cells, levels: Levels, baseline: Array) -> RoughPath:
 
 def path_through(
     frames: Frames, view: View, rough: RoughPath, corrections: Corrections
-) -> RoughPath:
-    """The path through all the corrected data, or a large sample, over a level baseline."""
-    width = rough.cells.width
+) -> RoughPath | None:
+    """The path through all the corrected data, or a large sample, over a level baseline.
+
+    Cells too wide for the jumps are halved, as long as that shows faster jumps and not noise.
+    """
+    path = _settled(sampled_cells(frames, view, rough.cells.width, corrections), rough.levels)
+    while path is not None and path.levels.rate > FINE and path.cells.width > 1:
+        step, noise, up, down = path.levels
+        cells = sampled_cells(frames, view, path.cells.width // 2, corrections)
+        finer = _settled(cells, Levels(step, noise * math.sqrt(2), up / 2, down / 2))
+        if finer is None or finer.levels.rate > path.levels.rate or finer.levels.step < step:
+            break
+        path = finer
+    return path
+
+
+def sampled_cells(frames: Frames, view: View, width: int, corrections: Corrections) -> Cells:
     cells = read_cells(frames, view, width, excerpts(frames.total, _SAMPLE * width))
-    cells, levels = cells.corrected(corrections, view), rough.levels
+    return cells.corrected(corrections, view)
+
+
+def _settled(cells: Cells, levels: Levels) -> RoughPath | None:
     if np.isnan(cells.values).all():
-        return rough
+        return None
     baseline = np.full(cells.values.size, np.nanmean(cells.values) - levels.in_b * levels.step)
     for _ in range(_ROUNDS):
         path = sweep_cells(cells, levels, baseline)

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 
+DEVIATION = 1.483
+"""Standard deviations in a median absolute deviation."""
+
 
 def chi_square_tail(freedom: int, misfit: float) -> float:
     """The chance of a larger χ². For whole degrees of freedom it is a finite sum."""

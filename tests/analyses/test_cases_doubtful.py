@@ -129,8 +129,8 @@ DRIFTS = {
 def test_drift_is_named_and_the_rate_is_right(name, seed):
     found = sr.estimate(DRIFTS[name](seed))
     assert_right(found)
-    message = next(w.message for w in found.warnings if w.code == "drift")
-    assert f"floor of {found.floor:.2g}" in message
+    named = "bleaching" if name == "bleaching" else "drift"
+    assert any(w.code == named and "%" in w.message for w in found.warnings)
 
 
 OTHER_LEVELS = {
@@ -147,7 +147,7 @@ def test_hopping_is_found_under_a_larger_slow_change(name, seed):
     x = OTHER_LEVELS[name](seed)
     found = sr.estimate(x)
     assert_right(found)
-    assert "drift" in codes(found)
+    assert ("bleaching" if "bleach" in name else "drift") in codes(found)
     assert abs(found.population_a - 2 / 3) < 0.1
     # The fit is of the very correlation that was judged.
     seen = found.evidence

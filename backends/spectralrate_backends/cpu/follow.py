@@ -36,6 +36,8 @@ def follow(
     weight, old_a, old_b = np.empty(2 * levels + 1), np.empty(levels), np.empty(levels)
     aa, ab, ba, bb = steps[0, 0], steps[0, 1], steps[1, 0], steps[1, 1]
     hopping = resting = 0
+    # One rest passes into another more readily than hopping does, for it is cut either way.
+    other_rest = stop / notch
     for move in range(moves):
         for t in range(move * stride, min((move + 1) * stride, index.size)):
             low, high = table[index[t]], table[index[t], step:]
@@ -65,9 +67,8 @@ def follow(
             else:
                 came[move, g] = source
                 a[g], b[g] = old_a[source] * factor * scale, old_b[source] * factor * scale
-        # One rest passes into another more readily than hopping does, for it is cut either way.
-        changed = weight[resting] * notch > weight[hopping] * stop
-        afresh = max(weight[resting] * notch, weight[hopping] * stop)
+        changed = weight[resting] * other_rest > weight[hopping] * stop
+        afresh = max(weight[resting] * other_rest, weight[hopping] * stop)
         for g in range(levels + 1):
             came[move, levels + g] = (
                 levels + g if still[g] >= afresh else resting if changed else hopping
