@@ -53,7 +53,8 @@ def _in_the_path(case: Case) -> Iterator[str]:
 
 def _in_the_correlation(case: Case) -> Iterator[str]:
     seen, dt = case.seen, case.traces.dt
-    if seen.gaussian and not seen.clear:
+    # The distance from the middle of one well can pass for jumps.
+    if seen.gaussian and not (seen.clear and seen.view and math.isnan(seen.view.centre)):
         yield "it moves as in a single well, with no jumps"
     apart = np.abs(np.log(case.evidence.processes[:, 1] * dt / case.rate))
     for amplitude, rate in case.evidence.processes[np.argsort(apart)][1:].tolist():
@@ -94,7 +95,9 @@ def _ages(label: Array, state: int) -> bool:
     now, following = label[starts], np.append(label[starts[1:]], -1)
     mine = (now >= 0) & (now % 2 == state)
     # The first cell of a visit is left out, for noise adds and hides the briefest.
-    lasted, ended = (np.diff(starts, append=label.size) - 1)[mine], (following == now ^ 1)[mine]
+    # Nor can the last cell before a gap show an end.
+    ended = (following == now ^ 1)[mine]
+    lasted = np.diff(starts, append=label.size)[mine] - 2 + ended
     lasted, ended = lasted[lasted > 0], ended[lasted > 0]
     if np.count_nonzero(ended) < 2 * ENOUGH_JUMPS:
         return False

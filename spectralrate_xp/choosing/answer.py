@@ -9,7 +9,7 @@ from spectralrate_xp.choosing.processes import Decomposition, Process, merged
 from spectralrate_xp.choosing.shape import Candidate, examine
 from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE
 from spectralrate_xp.choosing.window import Window
-from spectralrate_xp.estimators.two_levels import SEPARATE, RoughPath
+from spectralrate_xp.estimators.two_levels import RoughPath
 from spectralrate_xp.stages.correlation import cell_width
 
 _ERRORS = 2.5
@@ -31,7 +31,7 @@ def _sampled(curve: Curve, process: Process) -> bool:
 def of_hopping(curve: Curve, found: Decomposition, path: RoughPath) -> Candidate | None:
     """The process whose jumps were seen; of several alike, the slowest."""
     near = _near(found, path.rate)
-    if near and path.levels.noise < SEPARATE * path.levels.step:
+    if near and path.levels.separate:
         # ψ is then the state itself, so what is slower lies in the jumps, and in no baseline.
         near = [p for p in found.processes if p.rate < near[0].rate and _sampled(curve, p)] + near
     large = (p for p in near if p.amplitude > LIKE_SHARE * max(near).amplitude)
@@ -51,7 +51,7 @@ def blended(
         return None
     one = merged(near)
     error = math.hypot(span.scan.scatter[span.start], span.scan.bias[span.start])
-    if abs(math.log(chosen.process.rate / one.rate)) > _ERRORS * error:
+    if abs(math.log(chosen.process.rate / one.rate) + span.scan.shift[0, span.start]) > _ERRORS * error:
         return None
     if abs(math.log(one.rate / counted)) > abs(math.log(chosen.process.rate / counted)):
         return None

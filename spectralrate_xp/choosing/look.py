@@ -28,10 +28,10 @@ _SAMPLES = (2**12, 2**15)
 _JUMPS_EACH = 3
 """In a recording. A dye that wakes and then bleaches makes two, and they balance."""
 _RETURNS = 0.5
-_HARDLY_RETURNS = 0.1
+_HARDLY_RETURNS = 0.2
 """Balances. Equilibrium gives 1, and a step 0; recordings that start in one state lie between."""
-_SAME_PROCESS = 2.0
-"""Neighbouring scales give one process's rate within this factor."""
+_SAME_RATE, _SAME_STEP = 2.0, 1.15
+"""Neighbouring scales give one process's rate, and its step, within these factors."""
 _OPENING = 8
 """Where nothing hops clearly, the first part in so many is tried: dyes have not yet bleached."""
 _NEAR, _GONE = 0.1, 4.0
@@ -99,7 +99,9 @@ class _Looker:
         else:
             folded = observable._replace(centres=channels.centres())
             spread = self.combined(folded, Channels(self.frames, folded.periods, folded.centres), sample)
-        return spread if spread.clear else level._replace(one_way=level.one_way or spread.one_way)
+        if spread.hopping is not None and spread.hopping.fit.balance >= _RETURNS:
+            return spread
+        return level._replace(one_way=level.one_way or spread.one_way)
 
     def combined(self, observable: Observable, channels: Channels, sample: int) -> Look:
         """The slowest combination may be a drift, so the next is tried too."""
@@ -161,6 +163,14 @@ def _choose(observable: Observable, seen: list[Hopping], recordings: int) -> Loo
     rival = max(rivals, key=lambda h: (h.rate < best.rate, h.weight), default=None)
     if rival is not None and rival.rate < best.rate:
         best, rival = rival, best
-    same = [h for h in returning if abs(math.log(h.rate / best.rate)) < math.log(_SAME_PROCESS)]
+    same = [h for h in returning if _same_process(h, best)]
     sharpest = max(same, key=lambda h: (h.fit.path.levels.rate < FINE, h.fit.gain_for_a_cell))
     return Look(observable, sharpest, rival, one_way, any(APART * h.rate < best.rate for h in seen))
+
+
+def _same_process(other: Hopping, best: Hopping) -> bool:
+    """Noise adds false jumps to a fit that is not clear, but leaves its step."""
+    steps = other.fit.path.levels.step / best.fit.path.levels.step
+    if not best.fit.clear and abs(math.log(steps)) < math.log(_SAME_STEP):
+        return True
+    return abs(math.log(other.rate / best.rate)) < math.log(_SAME_RATE)

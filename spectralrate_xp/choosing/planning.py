@@ -41,6 +41,8 @@ _FEWER_BINS = 0.7
 """The frames are binned again only if that spares ψ a good part of its noise."""
 _FLOOR_LAG = 4.0
 """In relaxation times: a fiftieth of the decay is left."""
+_LONGEST_VISIT = 20
+"""In relaxation times. A briefer cut may have been a long visit, whose loss raises the rate."""
 _FAINT_HUM = 1e-4
 """Of the decay's amplitude. Fainter hum cannot move the fit."""
 
@@ -80,9 +82,6 @@ class _Planner:
         self.bins = self.given.pop("bins", None)
         self.corrections = self._corrections()
         self.given["corrections"] = self.corrections
-        if self.corrections.has_baseline:
-            # It takes up what a baseline leaves, and what it eats of the hopping.
-            self.given.setdefault("floor", True)
         self.values = bins.quantiles(frames, look.observable, self.corrections)
         self.binning = self._binning(bins.bins_for(_FIRST_QUALITY, frames.total))
         self.path = self.membership = None
@@ -171,16 +170,20 @@ class _Planner:
             raise refusals.too_short(self.frames.total)
         found = decompose(curve, [Process(*p) for p in earlier.processes] if earlier else None)
         chosen, breadth = self._process(curve, found), 1.0
-        span = window.choose_window(curve, found, chosen, self.given.get("floor"))
+        # A floor takes up what a baseline leaves, and what it eats of the hopping.
+        wanted = self.given.get("floor", self.corrections.has_baseline or None)
+        span = window.choose_window(curve, found, chosen, wanted)
         if "lags" in self.given:
             span = window.given_window(curve, found, chosen, span.scan.floor, self.given["lags"])
         elif self.path and (one := answer.blended(curve, found, chosen, span, self.path.rate)):
+            # It would also take up the tail of a broad decay, so that gets none unless it must.
             found, chosen, breadth = one
             span = window.choose_window(curve, found, chosen, self.given.get("floor"), settle=False)
         amplitude, rate = chosen.process
         lags, floor = self.given.get("lags") or span.lags(curve), span.scan.floor
         far = max(min(_FLOOR_LAG / rate, curve.lags[-1] / 2.5), 3 * lags[0])
         hum = [part.rate for part in found.hum if part.amplitude > _FAINT_HUM * amplitude]
+        cut_visits = self.corrections.share_cut(briefer_than=_LONGEST_VISIT / rate)
         choices = {
             "lags": lags,
             "floor": floor,
@@ -193,7 +196,7 @@ class _Planner:
             "processes": window.fit_pilot(curve, found, chosen, floor),
             "skewness": chosen.skewness,
             "hum": hum if len(lags) > 2 + floor + 2 * len(hum) else [],
-            "allowance": min(abs(span.scan.bias[span.start]), 1.0),
+            "allowance": min(math.hypot(span.scan.bias[span.start], cut_visits / 2), 1.0),
             "edges": curve.binning.edges,
             "bounds": curve.binning.bounds,
             "means": bins.means(self.values, curve.binning),

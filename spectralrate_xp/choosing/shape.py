@@ -12,8 +12,8 @@ from spectralrate_xp.choosing.curve import Curve, higher_terms
 from spectralrate_xp.choosing.processes import Decomposition, Process, merged
 from spectralrate_xp.stages.correlation import pair_term
 
-GAUSSIAN = 2.2
-"""Between the shape of two states, 1, and that of anything Gaussian, 3."""
+GAUSSIAN = 2.0
+"""Midway between the shape of two states, 1, and that of anything Gaussian, 3."""
 _ERRORS = 2.5
 """A shape this many errors above 1 comes by chance once in 160."""
 _SPACING = 0.15

@@ -107,7 +107,9 @@ def choose_window(
         if slower and not with_floor:
             # The largest from here on, so that two biases that cancel earn nothing.
             bias = np.maximum.accumulate(bias[::-1])[::-1]
-        cost = np.hypot(each.scatter[:early], _BIAS_WEIGHT * bias)
+        # Where the blocks scatter clearly more than the model says, believe the blocks.
+        measured = curve.error(each.shift[:, :early]) / (1 + math.sqrt(2 / curve.blocks))
+        cost = np.hypot(np.maximum(each.scatter[:early], measured), _BIAS_WEIGHT * bias)
         cost[: min(_past_ringing(curve, found, chosen.process), cost.size - 1)] = np.inf
         # A later start that costs little guards against a process too faint to see.
         start = int(np.flatnonzero(cost <= _INSURANCE * cost.min())[-1])

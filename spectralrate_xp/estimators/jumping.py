@@ -120,7 +120,9 @@ def _fit(cells: Cells, scorer: _Scorer, moving: bool) -> Jumping | None:
         baseline = series.local_mean(path.left, cells.ends, _REACH) if again else path.baseline
         path = sweep_cells(cells, path.levels, baseline)
     gain = scorer.gain(path)
-    return Jumping(path, gain, _variance(path), _balance(path)) if gain > _CREDIBLE_GAIN else None
+    # A moving baseline has seen the cells ahead, which earns any path a little at each jump.
+    least = max(_CREDIBLE_GAIN, moving * _FAINT_GAIN * path.jumps.sum())
+    return Jumping(path, gain, _variance(path), _balance(path)) if gain > least else None
 
 
 def _variance(path: RoughPath) -> float:
@@ -141,7 +143,7 @@ def _balance(path: RoughPath) -> float:
     across = np.roll(path.cells.changes(3), -1)
     across = np.nan_to_num(np.where(np.isnan(across), path.cells.changes(1), across))
     both = (path.jumps * np.maximum([across, -across], 0) ** 2).sum(1)
-    return float(both.min() / both.max()) if both.max() > 0 else 0.0
+    return min(float(w.min() / w.max()) if w.max() > 0 else 1.0 for w in (both, path.jumps.sum(1)))
 
 
 def _two_means(ordered: Array) -> tuple[float, float, float]:

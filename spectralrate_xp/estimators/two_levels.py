@@ -28,8 +28,8 @@ LEAST_NOISE = 0.08
 """In steps. A cell in which a jump happens lies between the levels, however clean the signal."""
 FINE = 0.3
 """A rate for a cell. Above it, so many visits are missed that the path is a poor guide."""
-SEPARATE = 0.2
-"""Noise, in steps. Below it, one cell in 160 is nearer to the wrong level, and none reaches it."""
+SEPARATE = 0.25
+"""Noise, in steps. Below it, no more than one cell in 30,000 reaches the other level."""
 _MOST_CHANCE = 0.49
 """Above a half, the two states would alternate rather than last."""
 
@@ -53,6 +53,10 @@ class Levels(NamedTuple):
     @property
     def variance(self) -> float:
         return self.step**2 * self.in_b * (1 - self.in_b)
+
+    @property
+    def separate(self) -> bool:
+        return self.noise < SEPARATE * self.step
 
     @property
     def steps(self) -> Array:
@@ -115,14 +119,14 @@ def path_through(
 ) -> RoughPath | None:
     """The path through all the corrected data, or a large sample, over a level baseline.
 
-    Cells too wide for the jumps are halved, as long as that shows faster jumps and not noise.
+    Cells too wide for the jumps are halved, as long as the levels stay separate.
     """
     path = _settled(sampled_cells(frames, view, rough.cells.width, corrections), rough.levels)
     while path is not None and path.levels.rate > FINE and path.cells.width > 1:
         step, noise, up, down = path.levels
         cells = sampled_cells(frames, view, path.cells.width // 2, corrections)
         finer = _settled(cells, Levels(step, noise * math.sqrt(2), up / 2, down / 2))
-        if finer is None or finer.levels.rate > path.levels.rate or finer.levels.step < step:
+        if finer is None or not finer.levels.separate:
             break
         path = finer
     return path

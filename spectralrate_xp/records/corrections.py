@@ -43,6 +43,12 @@ class Corrections:
     def has_baseline(self) -> bool:
         return any(self.shifts)
 
+    def share_cut(self, briefer_than: float) -> float:
+        """The frames in cuts that are briefer than this, over the frames that are kept."""
+        starts, shifts = self.arrays
+        sizes, cut = np.diff(starts, append=sum(self.lengths)), np.isnan(shifts)
+        return float(sizes[cut & (sizes < briefer_than)].sum() / max(sizes[~cut].sum(), 1))
+
     def suit(self, lengths: Sequence[int]) -> bool:
         return self.lengths == tuple(lengths)
 
