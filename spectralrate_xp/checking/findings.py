@@ -55,10 +55,10 @@ FINDINGS = {
         "than its error. Run with --report to see that, and try a later --window.",
     ),
     "broad decay": (
-        "unsettled",
+        "not-two-state",
         "note",
-        "The decay is a little broader than one exponential, as when molecules differ. The data "
-        "cannot part it, so the rate is its average.",
+        "The decay is a little broader than one exponential, as when molecules differ or a "
+        "state has substates. The data cannot part it, so the rate is its average.",
     ),
     "path disagrees": (
         "unsettled",

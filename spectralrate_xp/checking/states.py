@@ -19,12 +19,12 @@ _ERRORS = 4.0
 """By chance, once in 30,000."""
 _OLD = 0.75
 """Visits that outlast this share of the others are old."""
-_AGEING = 1.6
-"""How much more readily young visits must end than old ones. Noise and drift alone give less."""
+_AGEING = 2.0
+"""How much more readily young visits must end than old ones. Molecules that differ give less."""
 _NEIGHBOUR = 0.1
 """Of the answer's amplitude. A neighbour this large moves the rate by about a tenth."""
-_BROAD = 1.5
-"""The breadth of two equal decays whose rates lie about fourfold apart."""
+_BROAD = (1 + APART) ** 2 / (4 * APART)
+"""The breadth of two equal decays whose rates lie far enough apart to be told from each other."""
 _FINER = 4
 _LEFTOVER = 0.1
 """Of the hopping's variance. A third level midway between two others leaves more."""
@@ -71,7 +71,7 @@ def _labels(case: Case, path: RoughPath) -> Iterator[Array]:
     """Each cell's state plus twice its stretch, or -1: of the path, and then of finer cells.
 
     Those hold visits too brief for the path. There a visit begins only where the signal reaches
-    the other level, which noise of any memory does not do while the levels are separate.
+    the other level and stays for two cells, as neither a bead nor a spike does.
     """
     yield np.where(path.seen, (path.in_b > 1 / 2) + 2 * path.cells.stretch, -1)
     levels, view, width = path.levels, case.seen.view, path.cells.width
@@ -80,7 +80,9 @@ def _labels(case: Case, path: RoughPath) -> Iterator[Array]:
         width = max(width // _FINER, 1)
         cells = sampled_cells(case.frames, view, width, corrections)
         above = (cells.values - path.baseline[0]) / levels.step
-        reached = (above <= 0) | ~(above < 1)
+        before = np.roll(above, 1)
+        stays = np.maximum(np.abs(above - (above > 1 / 2)), np.abs(before - (above > 1 / 2))) < 1 / 2
+        reached = (stays & (np.abs(above + before - 1) >= 1)) | np.isnan(above)
         last = np.maximum.accumulate(np.where(reached, np.arange(above.size), 0))
         in_b = above[last] > 0
         known = np.isfinite(above[last]) & (cells.stretch[last] == cells.stretch)

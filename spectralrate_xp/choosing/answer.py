@@ -38,6 +38,13 @@ def of_hopping(curve: Curve, found: Decomposition, path: RoughPath) -> Candidate
     return next((examine(curve, found, process) for process in large), None)
 
 
+def again(curve: Curve, found: Decomposition, rate: float) -> Candidate | None:
+    """The process that the rough correlation gave. ψ suits it, and distorts the others' shapes."""
+    near = [process for process in _near(found, rate) if _sampled(curve, process)]
+    large = (p for p in near if p.amplitude > LIKE_SHARE * max(near).amplitude)
+    return next((examine(curve, found, process) for process in large), None)
+
+
 def blended(
     curve: Curve, found: Decomposition, chosen: Candidate, span: Window, counted: float
 ) -> tuple[Decomposition, Candidate, float] | None:

@@ -100,17 +100,20 @@ def _breaks(cells: Cells, course: Course, step: float) -> tuple[Array, Array, in
     # A quarter of a step from either level, a pause is still that state's.
     pauses = (np.abs(np.abs(height / step - 1 / 2) - 1 / 2) < 1 / 4) & (after | before)
     kept = pauses & (np.count_nonzero(pauses & after & before) >= _ACCIDENTS)
+    leaps = rests[~kept & after & before, 1]
+    # A break within one relaxation time moves no rate, whatever it is.
+    kept |= np.diff(rests)[:, 0] <= 2 * STRIDE
     both = course.hops[1:] & course.hops[:-1]
     both[cells.ends[1:-1] - 1] = False
     moves = np.where(both, np.abs(np.diff(level)) / step, 0)
-    leaps, large = (np.flatnonzero(moves > least) + 1 for least in (1.5 / NOTCHES, 1 / 2))
+    small, large = (np.flatnonzero(moves > least) + 1 for least in (1.5 / NOTCHES, 1 / 2))
     # A change is placed only to within a stride, so that much goes on either side of it.
     stretch = np.searchsorted(cells.ends, np.append(rests[~kept, 0], large), side="right")
     low = np.maximum(np.append(rests[~kept, 0], large) - STRIDE, cells.ends[stretch - 1])
     high = np.minimum(np.append(rests[~kept, 1], large) + STRIDE, cells.ends[stretch])
     cut = np.cumsum(np.bincount(low, minlength=size + 1) - np.bincount(high, minlength=size + 1))
     breaks = large.size + np.count_nonzero(after & before & ~pauses)
-    return cut[:-1] > 0, np.union1d(leaps, rests[~kept & after & before, 1]), breaks
+    return cut[:-1] > 0, np.union1d(small, leaps), breaks
 
 
 def _smoothed(left: Array, ends: Array, block: int) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 
 from spectralrate_xp.choosing import bins
 from spectralrate_xp.choosing.channels import Channels
-from spectralrate_xp.choosing.scales import Hopping, level_view, seen_in
+from spectralrate_xp.choosing.scales import Hopping, bulk_view, level_view, seen_in
 from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE
 from spectralrate_xp.estimators.two_levels import FINE
 from spectralrate_xp.passes.remembered import RememberedFrames
@@ -75,7 +75,7 @@ def first_look(frames: RememberedFrames, given: Mapping[str, Any]) -> Look:
     best = max(looks, key=lambda look: look.credibility)
     if frames.lengths.size > _OPENING and best.one_way is not None:
         starts = [part(each, 0, max(each.shape[0] // _OPENING, 1)) for each in frames.recordings]
-        looker = _Looker(RememberedFrames(starts, frames.backend_name), given)
+        looker = _Looker(RememberedFrames(starts, frames.backend_name), given, strict=True)
         with contextlib.suppress(InputError):
             if (early := looker.level_or_spread(observable, _SAMPLES[-1])).clear:
                 return early._replace(one_way=best.one_way, slower=True)
@@ -83,8 +83,8 @@ def first_look(frames: RememberedFrames, given: Mapping[str, Any]) -> Look:
 
 
 class _Looker:
-    def __init__(self, frames: RememberedFrames, given: Mapping[str, Any]) -> None:
-        self.frames, self.lags = frames, given.get("lags")
+    def __init__(self, frames: RememberedFrames, given: Mapping[str, Any], strict: bool = False) -> None:
+        self.frames, self.lags, self.strict = frames, given.get("lags"), strict
         self.bounds = given.get("bounds", (-math.inf, math.inf))
 
     def level_or_spread(self, observable: Observable, sample: int) -> Look:
@@ -116,12 +116,13 @@ class _Looker:
     def at(self, observable: Observable, sample: int, spread: bool = False) -> Look:
         shown = observable if observable.weights else self.unwrapped(observable)
         values = bins.quantiles(self.frames, shown)
-        view = level_view(self.frames, shown, values)
+        view = bulk_view(shown, values) if self.strict else level_view(self.frames, shown, values)
         low, high = max(view.limits[0], self.bounds[0]), min(view.limits[1], self.bounds[1])
         view = view._replace(limits=(low, high)) if low < high else view
         view = view._replace(centre=float(np.median(values))) if spread else view
         # The distance from a centre is never Gaussian, so any noise gains a little as jumps.
-        seen = [h for h in seen_in(self.frames, view, sample) if h.fit.clear or not spread]
+        level = not (spread or observable.centres)
+        seen = [h for h in seen_in(self.frames, view, sample) if h.fit.clear or level]
         if self.lags:
             seen = [h for h in seen if 1 / self.lags[-1] < APART * h.rate < APART**2 / self.lags[0]]
         return _choose(observable, seen, self.frames.lengths.size)

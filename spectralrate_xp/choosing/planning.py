@@ -169,7 +169,7 @@ class _Planner:
         if curve.lags.size < _FEWEST_LAGS or not curve.moments.variance.min() > 0:
             raise refusals.too_short(self.frames.total)
         found = decompose(curve, [Process(*p) for p in earlier.processes] if earlier else None)
-        chosen, breadth = self._process(curve, found), 1.0
+        chosen, breadth = self._process(curve, found, earlier), 1.0
         # A floor takes up what a baseline leaves, and what it eats of the hopping.
         wanted = self.given.get("floor", self.corrections.has_baseline or None)
         span = window.choose_window(curve, found, chosen, wanted)
@@ -178,7 +178,7 @@ class _Planner:
         elif self.path and (one := answer.blended(curve, found, chosen, span, self.path.rate)):
             # It would also take up the tail of a broad decay, so that gets none unless it must.
             found, chosen, breadth = one
-            span = window.choose_window(curve, found, chosen, self.given.get("floor"), settle=False)
+            span = window.choose_window(curve, found, chosen, self.given.get("floor"), broad=True)
         amplitude, rate = chosen.process
         lags, floor = self.given.get("lags") or span.lags(curve), span.scan.floor
         far = max(min(_FLOOR_LAG / rate, curve.lags[-1] / 2.5), 3 * lags[0])
@@ -205,8 +205,10 @@ class _Planner:
         settings = Settings(**choices | self.given)
         return Plan(settings, curve, found, chosen, span, self.values, self.path, breadth)
 
-    def _process(self, curve: Curve, found: Decomposition) -> Candidate:
+    def _process(self, curve: Curve, found: Decomposition, earlier: Settings | None) -> Candidate:
         chosen = None if self.path is None else answer.of_hopping(curve, found, self.path)
+        if chosen is None and earlier is not None:
+            chosen = answer.again(curve, found, earlier.processes[0][1])
         chosen, step = chosen or answer.unseen(curve, found), self.look.one_way
         if chosen and step and not self.look.credible:
             # A one-way step leaves a decay too. Hopping under it must be faster, and no well.

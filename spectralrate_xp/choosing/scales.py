@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ _FEWEST_CELLS_EACH = 8
 _SPIKE_SAMPLE = 2**15
 _BULK = 0.02
 """Spikes are taken to be rarer than this share of the frames, on each side."""
+_WILD = 0.1
+"""The same, for stretches of wild noise in the opening of a recording."""
 _RAREST = 2e-4
 """The rarest state that is sought, as a share of the frames."""
 _ROOM = 0.5
@@ -47,8 +50,8 @@ class Hopping(NamedTuple):
 
     @property
     def weight(self) -> float:
-        """The variance that surely belongs to jumps that come back."""
-        return self.fit.variance * self.fit.credibility * self.fit.balance
+        """The variance that belongs to jumps that come back, less for those that are faint."""
+        return self.fit.variance * math.sqrt(self.fit.credibility) * self.fit.balance
 
 
 def level_view(frames: Frames, observable: Observable, quantiles: Array) -> View:
@@ -63,6 +66,12 @@ def level_view(frames: Frames, observable: Observable, quantiles: Array) -> View
     lasting = np.sort(np.concatenate([medians, bulk]))
     lasting = lasting[(outer := int(_RAREST * lasting.size)) : lasting.size - outer]
     return View(observable, _widened(lasting, _ROOM)) if np.ptp(lasting) > 0 else view
+
+
+def bulk_view(observable: Observable, quantiles: Array) -> View:
+    """Limits that also leave out wild stretches, such as the ratio of two dark channels."""
+    outer = int(_WILD * quantiles.size)
+    return View(observable, _widened(quantiles[outer : quantiles.size - outer], _ROOM))
 
 
 def _widened(ordered: Array, margin: float) -> tuple[float, float]:

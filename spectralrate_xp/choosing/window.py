@@ -31,6 +31,8 @@ _FILTER_REACH = 6.0
 _LATEST_FOR_FILTER = 0.5
 """In relaxation times. A later start would double the error."""
 _INSURANCE = 1.04
+_BROAD_START = 1 / 8
+"""In relaxation times. Earlier lags give the rate of a broad decay's fastest part alone."""
 _ENDS = {False: 3.0, True: 6.0}
 """Where the window ends, in relaxation times, without and with a floor."""
 
@@ -92,7 +94,7 @@ def fit_pilot(
 
 
 def choose_window(
-    curve: Curve, found: Decomposition, chosen: Candidate, floor: bool | None, settle: bool = True
+    curve: Curve, found: Decomposition, chosen: Candidate, floor: bool | None, broad: bool = False
 ) -> Window:
     """The window of least expected error, counting both scatter and bias."""
     rate = chosen.process.rate
@@ -107,16 +109,15 @@ def choose_window(
         if slower and not with_floor:
             # The largest from here on, so that two biases that cancel earn nothing.
             bias = np.maximum.accumulate(bias[::-1])[::-1]
-        # Where the blocks scatter clearly more than the model says, believe the blocks.
-        measured = curve.error(each.shift[:, :early]) / (1 + math.sqrt(2 / curve.blocks))
-        cost = np.hypot(np.maximum(each.scatter[:early], measured), _BIAS_WEIGHT * bias)
+        cost = np.hypot(each.scatter[:early], _BIAS_WEIGHT * bias)
         cost[: min(_past_ringing(curve, found, chosen.process), cost.size - 1)] = np.inf
         # A later start that costs little guards against a process too faint to see.
         start = int(np.flatnonzero(cost <= _INSURANCE * cost.min())[-1])
         options.append((cost[start], start, each))
     _, start, best = min(options, key=lambda option: option[0])
-    if not settle:
-        return Window(best, start, True)
+    if broad:
+        inside = min(int(np.searchsorted(curve.lags, _BROAD_START / rate)), best.scatter.size - 1)
+        return Window(best, max(start, inside), True)
     # Once the decay is known to be more than one exponential, less evidence moves the window.
     return _settle(curve, best, start, rate, 2.5 if slower or not found.fits else 3.5)
 
