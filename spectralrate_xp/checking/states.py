@@ -25,6 +25,8 @@ _NEIGHBOUR = 0.1
 """Of the answer's amplitude. A neighbour this large moves the rate by about a tenth."""
 _BROAD = (1 + APART) ** 2 / (4 * APART)
 """The breadth of two equal decays whose rates lie far enough apart to be told from each other."""
+_BRIEF = 0.05
+"""Of the answer's amplitude. Brief visits with less move the populations by a hundredth."""
 _FINER = 4
 _LEFTOVER = 0.1
 """Of the hopping's variance. A third level midway between two others leaves more."""
@@ -70,19 +72,19 @@ def _in_the_correlation(case: Case) -> Iterator[str]:
 def _labels(case: Case, path: RoughPath) -> Iterator[Array]:
     """Each cell's state plus twice its stretch, or -1: of the path, and then of finer cells.
 
-    Those hold visits too brief for the path. There a visit begins only where the signal reaches
-    the other level and stays for two cells, as neither a bead nor a spike does.
+    Those are read if the correlation has a faster process, which may be visits too brief for the
+    path. There a visit begins only where the signal reaches the other level, as a bead does not.
     """
     yield np.where(path.seen, (path.in_b > 1 / 2) + 2 * path.cells.stretch, -1)
     levels, view, width = path.levels, case.seen.view, path.cells.width
     noise, corrections = levels.noise / levels.step, case.result.settings.corrections
-    while view and width > 1 and noise < SEPARATE:
+    amplitudes, rates = case.evidence.processes.T
+    faster = amplitudes[rates > APART * case.result.rate].sum() > _BRIEF * case.result.quality
+    while faster and view and width > 1 and noise < SEPARATE:
         width = max(width // _FINER, 1)
         cells = sampled_cells(case.frames, view, width, corrections)
         above = (cells.values - path.baseline[0]) / levels.step
-        before = np.roll(above, 1)
-        stays = np.maximum(np.abs(above - (above > 1 / 2)), np.abs(before - (above > 1 / 2))) < 1 / 2
-        reached = (stays & (np.abs(above + before - 1) >= 1)) | np.isnan(above)
+        reached = (above <= 0) | ~(above < 1)
         last = np.maximum.accumulate(np.where(reached, np.arange(above.size), 0))
         in_b = above[last] > 0
         known = np.isfinite(above[last]) & (cells.stretch[last] == cells.stretch)

@@ -24,6 +24,8 @@ _ACCIDENTS = 5
 """A pause at a state's level that comes this often is a third state, which is not cut."""
 _JUMPS_A_BREAK = 20
 """With fewer jumps between them, leaps and pauses are part of the hopping, not of a baseline."""
+_BRIEF = 4 * STRIDE
+"""Cells: about two relaxation times, which is an ordinary visit."""
 _BLOCK = 2.0
 """Relaxation times in a block of the baseline, so that blocks have independent errors."""
 _ERRORS = 4.0
@@ -65,6 +67,10 @@ def _shifts(cells: Cells, rough: RoughPath) -> Array:
     cut, leaps, breaks = _breaks(cells, course, levels.step)
     if breaks > max(ENOUGH_JUMPS, path.jumps.sum() / _JUMPS_A_BREAK):
         return none
+    edges = np.flatnonzero(np.diff(cut, prepend=False, append=False)).reshape(-1, 2)
+    # A brief cut spares two false jumps at most, and a few of those are lost in the error.
+    if np.all(np.diff(edges) <= _BRIEF) and 2 * len(edges) < math.sqrt(path.jumps.sum()) / 2:
+        cut[:] = False
     left = np.where(cut, np.nan, path.left)
     if np.isnan(left).all():
         return none
@@ -101,8 +107,6 @@ def _breaks(cells: Cells, course: Course, step: float) -> tuple[Array, Array, in
     pauses = (np.abs(np.abs(height / step - 1 / 2) - 1 / 2) < 1 / 4) & (after | before)
     kept = pauses & (np.count_nonzero(pauses & after & before) >= _ACCIDENTS)
     leaps = rests[~kept & after & before, 1]
-    # A break within one relaxation time moves no rate, whatever it is.
-    kept |= np.diff(rests)[:, 0] <= 2 * STRIDE
     both = course.hops[1:] & course.hops[:-1]
     both[cells.ends[1:-1] - 1] = False
     moves = np.where(both, np.abs(np.diff(level)) / step, 0)

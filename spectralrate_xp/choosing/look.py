@@ -92,14 +92,14 @@ class _Looker:
         single = self.frames.channels == 1 or observable.weights
         channels = None if single else Channels(self.frames, observable.periods)
         level = self.combined(observable, channels, sample) if channels else self.at(observable, sample)
-        if level.credible:
+        if level.clear:
             return level
         if channels is None:
             spread = self.at(observable, sample, spread=True)
         else:
             folded = observable._replace(centres=channels.centres())
             spread = self.combined(folded, Channels(self.frames, folded.periods, folded.centres), sample)
-        if spread.hopping is not None and spread.hopping.fit.balance >= _RETURNS:
+        if not level.credible and spread.hopping and spread.hopping.fit.balance >= _RETURNS:
             return spread
         return level._replace(one_way=level.one_way or spread.one_way)
 

@@ -178,7 +178,7 @@ class _Planner:
         elif self.path and (one := answer.blended(curve, found, chosen, span, self.path.rate)):
             # It would also take up the tail of a broad decay, so that gets none unless it must.
             found, chosen, breadth = one
-            span = window.choose_window(curve, found, chosen, self.given.get("floor"), broad=True)
+            span = window.choose_window(curve, found, chosen, self.given.get("floor"), breadth)
         amplitude, rate = chosen.process
         lags, floor = self.given.get("lags") or span.lags(curve), span.scan.floor
         far = max(min(_FLOOR_LAG / rate, curve.lags[-1] / 2.5), 3 * lags[0])

@@ -94,15 +94,18 @@ def fit_pilot(
 
 
 def choose_window(
-    curve: Curve, found: Decomposition, chosen: Candidate, floor: bool | None, broad: bool = False
+    curve: Curve, found: Decomposition, chosen: Candidate, floor: bool | None, breadth: float = 1.0
 ) -> Window:
-    """The window of least expected error, counting both scatter and bias."""
+    """The window of least expected error, counting both scatter and bias.
+
+    A decay with a `breadth` above 1 has a longer tail, and no start at which its rate settles.
+    """
     rate = chosen.process.rate
     slower = any(process.rate < rate for process in found.processes)
     options = []
     for with_floor in (False, True) if floor is None and slower else (bool(floor),):
         least = found.first + 5 + with_floor + 2 * len(found.hum)
-        end = np.searchsorted(curve.lags, _ENDS[with_floor] / rate, side="right")
+        end = np.searchsorted(curve.lags, _ENDS[with_floor] * breadth**2 / rate, side="right")
         each = scan(curve, found, chosen, min(max(int(end), least), curve.lags.size), with_floor)
         early = max(int(np.searchsorted(curve.lags, 1.5 / rate)), found.first + 1)
         bias = np.abs(each.bias[:early])
@@ -115,7 +118,7 @@ def choose_window(
         start = int(np.flatnonzero(cost <= _INSURANCE * cost.min())[-1])
         options.append((cost[start], start, each))
     _, start, best = min(options, key=lambda option: option[0])
-    if broad:
+    if breadth > 1:
         inside = min(int(np.searchsorted(curve.lags, _BROAD_START / rate)), best.scatter.size - 1)
         return Window(best, max(start, inside), True)
     # Once the decay is known to be more than one exponential, less evidence moves the window.
