@@ -10,6 +10,7 @@ from spectralrate_xp._version import VERSION
 if TYPE_CHECKING:
     from spectralrate_xp import plot, simulate, theory, trial
     from spectralrate_xp.analyses.compare import compare
+    from spectralrate_xp.analyses.decode import decode
     from spectralrate_xp.analyses.estimate import estimate
     from spectralrate_xp.analyses.rank import rank
     from spectralrate_xp.estimators.counts import count_matrices
@@ -34,6 +35,7 @@ __all__ = [
     "compare",
     "correlation",
     "count_matrices",
+    "decode",
     "estimate",
     "fit",
     "fit_decay",
@@ -58,6 +60,7 @@ _HOMES = {
     "io.reading": ("read",),
     "io.saved": ("load",),
     "analyses.compare": ("compare",),
+    "analyses.decode": ("decode",),
     "analyses.estimate": ("estimate",),
     "analyses.rank": ("rank",),
     "records.result": ("Result",),

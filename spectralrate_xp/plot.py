@@ -8,10 +8,11 @@ import numpy as np
 
 from spectralrate_backends import backend_for
 from spectralrate_xp.estimators.states import evidence_of
+from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.records.result import Comparison, Result
 from spectralrate_xp.records.traces import as_float, as_traces, on_host, signal_name
 from spectralrate_xp.records.units import fitting_unit, printable, rate_unit
-from spectralrate_xp.stages.observable import Observable, observe
+from spectralrate_xp.stages.observable import observe
 
 __all__ = ["decay", "densities", "eigenfunction", "estimators", "rate_by_window", "trace"]
 
@@ -39,8 +40,7 @@ def trace(traces: Any, result: Result | None = None, ax: Any = None) -> Any:
     frames = frames[:, 0] if frames.shape[1:] == (1,) else frames
     if result is not None:
         settings = result.settings
-        observable = Observable(settings.weights, settings.periods, settings.filter_frames)
-        frames = observe(frames, [len(frames)], observable)
+        frames = observe(frames, [len(frames)], Binning.of(settings).observable)
         frames = np.where(
             (frames >= settings.bounds[0]) & (frames < settings.bounds[1]), frames, np.nan
         )

@@ -13,11 +13,11 @@ from spectralrate_backends import Array
 from spectralrate_backends.portable import like, widest
 from spectralrate_xp import theory
 from spectralrate_xp.analyses.estimate import estimate
-from spectralrate_xp.estimators import classical, own_model
-from spectralrate_xp.estimators.states import evidence_of
 from spectralrate_xp.choosing import bins
 from spectralrate_xp.choosing.curve import Curve
 from spectralrate_xp.choosing.decomposing import decompose
+from spectralrate_xp.estimators import classical, own_model
+from spectralrate_xp.estimators.states import evidence_of
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.passes.remembered import RememberedFrames

@@ -15,7 +15,7 @@ from spectralrate_xp.records.traces import Traces, as_traces
 
 
 def rank(observables: Any, dt: Any = None, **options: Any) -> Ranking:
-    """Order observables by their observation quality, the best first.
+    """Order observables by their observation quality, the best first, and doubtful ones last.
 
     observables: a mapping from names to traces, or traces whose channels are to be ranked.
     options: those of `estimate`.
@@ -32,9 +32,7 @@ def rank(observables: Any, dt: Any = None, **options: Any) -> Ranking:
             entries.append(Ranked(str(name), None, str(error)))
         except InputError as error:
             raise InputError(f"{name}: {error}") from error
-    entries.sort(
-        key=lambda entry: math.inf if entry.result is None else -float(entry.result.quality)
-    )
+    entries.sort(key=_place)
     rated = [(entry.name, entry.result) for entry in entries if entry.result is not None]
     if not rated:
         raise NoRateError(
@@ -46,6 +44,12 @@ def rank(observables: Any, dt: Any = None, **options: Any) -> Ranking:
         "so their qualities do not compare. Rank those that share a rate, or give a window."
     )
     return Ranking(tuple(entries), (Caution("different-rates", message),) if odd else ())
+
+
+def _place(entry: Ranked) -> tuple[bool, float]:
+    if entry.result is None:
+        return True, math.inf
+    return entry.result.verdict != "sound", -float(entry.result.quality)
 
 
 def _channels(traces: Traces) -> dict[str, Traces]:

@@ -40,7 +40,10 @@ def _corrections(case: Case) -> Iterator[Caution]:
     starts = np.union1d(corrections.arrays[0], frames.origins)
     sizes, shifts = np.diff(starts, append=frames.total), corrections.at(starts)
     recording, cut = case.recording_at(starts), np.isnan(shifts)
-    first, last = np.diff(recording, prepend=-1) > 0, np.diff(recording, append=recording[-1] + 1) > 0
+    first, last = (
+        np.diff(recording, prepend=-1) > 0,
+        np.diff(recording, append=recording[-1] + 1) > 0,
+    )
     kinds = {
         "ends cut": cut & last & ~first,
         "still recordings": cut & last & first,

@@ -35,4 +35,6 @@ def sampling(case: Case) -> Iterator[Caution]:
     width = result.settings.filter_frames
     if width > max(1, _LONGEST_FILTER / case.rate):
         times = map(case.time, (width, 1 / case.rate, _LONGEST_FILTER / case.rate))
-        yield finding("long filter", **dict(zip(("width", "relaxation", "most"), times, strict=True)))
+        yield finding(
+            "long filter", **dict(zip(("width", "relaxation", "most"), times, strict=True))
+        )

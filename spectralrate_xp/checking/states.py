@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from spectralrate_backends import Array
 from spectralrate_xp.checking.case import Case
 from spectralrate_xp.checking.findings import finding
 from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, find_jumping
 from spectralrate_xp.estimators.two_levels import SEPARATE, RoughPath, sampled_cells
-from spectralrate_xp.stages.chance import DEVIATION
-from spectralrate_backends import Array
 from spectralrate_xp.records.errors import Caution
+from spectralrate_xp.stages.chance import DEVIATION
 
 _ERRORS = 4.0
 """By chance, once in 30,000."""
@@ -106,7 +106,9 @@ def _ages(label: Array, state: int) -> bool:
     if np.count_nonzero(ended) < 2 * ENOUGH_JUMPS:
         return False
     age = math.ceil(np.quantile(lasted[ended], _OLD))
-    young_ends, old_ends = (np.count_nonzero(ended & side) + 1 for side in (lasted <= age, lasted > age))
+    young_ends, old_ends = (
+        np.count_nonzero(ended & side) + 1 for side in (lasted <= age, lasted > age)
+    )
     young_time, old_time = np.minimum(lasted, age).sum(), np.maximum(lasted - age, 0).sum() + 1
     ageing = math.log(young_ends / young_time * old_time / old_ends)
     return ageing > max(math.log(_AGEING), _ERRORS * math.sqrt(1 / young_ends + 1 / old_ends))

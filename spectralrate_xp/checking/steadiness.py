@@ -69,6 +69,8 @@ def _flows(path: RoughPath, error: float) -> bool:
     up, down = path.jumps.sum(1)
     # Within a stretch with no gap, jumps alternate, so only its two ends can differ.
     opens = path.seen & ~np.append(False, path.seen[:-1] & (np.diff(path.cells.stretch) == 0))
-    variance = min(2 * np.count_nonzero(opens) * path.levels.in_b * (1 - path.levels.in_b), up + down)
+    variance = min(
+        2 * np.count_nonzero(opens) * path.levels.in_b * (1 - path.levels.in_b), up + down
+    )
     beyond_chance = chi_square_tail(1, (up - down) ** 2 / variance) < _CHANCE
     return bool(beyond_chance and abs(up - down) > 2 * error * (up + down))

@@ -7,8 +7,8 @@ import math
 from spectralrate_xp.choosing.curve import Curve
 from spectralrate_xp.choosing.processes import Decomposition, Process, merged
 from spectralrate_xp.choosing.shape import Candidate, examine
-from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE
 from spectralrate_xp.choosing.window import Window
+from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE
 from spectralrate_xp.estimators.two_levels import RoughPath
 from spectralrate_xp.stages.correlation import cell_width
 
@@ -58,7 +58,10 @@ def blended(
         return None
     one = merged(near)
     error = math.hypot(span.scan.scatter[span.start], span.scan.bias[span.start])
-    if abs(math.log(chosen.process.rate / one.rate) + span.scan.shift[0, span.start]) > _ERRORS * error:
+    if (
+        abs(math.log(chosen.process.rate / one.rate) + span.scan.shift[0, span.start])
+        > _ERRORS * error
+    ):
         return None
     if abs(math.log(one.rate / counted)) > abs(math.log(chosen.process.rate / counted)):
         return None

@@ -9,8 +9,8 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_xp.passes.binning import Binning
-from spectralrate_xp.records.corrections import Corrections
 from spectralrate_xp.passes.remembered import RememberedFrames
+from spectralrate_xp.records.corrections import Corrections
 from spectralrate_xp.records.errors import InputError, NoRateError
 from spectralrate_xp.stages.observable import Observable
 

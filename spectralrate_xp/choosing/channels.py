@@ -90,7 +90,9 @@ class Channels:
         return solutions
 
 
-def _ranges(frames: RememberedFrames, periods: tuple[Period, ...], centres: tuple[float, ...]) -> Array:
+def _ranges(
+    frames: RememberedFrames, periods: tuple[Period, ...], centres: tuple[float, ...]
+) -> Array:
     """The 2%, 50% and 98% points of each feature; infinite for one that is all gaps."""
     sample = features(frames.sample(None, bins.scattered(frames.total, 2**13)), periods, centres)
     xp = namespace(sample)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectralrate_backends import Array, Term
-from spectralrate_xp.estimators.spectral import correlate
 from spectralrate_xp.choosing.survey import LONGEST_LAG
+from spectralrate_xp.estimators.spectral import correlate
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.stages import jackknife

@@ -83,7 +83,9 @@ def first_look(frames: RememberedFrames, given: Mapping[str, Any]) -> Look:
 
 
 class _Looker:
-    def __init__(self, frames: RememberedFrames, given: Mapping[str, Any], strict: bool = False) -> None:
+    def __init__(
+        self, frames: RememberedFrames, given: Mapping[str, Any], strict: bool = False
+    ) -> None:
         self.frames, self.lags, self.strict = frames, given.get("lags"), strict
         self.bounds = given.get("bounds", (-math.inf, math.inf))
 
@@ -91,14 +93,18 @@ class _Looker:
         """The level; or the spread, if its jumps are clear and the level's likelier false."""
         single = self.frames.channels == 1 or observable.weights
         channels = None if single else Channels(self.frames, observable.periods)
-        level = self.combined(observable, channels, sample) if channels else self.at(observable, sample)
+        level = (
+            self.combined(observable, channels, sample) if channels else self.at(observable, sample)
+        )
         if level.clear:
             return level
         if channels is None:
             spread = self.at(observable, sample, spread=True)
         else:
             folded = observable._replace(centres=channels.centres())
-            spread = self.combined(folded, Channels(self.frames, folded.periods, folded.centres), sample)
+            spread = self.combined(
+                folded, Channels(self.frames, folded.periods, folded.centres), sample
+            )
         if not level.credible and spread.hopping and spread.hopping.fit.balance >= _RETURNS:
             return spread
         return level._replace(one_way=level.one_way or spread.one_way)

@@ -29,7 +29,9 @@ class Membership:
 
     def __init__(self, frames: RememberedFrames, binning: Binning, path: RoughPath) -> None:
         cells = path.cells
-        cell, within = np.divmod(bins.scattered(cells.first.size * cells.width, _SAMPLE), cells.width)
+        cell, within = np.divmod(
+            bins.scattered(cells.first.size * cells.width, _SAMPLE), cells.width
+        )
         at = cells.first[cell] + within
         # The last cell of a stretch may be short.
         inside = (at < np.append(cells.first[1:], frames.total)[cell]) & path.seen[cell]

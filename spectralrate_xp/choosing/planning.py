@@ -98,7 +98,9 @@ class _Planner:
         if hopping is None or not self.look.credible or not math.isnan(hopping.view.centre):
             return Corrections()
         # The user's edges and bounds are for the signal as it is, and an angle has no baseline.
-        shift = not self.given.keys() & {"edges", "bounds"} and hopping.view.observable == observable
+        shift = (
+            not self.given.keys() & {"edges", "bounds"} and hopping.view.observable == observable
+        )
         return choose_corrections(self.frames, hopping, self.look.slower, shift)
 
     def _binning(self, count: int) -> Binning:

@@ -87,7 +87,9 @@ def seen_in(frames: Frames, view: View, sample: int) -> list[Hopping]:
         sampled = min(cells.values.size * cells.width / frames.total, 1)
         # In brief excerpts, slow jumps and a drift look alike; a wider scale judges them better.
         slow_too = sampled == 1 or cells is scales[-1]
-        seen += [Hopping(view, fit, sampled) for fit in find_jumping(cells) if slow_too or not fit.slow]
+        seen += [
+            Hopping(view, fit, sampled) for fit in find_jumping(cells) if slow_too or not fit.slow
+        ]
     return seen
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array, Term
-from spectralrate_xp.stages.chance import chi_square_tail
 from spectralrate_xp.choosing.curve import Curve
 from spectralrate_xp.choosing.processes import Decomposition, Process
 from spectralrate_xp.stages import weighting
+from spectralrate_xp.stages.chance import chi_square_tail
 from spectralrate_xp.stages.correlation import cell_width, decay
 
 _GAIN = 14.0

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.choosing.shape import Candidate
 from spectralrate_xp.choosing.curve import Curve
 from spectralrate_xp.choosing.processes import Decomposition, Process
+from spectralrate_xp.choosing.shape import Candidate
 from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.stages import weighting
 from spectralrate_xp.stages.correlation import decay, lag_ladder

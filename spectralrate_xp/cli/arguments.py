@@ -37,6 +37,8 @@ def parser() -> argparse.ArgumentParser:
     estimate = command("estimate", "estimate the rates of one system from its recordings")
     _inputs(estimate)
     _outputs(estimate)
+    estimate.add_argument("--path", metavar="FILE.csv", help="write the state of each frame")
+    estimate.add_argument("--dwells", metavar="FILE.csv", help="write the time of each visit")
     estimate.add_argument("--each", action="store_true", help="one row for each file")
     estimate.add_argument("--csv", action="store_true", help="with --each, print the table as CSV")
 
@@ -88,6 +90,7 @@ def _inputs(parser: Any) -> None:
         action=argparse.BooleanOptionalAction,
         help="fit a constant under the decay; chosen by default",
     )
+    add("--no-corrections", action="store_true", help="take no baseline off, and cut no frames")
     add("--bins", type=int, metavar="N", help="the number of bins; chosen by default")
     add("--exponentials", type=int, choices=(1, 2), help="2 also fits the next, faster process")
     add("--populations", choices=("three-point", "pcca"), help="pcca is the paper's method")

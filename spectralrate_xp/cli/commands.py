@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import shlex
+import sys
 from argparse import Namespace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from spectralrate_xp.analyses.estimate import estimate
 from spectralrate_xp.cli.inputs import Inputs, expanded
 from spectralrate_xp.io import saved
 from spectralrate_xp.io.contents import contents
-from spectralrate_xp.io.writing import check_output, whole_file
+from spectralrate_xp.io.writing import check_outputs, whole_file
 from spectralrate_xp.passes.chunks import watched
 from spectralrate_xp.records.errors import InputError, NoRateError
 from spectralrate_xp.records.result import Comparison, Ranked, Result
@@ -25,9 +26,8 @@ def run(arguments: Namespace) -> int:
         {"demo": _demo, "info": _info, "simulate": _simulate}[arguments.command](arguments)
         return 0
     inputs = Inputs(arguments)
-    for output in (getattr(arguments, name, None) for name in ("report", "plot")):
-        if output is not None:
-            check_output(output, inputs.files)
+    outputs = [getattr(arguments, name, None) for name in ("report", "plot", "path", "dwells")]
+    check_outputs([output for output in outputs if output is not None], inputs.files)
     with inputs.connected():
         if getattr(arguments, "each", False) or getattr(arguments, "csv", False):
             return _each(arguments, inputs)
@@ -71,15 +71,24 @@ def _demo(arguments: Namespace) -> None:
 
 def _estimate(arguments: Namespace, inputs: Inputs) -> None:
     traces = inputs.read()
-    _show(arguments, estimate(traces, **inputs.options), traces)
+    result, about_path = estimate(traces, **inputs.options), None
+    if arguments.path or arguments.dwells:
+        from spectralrate_xp.cli.paths import write_path
+
+        about_path = write_path(arguments, traces, result)
+    _show(arguments, result, traces)
+    if about_path:
+        print("\n" * (not arguments.json) + about_path, file=sys.stderr if arguments.json else None)
     if traces.time_unit != "s" and not arguments.json:
         print("\nFor rates per second, give the time step with its unit, as in --dt 1ms.")
 
 
 def _each(arguments: Namespace, inputs: Inputs) -> int:
-    if arguments.report or not arguments.each or (arguments.csv and arguments.json):
+    writes = arguments.report or arguments.path or arguments.dwells
+    if writes or not arguments.each or (arguments.csv and arguments.json):
         raise InputError(
-            "--each prints one table, as text, --csv or --json, and writes no --report"
+            "--each prints one table, as text, --csv or --json, and writes no --report, "
+            "--path or --dwells"
         )
     entries, statuses = [], [0]
     for name in watched(inputs.files, len(inputs.files)):

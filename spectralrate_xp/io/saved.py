@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from spectralrate_xp._version import VERSION
+from spectralrate_xp.io.migration import from_format_1
 from spectralrate_xp.io.writing import whole_file
 from spectralrate_xp.records.errors import Caution, InputError
 from spectralrate_xp.records.result import NAMES, Evidence, Numbers, Result
 from spectralrate_xp.records.settings import Settings
 
-FORMAT = 1
+FORMAT = 2
 _PARTS = ("error", "low", "high")
 
 
@@ -27,7 +28,7 @@ def plain(value: Any) -> Any:
         return {
             field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
         }
-    if isinstance(value, np.ndarray) and value.ndim:
+    if getattr(value, "ndim", 0):
         value = value.tolist()
     if isinstance(value, (list, tuple)):
         return [plain(item) for item in value]
@@ -45,7 +46,8 @@ def as_dict(result: Result) -> dict[str, Any]:
         for name in NAMES
     }
     head = {name: getattr(result, name) for name in ("time_unit", "dt", "frames", "traces")}
-    tail = {n: plain(getattr(result, n)) for n in ("warnings", "floor", "settings", "evidence")}
+    more = ("verdict", "levels", "lifetimes", "warnings", "floor", "settings", "evidence")
+    tail = {name: plain(getattr(result, name)) for name in more}
     return {
         "format": FORMAT,
         **head,
@@ -82,6 +84,8 @@ def load(path: str | os.PathLike[str]) -> Result:
                 f"it has format {version}, and this release reads up to format {FORMAT}; "
                 "upgrade spectralrate-xp"
             )
+        if version == 1:
+            return _result(from_format_1(saved))
         if version != FORMAT:
             raise ValueError(f"format {version!r}")
         return _result(saved)
@@ -114,9 +118,16 @@ def _result(saved: dict[str, Any]) -> Result:
         time_unit=str(saved["time_unit"]),
         frames=int(saved["frames"]),
         traces=int(saved["traces"]),
-        warnings=tuple(Caution(str(w["code"]), str(w["message"])) for w in saved["warnings"]),
+        warnings=tuple(map(_caution, saved["warnings"])),
+        levels=None if saved["levels"] is None else np.array(saved["levels"], float).reshape(2),
         evidence=None if saved["evidence"] is None else _evidence(saved["evidence"]),
     )
+
+
+def _caution(saved: dict[str, Any]) -> Caution:
+    if saved["severity"] not in ("note", "doubt"):
+        raise ValueError(f"severity {saved['severity']!r}")
+    return Caution(str(saved["code"]), str(saved["message"]), saved["severity"])
 
 
 def _evidence(saved: dict[str, Any]) -> Evidence:

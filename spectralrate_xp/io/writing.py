@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -21,6 +21,15 @@ def check_output(path: str | os.PathLike[str], inputs: Iterable[str] = ()) -> No
         raise InputError(f"cannot write {path}: there is no folder {target.parent}; make it first")
     if target.exists() and any(os.path.exists(one) and target.samefile(one) for one in inputs):
         raise InputError(f"{path} is one of the inputs; choose another name to write to")
+
+
+def check_outputs(paths: Iterable[str], inputs: Sequence[str]) -> None:
+    targets = set()
+    for path in paths:
+        check_output(path, inputs)
+        if Path(path).resolve() in targets:
+            raise InputError(f"{path} is named for two outputs; give each its own name")
+        targets.add(Path(path).resolve())
 
 
 @contextlib.contextmanager

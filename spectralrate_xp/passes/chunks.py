@@ -124,6 +124,7 @@ def run(
     jobs: Sequence[Callable[[list[Any]], Any]],
     chunks: Sequence[Sequence[Span]],
     recordings: Sequence[Array],
+    at_once: int = 1024,
 ) -> Iterable[Any]:
     """Each job's answer on the frames of its chunk, in order."""
 
@@ -139,10 +140,10 @@ def run(
         return watched((job(parts(spans)) for job, spans in work), len(work))
     import dask
 
-    def in_batches(size: int = 1024) -> Iterator[Any]:
+    def in_batches() -> Iterator[Any]:
         # Batches bound the answers that are held at once.
-        for first in range(0, len(work), size):
-            batch = work[first : first + size]
+        for first in range(0, len(work), at_once):
+            batch = work[first : first + at_once]
             yield from dask.compute(*(dask.delayed(job)(parts(spans)) for job, spans in batch))
 
     return watched(in_batches(), len(work))

@@ -20,9 +20,9 @@ from spectralrate_backends import (
 from spectralrate_backends.portable import is_dask, like, namespace, widest
 from spectralrate_xp.passes import blocks, chunks, jobs
 from spectralrate_xp.passes.binning import Binning, bin_signal, choose_backend, widened
-from spectralrate_xp.records.traces import Stored, on_host, split
 from spectralrate_xp.passes.chunks import Span
 from spectralrate_xp.records.corrections import Corrections
+from spectralrate_xp.records.traces import Stored, on_host, split
 from spectralrate_xp.stages.observable import Observable, corrected, observe
 
 RESIDENT_VALUES = 2**26
@@ -86,9 +86,13 @@ class Frames:
         stairs = binning.corrections.arrays
         return chunks.local_stairs(*stairs, spans, self.origins) if spans else stairs
 
+    def signal(self, binning: Binning) -> Array:
+        """The corrected signal of frames that are resident."""
+        return corrected(self._observed(binning.observable), *self.stairs(binning))
+
     def bins(self, binning: Binning) -> Binned:
         if self._binned is None or self._binned[0] != binning:
-            signal = corrected(self._observed(binning.observable), *self.stairs(binning))
+            signal = self.signal(binning)
             binned, infinities = bin_signal(signal, binning, self.backend, self.on_host)
             self.has_infinity = self._returned(infinities) > 0
             self._binned = binning, binned
@@ -113,7 +117,10 @@ class Frames:
 
     def chunk(self, spans: Sequence[Span], pieces: Pieces, binning: Binning | None) -> jobs.Chunk:
         """What a job must know of its chunk. It gets no more of the corrections than its own."""
-        own = [span.end - span.start for span in spans], *chunks.local_pieces(pieces, spans, self.origins)
+        own = (
+            [span.end - span.start for span in spans],
+            *chunks.local_pieces(pieces, spans, self.origins),
+        )
         if binning is None:
             return jobs.Chunk(*own, self.backend_name)
         bare = binning._replace(corrections=Corrections())
@@ -144,7 +151,9 @@ class Frames:
         if self.resident:
             sums = self.own_backend.cell_sums(self._observed(observable), cells, limits, centre)
             return np.asarray(self.own_backend.to_host(sums), np.float64)
-        job = functools.partial(jobs.cell_chunk, observable=observable, limits=limits, centre=centre)
+        job = functools.partial(
+            jobs.cell_chunk, observable=observable, limits=limits, centre=centre
+        )
         total = np.zeros((2, cells.start.size))
         for rows, sums in self._chunked(job, cells, observable.filter_frames - 1, width):
             total[:, rows[rows >= 0]] += sums

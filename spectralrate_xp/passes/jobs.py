@@ -48,7 +48,11 @@ def sample_chunk(parts: list[Any], chunk: Chunk, observable: Observable | None) 
 
 
 def cell_chunk(
-    parts: list[Any], chunk: Chunk, observable: Observable, limits: tuple[float, float], centre: float
+    parts: list[Any],
+    chunk: Chunk,
+    observable: Observable,
+    limits: tuple[float, float],
+    centre: float,
 ) -> Array:
     cells = chunk.pieces.take(chunk.rows >= 0)
     return backend_named("numpy").cell_sums(chunk.signal(parts, observable), cells, limits, centre)

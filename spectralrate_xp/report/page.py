@@ -149,6 +149,10 @@ def methods(result: Result) -> str:
         "Rates were estimated by spectral rate theory (Prinz, Chodera and Noé, 2014), with "
         f"spectralrate-xp {VERSION}.",
         "The channels were reduced to their slowest linear combination." * bool(settings.weights),
+        "Each channel's distance from its median was used, for the states differ in spread."
+        * bool(settings.centres),
+        "A slowly moving baseline was subtracted." * settings.corrections.has_baseline,
+        "Stretches with no hopping were left out." * (None in settings.corrections.shifts),
         f"The signal was averaged over {width}." * (settings.filter_frames > 1),
         f"The slow eigenfunction was taken from {settings.transition} counts in {settings.n_bins} "
         f"{'overlapping ' * settings.linear}bins.",
@@ -158,7 +162,7 @@ def methods(result: Result) -> str:
         + ("PCCA+." if settings.populations == "pcca" else "its three-point correlation."),
         "Standard errors came from leaving out blocks of time in turn, and 95% intervals from "
         "Student's t, on the log scale for rates.",
-        f"The rates' errors include {settings.allowance:.1%} for the other processes seen."
+        f"The rates' errors include {settings.allowance:.1%} for the other processes and the cuts."
         * (settings.allowance >= 0.0005),
     ]
     return " ".join(filter(None, sentences))

@@ -31,7 +31,8 @@ def html_table(rows: Iterable[Sequence[object]], head: Sequence[str] = ()) -> st
 
 def warnings_html(warnings: Iterable[Caution]) -> str:
     return "".join(
-        f'<p class="warning"><strong>{escaped(w.code)}:</strong> {escaped(w.message)}</p>'
+        f'<p class="warning {escaped(w.severity)}"><strong>{escaped(w.code)}:</strong> '
+        f"({escaped(w.severity)}) {escaped(w.message)}</p>"
         for w in warnings
     )
 
@@ -43,17 +44,20 @@ def answer_html(result: Result) -> str:
     rows = [
         (label, f"{shown} {unit}", interval) for label, (shown, unit, interval) in cells.items()
     ]
-    return html_table(rows, ("", "value ± error", "95% interval")) + warnings_html(result.warnings)
+    verdict = f"<p><strong>{text.verdict_text(result)}</strong></p>" * bool(result.verdict)
+    table = html_table(rows, ("", "value ± error", "95% interval"))
+    states = f"<p>{escaped(' '.join(text.state_lines(result)))}</p>"
+    return verdict + table + states + warnings_html(result.warnings)
 
 
 def files_text(entries: Sequence[Ranked]) -> str:
-    rows = [["file", *text.LABELS.values(), "warnings"]]
+    rows = [["file", *text.LABELS.values(), "verdict", "warnings"]]
     for entry in entries:
         if entry.result is None:
             rows.append([entry.name, entry.refusal])
             continue
         numbers = [" ".join(text.number_cells(entry.result, name)[:2]) for name in text.LABELS]
-        rows.append([entry.name, *numbers, " ".join(w.code for w in entry.result.warnings)])
+        rows.append([entry.name, *numbers, *text.verdict_cells(entry.result)])
     return text.aligned(rows)
 
 
@@ -61,20 +65,22 @@ def files_csv(entries: Sequence[Ranked]) -> str:
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     numbers = [name + part for name in NAMES for part in ("", "_error", "_low", "_high")]
-    writer.writerow(["file", "time_unit", *numbers, "warnings", "problem"])
+    writer.writerow(["file", "time_unit", *numbers, "warnings", "problem", "verdict"])
     for entry in entries:
         result = entry.result
         if result is None:
-            writer.writerow([_inert(entry.name), *[""] * (len(numbers) + 2), _inert(entry.refusal)])
+            writer.writerow(
+                [inert(entry.name), *[""] * (len(numbers) + 2), inert(entry.refusal), ""]
+            )
             continue
         parts = (result, result.error, result.low, result.high)
         values = [f"{float(getattr(part, name)):.6g}" for name in NAMES for part in parts]
-        codes = " ".join(w.code for w in result.warnings)
-        writer.writerow([_inert(entry.name), result.time_unit, *values, codes, ""])
+        verdict, codes = text.verdict_cells(result)
+        writer.writerow([inert(entry.name), result.time_unit, *values, codes, "", verdict])
     return out.getvalue()
 
 
-def _inert(cell: str) -> str:
+def inert(cell: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
     cell = printable(cell)
     return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

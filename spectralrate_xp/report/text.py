@@ -94,8 +94,36 @@ def notes(result: Result) -> list[str]:
     return lines + ([f"Other processes relax in {', '.join(seen)}."] if seen else [])
 
 
+def state_lines(result: Result) -> list[str]:
+    """What the two states are."""
+    if int(result.status) != Status.OK:
+        return []
+    lines, levels = [], [math.nan] * 2 if result.levels is None else result.levels.tolist()
+    for name, level, lifetime in zip("AB", levels, result.lifetimes.tolist(), strict=True):
+        place = rounded(level, abs(levels[1] - levels[0]) / 10)
+        where = f" lies at {place}, and" * math.isfinite(level)
+        lasts = time_text(float(f"{lifetime:.3g}"), result.time_unit)
+        lines.append(f"State {name}{where} lasts {lasts} on average.")
+    return lines
+
+
+def verdict_text(result: Result) -> str:
+    if result.verdict == "sound":
+        return "Verdict: sound. No check found a reason to doubt the rates or their intervals."
+    return "Verdict: doubtful. The rates or their intervals may not hold; see the doubts below."
+
+
+def verdict_cells(result: Result) -> tuple[str, str]:
+    return result.verdict or "", " ".join(dict.fromkeys(w.code for w in result.warnings))
+
+
+def path_text(visits: int, missed: float) -> str:
+    share = f"About {missed:.0%}" if missed >= 0.01 else "Under 1%"
+    return f"The path has {visits:,} visits. {share} of the true ones are too brief to be seen."
+
+
 def warning_lines(warnings: Iterable[Caution]) -> list[str]:
-    texts = (printable(f"warning [{w.code}]: {w.message}") for w in warnings)
+    texts = (printable(f"warning [{w.code}]: ({w.severity}) {w.message}") for w in warnings)
     options = {"subsequent_indent": "  ", "break_on_hyphens": False, "break_long_words": False}
     return [textwrap.fill(text, 88, **options) for text in texts]  # type: ignore[arg-type]
 
@@ -109,7 +137,9 @@ def summary(result: Result) -> str:
     for name, label in LABELS.items():
         shown, unit, interval = number_cells(result, name)
         rows.append((label, f"{shown} {unit}", interval))
-    body = [data_text(result), "", aligned(rows), "", *map(printable, notes(result))]
+    verdict = [verdict_text(result)] * bool(result.verdict)
+    details = map(printable, [*state_lines(result), *notes(result)])
+    body = [data_text(result), *verdict, "", aligned(rows), "", *details]
     return "\n".join(body + ["", *warning_lines(result.warnings)] * bool(result.warnings))
 
 
@@ -144,11 +174,11 @@ def comparison_table(comparison: Comparison) -> str:
 
 
 def ranking_table(ranking: Ranking) -> str:
-    rows = [["observable", "quality", "rate", "warnings"]]
+    rows = [["observable", "quality", "rate", "verdict", "warnings"]]
     for entry in ranking.entries:
         if entry.result is None:
             rows.append([entry.name, entry.refusal.partition(":")[0]])
             continue
         quality, rate = (" ".join(number_cells(entry.result, name)[:2]) for name in NAMES[1::-1])
-        rows.append([entry.name, quality, rate, " ".join(w.code for w in entry.result.warnings)])
+        rows.append([entry.name, quality, rate, *verdict_cells(entry.result)])
     return "\n".join([aligned(rows), *warning_lines(ranking.warnings)])

@@ -84,7 +84,9 @@ def levels(psi: Eigenfunction, population_a: Array, quality: Array, settings: Se
         in_a = pcca_membership(psi)
     else:
         # Not clipped, which would draw the levels together where the states overlap.
-        in_a = population_a - xp.sqrt(population_a * (1 - population_a) * xp.abs(quality)) * psi.values
+        in_a = (
+            population_a - xp.sqrt(population_a * (1 - population_a) * xp.abs(quality)) * psi.values
+        )
     parts = xp.stack([in_a, 1 - in_a]) * psi.density
     return middle + parts @ signal / xp.sum(parts, axis=-1)
 

@@ -17,7 +17,11 @@ RECORDINGS = {
     "patch-clamp.csv": (["--dt", "10us"], {"rate": (1750 - 280, 1750 + 280)}),
     "alanine.COLVAR": (["--column", "phi", "--dt", "0.2ps"], {"rate": (0.1e12, 0.3e12)}),
 }
-WARNINGS = {"kinsoft-level1": set(), "actr-ncbd-10ms": {"drift"}, "alanine.COLVAR": {"not-two-state"}}
+WARNINGS = {
+    "kinsoft-level1": set(),
+    "actr-ncbd-10ms": {"drift"},
+    "alanine.COLVAR": {"not-two-state"},
+}
 
 
 @pytest.mark.parametrize("name", RECORDINGS)

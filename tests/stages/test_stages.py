@@ -8,7 +8,6 @@ from scipy import linalg, optimize, stats
 
 import spectralrate_xp as sr
 from spectralrate_backends import backend_for
-from spectralrate_xp.stages.chance import chi_square_tail
 from spectralrate_xp.stages import (
     correlation,
     eigenfunction,
@@ -17,6 +16,7 @@ from spectralrate_xp.stages import (
     transition,
     weighting,
 )
+from spectralrate_xp.stages.chance import chi_square_tail
 from spectralrate_xp.stages.decay import fit_tail
 from spectralrate_xp.stages.observable import Observable, observe
 from support import five, good, host, library, well

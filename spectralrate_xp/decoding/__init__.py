@@ -1,0 +1,1 @@
+"""From a result to the path of its states."""

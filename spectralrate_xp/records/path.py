@@ -1,0 +1,31 @@
+"""What `decode` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from spectralrate_backends import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """The idealised path of each recording, in NumPy arrays. State 0 is A, and 1 is B."""
+
+    states: list[Array] = field(repr=False)
+    """For each recording, the likeliest state of each frame; -1 in a gap or a cut."""
+    probability: list[Array] = field(repr=False)
+    """For each recording, (frames, states), given all its frames; NaN in a gap or a cut."""
+    dwells: dict[str, Array] = field(repr=False)
+    """A row for each visit: recording (from 0), state, start, duration and censored.
+
+    Times are in units of `dt`. A censored visit was cut by an end or a gap, so it lasted longer.
+    """
+    missed: float
+    """The share of the visits that are too brief to be seen. Each joins its two neighbours."""
+    dt: float
+    time_unit: str
+
+    def __str__(self) -> str:
+        from spectralrate_xp.report.text import path_text
+
+        return path_text(len(self.dwells["state"]), self.missed)
