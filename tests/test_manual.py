@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import spectralrate_xp as sr
+from spectralrate_xp.checking.findings import FINDINGS
 from spectralrate_xp.records.result import Evidence
 from support import ROOT, library
 
@@ -44,6 +45,7 @@ def test_links_lead_somewhere():
 def test_the_manual_names_every_warning_setting_and_function():
     source = "".join(path.read_text() for path in Path(sr.__file__).parent.rglob("*.py"))
     codes = set(re.findall(r'Caution\(\s*"([a-z-]+)"', source))
+    codes |= {code for code, _, _ in FINDINGS.values()}
     assert codes == set(
         re.findall(
             r"^\| `([a-z-]+)` \|.*\|.*\|", (ROOT / "docs/warnings.md").read_text(), re.MULTILINE

@@ -123,17 +123,38 @@ def fades(x, rng, s):
     return (x + 1) * np.exp(-s.size(0.1, 0.7) * np.linspace(0, 1, x.size)) - 1
 
 
-TROUBLES = {f.__name__: f for f in (flicker, relocks, bleaches, starts_late, rattles, mains)}
-TROUBLES |= {f.__name__: f for f in (stuck, creeps, fades)}
-TROUBLES |= {
-    "swings": lambda x, rng, s: x
-    + s.size(0.1, 0.6) * np.sin(np.arange(x.size) / (s.time * s.size(30, 300, 1)) + 7 * rng.random()),
-    "differs": lambda x, rng, s: rng.lognormal(0, s.size(0.03, 0.2)) * x + rng.normal(0, s.size(0.05, 1, 1)),
-    "drops": lambda x, rng, s: np.where(rng.random(x.size) < s.size(1e-4, 0.01), -8.0, x),
-    "misses": lambda x, rng, s: np.where(rng.random(x.size) < s.size(0.02, 0.4), np.nan, x),
-    "saturates": lambda x, rng, s: np.minimum(x, np.nanquantile(x, 1 - s.size(0.01, 0.08))),
-    "rounds": lambda x, rng, s: np.round(x / s.size(0.05, 0.5)) * s.size(0.05, 0.5),
-}  # fmt: skip
+def swings(x, rng, s):
+    phase = np.arange(x.size) / (s.time * s.size(30, 300, 1)) + 7 * rng.random()
+    return x + s.size(0.1, 0.6) * np.sin(phase)
+
+
+def differs(x, rng, s):
+    return rng.lognormal(0, s.size(0.03, 0.2)) * x + rng.normal(0, s.size(0.05, 1, 1))
+
+
+def drops(x, rng, s):
+    return np.where(rng.random(x.size) < s.size(1e-4, 0.01), -8.0, x)
+
+
+def misses(x, rng, s):
+    return np.where(rng.random(x.size) < s.size(0.02, 0.4), np.nan, x)
+
+
+def saturates(x, rng, s):
+    return np.minimum(x, np.nanquantile(x, 1 - s.size(0.01, 0.08)))
+
+
+def rounds(x, rng, s):
+    return np.round(x / s.size(0.05, 0.5)) * s.size(0.05, 0.5)
+
+
+TROUBLES = {
+    f.__name__: f
+    for f in (
+        *(flicker, relocks, bleaches, starts_late, rattles, mains, stuck, creeps, fades),
+        *(swings, differs, drops, misses, saturates, rounds),
+    )
+}
 
 
 def draw(seed, kinds=None, most_frames=250_000):

@@ -123,7 +123,7 @@ def _tiled(binned: Binned, chain: Chain, opens: Indices, tile: int) -> tuple[Arr
     marks = like(np.append(opens, at.shape[0]), table, integer)
     fresh = xp.take(marks, xp.searchsorted(marks, at)) == at
     flags = (xp.reshape(flag, (tile, -1, 1)) for flag in (fresh, at >= frames))
-    return xp.reshape(seen, (tile, -1, seen.shape[1])), *flags  # type: ignore[return-value]
+    return xp.reshape(seen, (tile, -1, seen.shape[1])), *flags
 
 
 def passages(binned: Binned, chain: Chain, opens: Indices, tile: int, loop: Scan = scan) -> Passage:

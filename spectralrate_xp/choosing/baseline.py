@@ -29,7 +29,7 @@ _BRIEF = 4 * STRIDE
 _BLOCK = 2.0
 """Relaxation times in a block of the baseline, so that blocks have independent errors."""
 _ERRORS = 4.0
-"""Standard errors by which a baseline must improve the prediction of blocks that it has not seen."""
+"""By which a baseline must improve the prediction of blocks that it has not seen."""
 _STAIRS = 32
 """In a step. What is smaller leaves a thousandth of the step's square, which no fit can feel."""
 
@@ -117,7 +117,7 @@ def _breaks(cells: Cells, course: Course, step: float) -> tuple[Array, Array, in
     high = np.minimum(np.append(rests[~kept, 1], large) + STRIDE, cells.ends[stretch])
     cut = np.cumsum(np.bincount(low, minlength=size + 1) - np.bincount(high, minlength=size + 1))
     breaks = large.size + np.count_nonzero(after & before & ~pauses)
-    return cut[:-1] > 0, np.union1d(small, leaps), breaks
+    return cut[:-1] > 0, np.union1d(small, leaps), int(breaks)
 
 
 def _smoothed(left: Array, ends: Array, block: int) -> Array:

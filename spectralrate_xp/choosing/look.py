@@ -167,8 +167,9 @@ def _choose(observable: Observable, seen: list[Hopping], recordings: int) -> Loo
         and h.fit.variance > LIKE_SHARE * best.fit.variance
         and abs(math.log(h.rate / best.rate)) > math.log(APART)
     ]
-    rival = max(rivals, key=lambda h: (h.rate < best.rate, h.weight), default=None)
-    if rival is not None and rival.rate < best.rate:
+    slower = [h for h in rivals if h.rate < best.rate]
+    rival = max(slower or rivals, key=lambda h: h.weight, default=None)
+    if rival is not None and slower:
         best, rival = rival, best
     same = [h for h in returning if _same_process(h, best)]
     sharpest = max(same, key=lambda h: (h.fit.path.levels.rate < FINE, h.fit.gain_for_a_cell))

@@ -14,7 +14,8 @@ from spectralrate_xp.passes.cells import Cells, View, excerpts, read_cells
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.stages.observable import Observable
 
-_SCALES_A_PASS = 6
+_SCALES_A_PASS = 5
+"""The finest cells of a pass are sixteen samples, which bounds its memory."""
 _FEWEST_CELLS = 128
 _FEWEST_CELLS_EACH = 8
 """In all, and in a typical recording: fewer cannot hold a visit and the predictor's past."""
@@ -95,13 +96,12 @@ def seen_in(frames: Frames, view: View, sample: int) -> list[Hopping]:
 
 def _scales(frames: Frames, view: View, sample: int) -> Iterator[Cells]:
     widest = min(frames.typical_length / _FEWEST_CELLS_EACH, frames.total / _FEWEST_CELLS)
-    width = 1
-    while True:
-        spans = excerpts(frames.total, sample * width << _SCALES_A_PASS - 1)
-        finest = read_cells(frames, view, width, spans)
-        for scale in range(_SCALES_A_PASS):
-            if 2 * (width << scale) >= view.observable.filter_frames:
-                yield finest.coarser(1 << scale, sample)
-            if width << scale > widest:
-                return
-        width <<= _SCALES_A_PASS
+    finest, whole = None, False
+    for scale in range(int(widest).bit_length() + 1):
+        # Once a pass has covered all the frames, its cells serve every wider scale.
+        if finest is None or (not scale % _SCALES_A_PASS and not whole):
+            size = sample << scale + _SCALES_A_PASS - 1
+            finest = read_cells(frames, view, 1 << scale, excerpts(frames.total, size))
+            whole = size >= frames.total
+        if 2 << scale >= view.observable.filter_frames:
+            yield finest.coarser((1 << scale) // finest.width, sample)

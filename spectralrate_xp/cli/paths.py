@@ -13,9 +13,10 @@ from spectralrate_backends import Array
 from spectralrate_xp.analyses.decode import pieces
 from spectralrate_xp.decoding.visits import Piece, Visits
 from spectralrate_xp.io.writing import whole_file
+from spectralrate_xp.records.path import path_text
 from spectralrate_xp.records.result import Result
 from spectralrate_xp.records.traces import Traces
-from spectralrate_xp.report import tables, text
+from spectralrate_xp.report import tables
 
 _HEADER = b"recording,time,signal,state,probability_a,probability_b\n"
 _ROWS = 2**17
@@ -41,7 +42,7 @@ def write_path(arguments: Namespace, traces: Traces, result: Result) -> str:
             more = {name: _without_rounding_errors(table[name]) for name in ("start", "duration")}
             more["name"] = np.array(names, object)[table["recording"]]
             pd.DataFrame(table | more).to_csv(dwells, index=False, lineterminator="\n")
-    return text.path_text(len(table["state"]), visits.missed)
+    return path_text(len(table["state"]), visits.missed)
 
 
 def _write_piece(file: IO[bytes], piece: Piece, dt: float) -> None:

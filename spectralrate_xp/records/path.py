@@ -26,6 +26,9 @@ class Path:
     time_unit: str
 
     def __str__(self) -> str:
-        from spectralrate_xp.report.text import path_text
-
         return path_text(len(self.dwells["state"]), self.missed)
+
+
+def path_text(visits: int, missed: float) -> str:
+    share = f"About {missed:.0%}" if missed >= 0.01 else "Under 1%"
+    return f"The path has {visits:,} visits. {share} of the true ones are too brief to be seen."

@@ -117,11 +117,6 @@ def verdict_cells(result: Result) -> tuple[str, str]:
     return result.verdict or "", " ".join(dict.fromkeys(w.code for w in result.warnings))
 
 
-def path_text(visits: int, missed: float) -> str:
-    share = f"About {missed:.0%}" if missed >= 0.01 else "Under 1%"
-    return f"The path has {visits:,} visits. {share} of the true ones are too brief to be seen."
-
-
 def warning_lines(warnings: Iterable[Caution]) -> list[str]:
     texts = (printable(f"warning [{w.code}]: ({w.severity}) {w.message}") for w in warnings)
     options = {"subsequent_indent": "  ", "break_on_hyphens": False, "break_long_words": False}

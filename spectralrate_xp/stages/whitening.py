@@ -21,7 +21,7 @@ def whitened(signal: Array, lengths: Sequence[int], coefficients: Sequence[float
 
 
 def past(signal: Array, lengths: Sequence[int], count: int) -> Iterator[Array]:
-    """The signal 1, 2... `count` frames earlier. For a frame that is missing, the next stands in."""
+    """The signal 1, 2... `count` frames earlier. Where a frame is missing, the next serves."""
     xp, integer = namespace(signal), widest(signal, "signed integer")
     at = xp.cumulative_sum(xp.ones_like(signal, dtype=integer)) - 1
     origins = like(np.cumsum(lengths) - lengths, signal, integer)

@@ -43,20 +43,42 @@ def test_a_failed_fit_is_saved_without_nan(tmp_path, result):
     assert "constant" in str(loaded)
 
 
-def test_format_1_still_opens_whole(tmp_path):
-    loaded, saved = sr.load(SAMPLE), json.loads(SAMPLE.read_text())
+def within(old, new):
+    """Whether every key of `old` has its value in `new`."""
+    if isinstance(old, dict):
+        return all(within(value, new[key]) for key, value in old.items())
+    if isinstance(old, list):
+        return len(old) == len(new) and all(map(within, old, new))
+    return old == new
+
+
+@pytest.mark.parametrize("path", sorted(SAMPLE.parent.glob("*.json")), ids=lambda path: path.stem)
+def test_every_format_still_opens_whole(path, tmp_path):
+    loaded, saved = sr.load(path), json.loads(path.read_text())
     assert (loaded.rate, loaded.low.k_ab) == (saved["rate"]["value"], saved["k_ab"]["low"])
     loaded.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) | {"version": 0} == saved | {
-        "version": 0
-    }
+    del saved["version"], saved["format"]
+    assert within(saved, json.loads((tmp_path / "again.json").read_text()))
+
+
+@pytest.mark.parametrize("name", ["format-1-drift", "format-2"])
+def test_saved_settings_give_the_saved_numbers(name):
+    loaded = sr.load(SAMPLE.with_stem(name))
+    x = good(frames=20_000) + np.linspace(0, 1, 20_000)
+    again = sr.fit(x, loaded.settings, "1ms")
+    np.testing.assert_allclose(five(again), five(loaded), rtol=1e-6)
+    np.testing.assert_allclose(five(again.error), five(loaded.error), rtol=1e-4)
+    assert [(w.code, w.severity) for w in loaded.warnings] == [("drift", "note")]
+    assert loaded.verdict == "sound"
+    np.testing.assert_allclose(loaded.levels, [0.5, 1.5], atol=0.2)
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('{"format": 2}', "format 2.*upgrade"),
-        ('{"format": 1}', "lacks 'settings'"),
+        ('{"format": 3}', "format 3.*upgrade"),
+        ('{"format": 2}', "lacks 'settings'"),
+        ('{"format": 1}', "lacks 'warnings'"),
         ("[]", "not a saved result"),
         (SAMPLE.read_text()[:300], "damaged"),
     ],
