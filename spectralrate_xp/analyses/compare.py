@@ -14,8 +14,6 @@ from spectralrate_backends.portable import like, widest
 from spectralrate_xp import theory
 from spectralrate_xp.analyses.estimate import estimate
 from spectralrate_xp.choosing import bins
-from spectralrate_xp.choosing.curve import Curve
-from spectralrate_xp.choosing.decomposing import decompose
 from spectralrate_xp.estimators import classical, own_model
 from spectralrate_xp.estimators.states import evidence_of
 from spectralrate_xp.passes.binning import Binning
@@ -25,6 +23,8 @@ from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.records.result import Comparison, Result, Series
 from spectralrate_xp.records.settings import Settings, checked
 from spectralrate_xp.records.traces import as_traces
+from spectralrate_xp.spectrum.curve import Curve
+from spectralrate_xp.spectrum.decomposing import decompose
 from spectralrate_xp.stages import ways
 from spectralrate_xp.stages.correlation import decay
 from spectralrate_xp.stages.decay import fit_tail

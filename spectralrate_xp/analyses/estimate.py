@@ -5,9 +5,10 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
+from spectralrate_xp.analyses import evidence
 from spectralrate_xp.checking.case import Case, Seen
 from spectralrate_xp.checking.checks import check
-from spectralrate_xp.choosing import evidence, refusals
+from spectralrate_xp.choosing import refusals
 from spectralrate_xp.choosing import window as windows
 from spectralrate_xp.choosing.look import Look, first_look
 from spectralrate_xp.choosing.planning import Plan, choose

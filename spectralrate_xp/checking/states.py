@@ -65,7 +65,7 @@ def _in_the_correlation(case: Case) -> Iterator[str]:
             yield f"another process relaxes in {case.time(1 / (rate * dt))}"
     if seen.breadth > _BROAD:
         yield "its decay is much broader than one exponential"
-    if seen.second_rate and not seen.clear:
+    if 0 < seen.second_rate < APART * case.rate and not seen.clear:
         yield f"a second pattern of its values lasts for about {case.time(1 / seen.second_rate)}"
 
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from spectralrate_xp.choosing.curve import Curve
-from spectralrate_xp.choosing.processes import Decomposition, Process, merged
-from spectralrate_xp.choosing.shape import Candidate, examine
 from spectralrate_xp.choosing.window import Window
 from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE
 from spectralrate_xp.estimators.two_levels import RoughPath
+from spectralrate_xp.spectrum.curve import Curve
+from spectralrate_xp.spectrum.processes import Decomposition, Process, merged
+from spectralrate_xp.spectrum.shape import Candidate, examine
 from spectralrate_xp.stages.correlation import cell_width
 
 _ERRORS = 2.5

@@ -16,8 +16,16 @@ from spectralrate_xp.stages.observable import Observable
 
 USUAL_BINS = 48
 _SAMPLE = 2**15
+_LARGEST_SAMPLE = 2**23
+"""Where nearly all frames are gaps the sample grows, but no larger than a chunk or two."""
 _QUANTILES = 2**13
 _OUTER_SHARE = 5e-4
+BULK = 0.02
+"""Spikes and codes are taken to be rarer than this share of the frames, on each side."""
+WILD = 10
+"""Spreads beyond the bulk. No noise that leaves a state visible reaches so far."""
+_FEW_VALUES = 8
+"""An idealised record or a count of single photons has fewer distinct values; noise has more."""
 _FAR = 50
 """Values this many spreads beyond the bulk, with nothing between, may be codes for "missing"."""
 
@@ -36,7 +44,7 @@ def quantiles(
         count = int(xp.count_nonzero(finite))
         if bool(xp.any(xp.isinf(sample))):
             raise infinities()
-        if count >= _SAMPLE // 8 or size >= min(frames.total, 2**23):
+        if count >= _QUANTILES // 2 or size >= min(frames.total, _LARGEST_SAMPLE):
             break
         size *= 16
     if not count:
@@ -79,11 +87,11 @@ def _check_precision(values: Array) -> None:
 
 def choose_bounds(values: Array) -> tuple[float, float]:
     """Bounds that make gaps of a few absurd values, such as -9999."""
-    low, high = values[int(0.02 * values.size)], values[int(0.98 * values.size)]
+    low, high = values[int(BULK * values.size)], values[int((1 - BULK) * values.size)]
     spread = high - low
-    bulk = values[(values >= low - _FAR * spread / 5) & (values <= high + _FAR * spread / 5)]
+    bulk = values[(values >= low - WILD * spread) & (values <= high + WILD * spread)]
     # With few distinct values, a far one is more likely a rare state than a code.
-    if not spread > 0 or np.count_nonzero(np.diff(bulk)) < 8:
+    if not spread > 0 or np.count_nonzero(np.diff(bulk)) < _FEW_VALUES:
         return -math.inf, math.inf
     bounds = []
     for side, edge in ((-1, low), (1, high)):

@@ -16,8 +16,10 @@ from spectralrate_xp.stages.observable import features
 from spectralrate_xp.stages.transition import ratio
 
 _MOST_LEVELS = 16
-_WILD = 10
-"""A frame this many spreads beyond the bulk of any channel is left out of the covariances."""
+_ROUNDING = 1e-7
+"""Of a channel's scale: the precision of a 32-bit float. A channel that varies less is constant."""
+_DEPENDENT = 1e-11
+"""A combination of unit channels with less variance is the rounding error of their covariance."""
 
 
 class Channels:
@@ -45,7 +47,7 @@ class Channels:
             alive=np.flatnonzero(self.alive),
             middle=middle[self.alive],
             scale=self.scale[self.alive],
-            reach=(_WILD * spread / self.scale)[self.alive],
+            reach=(bins.WILD * spread / self.scale)[self.alive],
             levels=self.levels,
         )
         sums = np.asarray(frames.summed(job), np.float64)
@@ -75,10 +77,10 @@ class Channels:
 
     def _solutions(self, lagged: Array) -> list[tuple[float, ...]]:
         size = np.sqrt(np.maximum(np.diag(self.covariance[0]), 0))
-        inverse = np.where(size > 1e-7, 1 / np.maximum(size, 1e-7), 0.0)
+        inverse = np.where(size > _ROUNDING, 1 / np.maximum(size, _ROUNDING), 0.0)
         variance, axes = np.linalg.eigh(self.covariance[0] * inverse * inverse[:, None])
         # Constant and duplicated channels have no variance of their own.
-        kept = variance > 1e-11
+        kept = variance > _DEPENDENT
         whiten = inverse[:, None] * axes[:, kept] / np.sqrt(variance[kept])
         solutions = []
         for vector in (whiten @ np.linalg.eigh(whiten.T @ lagged @ whiten)[1]).T[::-1]:
@@ -98,7 +100,9 @@ def _ranges(
     xp = namespace(sample)
     finite = xp.isfinite(sample)
     ordered = xp.sort(xp.where(finite, sample, xp.inf), axis=0)
-    ranks = frames.host(xp.count_nonzero(finite, axis=0)) * np.array([[0.02], [0.5], [0.98]])
+    ranks = frames.host(xp.count_nonzero(finite, axis=0)) * np.array(
+        [[bins.BULK], [0.5], [1 - bins.BULK]]
+    )
     where = like(ranks.astype(int), sample, widest(sample, "signed integer"))
     return frames.host(xp.take_along_axis(ordered, where, axis=0))
 

@@ -12,12 +12,8 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_xp.choosing import answer, bins, refusals, survey, window
 from spectralrate_xp.choosing.baseline import choose_corrections
-from spectralrate_xp.choosing.curve import Curve
-from spectralrate_xp.choosing.decomposing import decompose
 from spectralrate_xp.choosing.look import Look
 from spectralrate_xp.choosing.membership import Membership
-from spectralrate_xp.choosing.processes import Decomposition, Process
-from spectralrate_xp.choosing.shape import Candidate
 from spectralrate_xp.estimators.jumping import APART
 from spectralrate_xp.estimators.spectral import pair_counts
 from spectralrate_xp.estimators.two_levels import RoughPath, path_through
@@ -27,6 +23,10 @@ from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.records.corrections import Corrections
 from spectralrate_xp.records.errors import NoRateError
 from spectralrate_xp.records.settings import MOST_BLOCKS, Settings
+from spectralrate_xp.spectrum.curve import Curve
+from spectralrate_xp.spectrum.decomposing import decompose
+from spectralrate_xp.spectrum.processes import Decomposition, Process
+from spectralrate_xp.spectrum.shape import Candidate
 from spectralrate_xp.stages.eigenfunction import slow_eigenfunction
 
 _FEWEST_LAGS = 5

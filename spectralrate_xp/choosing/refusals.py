@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from spectralrate_xp.choosing.curve import Curve
 from spectralrate_xp.choosing.look import Look
-from spectralrate_xp.choosing.processes import Decomposition
 from spectralrate_xp.records.errors import NoRateError
+from spectralrate_xp.spectrum.curve import Curve
+from spectralrate_xp.spectrum.processes import Decomposition
 from spectralrate_xp.stages.correlation import MEAN
 
 FEWEST_TRANSITIONS = 4

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.choosing.bins import BULK
 from spectralrate_xp.estimators.jumping import Jumping, find_jumping
 from spectralrate_xp.passes.cells import Cells, View, excerpts, read_cells
 from spectralrate_xp.passes.frames import Frames
@@ -20,8 +21,6 @@ _FEWEST_CELLS = 128
 _FEWEST_CELLS_EACH = 8
 """In all, and in a typical recording: fewer cannot hold a visit and the predictor's past."""
 _SPIKE_SAMPLE = 2**15
-_BULK = 0.02
-"""Spikes are taken to be rarer than this share of the frames, on each side."""
 _WILD = 0.1
 """The same, for stretches of wild noise in the opening of a recording."""
 _RAREST = 2e-4
@@ -57,7 +56,7 @@ class Hopping(NamedTuple):
 
 def level_view(frames: Frames, observable: Observable, quantiles: Array) -> View:
     """Limits that leave out spikes: values far from anything that lasts two frames."""
-    outer = int(_BULK * quantiles.size)
+    outer = int(BULK * quantiles.size)
     bulk = quantiles[outer : quantiles.size - outer]
     view = View(observable, _widened(bulk if np.ptp(bulk) > 0 else quantiles, _ABSURD))
     values = read_cells(frames, view, 1, excerpts(frames.total, _SPIKE_SAMPLE)).values

@@ -10,12 +10,12 @@ from spectralrate_backends import Array, Pieces
 from spectralrate_xp.choosing import bins
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.remembered import RememberedFrames
+from spectralrate_xp.spectrum.curve import LONGEST_LAG
 from spectralrate_xp.stages import transition
 from spectralrate_xp.stages.eigenfunction import centred, diagonal, whitener
 
 _FRAMES = 2**17
 _TILES = 512
-LONGEST_LAG = 2**22
 
 
 def noise_edge(n_bins: float, pairs: Array) -> Array:

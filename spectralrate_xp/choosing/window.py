@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.choosing.curve import Curve
-from spectralrate_xp.choosing.processes import Decomposition, Process
-from spectralrate_xp.choosing.shape import Candidate
 from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.spectrum.curve import Curve
+from spectralrate_xp.spectrum.processes import Decomposition, Process
+from spectralrate_xp.spectrum.shape import Candidate
 from spectralrate_xp.stages import weighting
 from spectralrate_xp.stages.correlation import decay, lag_ladder
 from spectralrate_xp.stages.populations import triple_terms

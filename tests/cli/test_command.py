@@ -219,7 +219,7 @@ def test_heavy_libraries_load_late():
 
 def test_the_public_names():
     assert set(sr.__all__) == {
-        *("estimate", "fit", "count_matrices", "compare", "rank", "read", "load"),
+        *("estimate", "fit", "decode", "count_matrices", "compare", "rank", "read", "load"),
         *("correlation", "fit_decay", "state_probability", "fret_efficiency"),
         *("Result", "Settings", "Traces", "Status", "InputError", "NoRateError"),
         *("plot", "simulate", "theory", "trial"),

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.choosing.curve import Curve, higher_terms
-from spectralrate_xp.choosing.processes import Decomposition, Process, merged
+from spectralrate_xp.spectrum.curve import Curve, higher_terms
+from spectralrate_xp.spectrum.processes import Decomposition, Process, merged
 from spectralrate_xp.stages.correlation import pair_term
 
 GAUSSIAN = 2.0

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array, Term
-from spectralrate_xp.choosing.curve import Curve
-from spectralrate_xp.choosing.processes import Decomposition, Process
+from spectralrate_xp.spectrum.curve import Curve
+from spectralrate_xp.spectrum.processes import Decomposition, Process
 from spectralrate_xp.stages import weighting
 from spectralrate_xp.stages.chance import chi_square_tail
 from spectralrate_xp.stages.correlation import cell_width, decay
@@ -18,9 +18,17 @@ from spectralrate_xp.stages.correlation import cell_width, decay
 _GAIN = 14.0
 """The fall in χ² that earns another exponential: about one chance in a thousand."""
 _HUM_GAIN = 35.0
+"""The same for an oscillation, which is sought at thousands of frequencies."""
 _MOST_PARTS = 8
 _RINGING = 48
+"""Frames. A sharp digital filter rings for dozens."""
 _MISFIT_P = 1e-4
+_FEWEST_RADIANS = 45
+"""Seven cycles. With fewer in the data, an oscillation cannot be told from a drift."""
+_GROSS = 3
+"""χ² for each lag above which the fit plainly lacks a part."""
+_LASTING = 0.3
+"""The share of its amplitude that an oscillation must keep; a filter's ringing loses more."""
 
 
 class _Fit(NamedTuple):
@@ -48,7 +56,7 @@ class Search:
         self.grid = np.arange(*self.limits, 0.2)
         self.decays = self.shapes(self.grid, np.zeros(self.grid.size, bool))
         frequencies, waves = weighting.wave_table(tuple(curve.lags.tolist()))
-        many_cycles = frequencies * curve.valid > 45
+        many_cycles = frequencies * curve.valid > _FEWEST_RADIANS
         self.frequencies, self.waves = frequencies[many_cycles], waves[many_cycles, first:]
 
     def shapes(self, logs: Array, waves: Array) -> Array:
@@ -80,7 +88,7 @@ class Search:
             else:
                 stride = np.minimum(stride, np.abs(move).max(initial=0)) / 2.5
             # While much is still unexplained, the next part matters more than these digits.
-            excess = max(fit.misfit - 3 * self.lags.size, 0)
+            excess = max(fit.misfit - _GROSS * self.lags.size, 0)
             if abs(gain) < 0.1 + (0.5 if roughly else 3e-3) * excess:
                 break
         return fit
@@ -146,7 +154,7 @@ class Search:
         most = min(_MOST_PARTS, self.lags.size // 2)
         while fit.logs.size < most and (larger := self.grown(fit)) is not None:
             fit = larger
-        if kept or fit.misfit > 3 * self.lags.size:
+        if kept or fit.misfit > _GROSS * self.lags.size:
             fit = self.refine(fit.logs, fit.waves)
         fit = self.pruned(fit, len(kept))
         parts = sorted(
@@ -172,14 +180,14 @@ def _lasts(curve: Curve, amplitude: float, frequency: float) -> bool:
         return bool(terms[-1].reach > curve.frames.lengths.max())
     crest = np.array([-0.5, 1, -0.5])
     expected = amplitude * np.cos(frequency * width * cells) @ crest
-    if not curve.measure(terms).correlation(terms)[0] @ crest > 0.3 * expected:
+    if not curve.measure(terms).correlation(terms)[0] @ crest > _LASTING * expected:
         return False
-    # A sharp digital filter rings for dozens of frames, by when the phase is no longer known.
+    # By the end of a filter's ringing the phase is no longer known, so only the swing is tested.
     terms = [Term(1, (0, lag)) for lag in range(_RINGING, _RINGING + 12)]
     if 5 * period > _RINGING or not curve.has_pairs(terms):
         return True
     swing = np.std(np.diff(curve.measure(terms).correlation(terms)[0]))
-    return bool(swing > 0.3 * amplitude * math.sqrt(2) * math.sin(frequency / 2))
+    return bool(swing > _LASTING * amplitude * math.sqrt(2) * math.sin(frequency / 2))
 
 
 def _solve(rows: Array, target: Array) -> Array:

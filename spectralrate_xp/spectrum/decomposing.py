@@ -7,14 +7,20 @@ import math
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.choosing.curve import Curve
-from spectralrate_xp.choosing.processes import Decomposition, Process, innovations, merged
-from spectralrate_xp.choosing.search import Search
+from spectralrate_xp.spectrum.curve import Curve
+from spectralrate_xp.spectrum.processes import Decomposition, Process, innovations, merged
+from spectralrate_xp.spectrum.search import Search
 from spectralrate_xp.stages import weighting
 from spectralrate_xp.stages.correlation import decay
 
 _FEW_RELAXATIONS = 100
 """A process with fewer relaxation times in the data has no dependable shape."""
+_CLEAR = 5.0
+"""Errors by which a remainder must stand out: no accident at any number of lags."""
+_GONE = 3.0
+"""Relaxation times after which a twentieth of a process is left."""
+_OCTAVE = 4
+"""Lags in a doubling. A remainder must last that long."""
 
 
 def decompose(curve: Curve, rough: list[Process] | None = None) -> Decomposition:
@@ -57,7 +63,7 @@ def _past_the_shoulder(
     attempts: list[Decomposition] = []
     for first in (0, 1, 2, 3, 5, 7, 9, 11, 13, 15, 18, 21, 24):
         if attempts and (
-            first + 8 > curve.lags.size or curve.values[first] < 4 * curve.errors[first]
+            first + 2 * _OCTAVE > curve.lags.size or curve.values[first] < 4 * curve.errors[first]
         ):
             break
         attempts.append(Search(curve, whiten, first, free).run(kept))
@@ -76,12 +82,12 @@ def _remainder(
         left = left - amplitude * weighting.wave([frequency], curve.lags.tolist())[0]
     # Bartlett's variance at long lags, were there no remainder.
     memory = 1 + sum(4 * a * b / (k + m) for a, k in sampled for b, m in sampled)
-    clear = left * np.sqrt(curve.pairs / memory) > 5
-    clear &= curve.lags * min((part.rate for part in fast), default=1.0) > 3
-    if np.count_nonzero(clear) < 4:
+    clear = left * np.sqrt(curve.pairs / memory) > _CLEAR
+    clear &= curve.lags * min((part.rate for part in fast), default=1.0) > _GONE
+    if np.count_nonzero(clear) < _OCTAVE:
         return None
     first = int(clear.argmax())
-    level = float(np.median(left[first : first + 4]))
+    level = float(np.median(left[first : first + _OCTAVE]))
     fallen = curve.lags[first:][left[first:] < level / math.e]
     rate = 1 / float(fallen[0] if fallen.size else 10 * curve.lags[-1])
     return Process(level, min(rate, slowest)) if level > 0 else None

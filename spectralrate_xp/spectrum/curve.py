@@ -7,13 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectralrate_backends import Array, Term
-from spectralrate_xp.choosing.survey import LONGEST_LAG
 from spectralrate_xp.estimators.spectral import correlate
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.stages import jackknife
 from spectralrate_xp.stages.correlation import Moments, cell_width, lag_ladder, pair_term
 
+LONGEST_LAG = 2**22
+"""A chunk's size: a longer lag would make every chunk read its neighbour whole."""
 _LEAST_PAIRS = 0.15
 """A lag needs this share of the pairs that the best lag has."""
 

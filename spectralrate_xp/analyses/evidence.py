@@ -9,10 +9,10 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_xp.choosing import survey
 from spectralrate_xp.choosing.planning import Plan, unfiltered
-from spectralrate_xp.choosing.processes import Process, innovations
-from spectralrate_xp.choosing.shape import examine
 from spectralrate_xp.estimators.spectral import Solution, solve
 from spectralrate_xp.records.result import Evidence
+from spectralrate_xp.spectrum.processes import Process, innovations
+from spectralrate_xp.spectrum.shape import examine
 from spectralrate_xp.stages import populations, transition, weighting
 from spectralrate_xp.stages.chance import chi_square_tail
 from spectralrate_xp.stages.correlation import decay

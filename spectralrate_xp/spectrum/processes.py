@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.choosing.curve import Curve
+from spectralrate_xp.spectrum.curve import Curve
 from spectralrate_xp.stages import weighting
 
 

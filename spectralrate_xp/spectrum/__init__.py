@@ -1,0 +1,1 @@
+"""A correlation at every lag, and the decays and oscillations that it holds."""
