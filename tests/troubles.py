@@ -4,7 +4,6 @@ The step is 1 and time is in frames. No trouble jumps back and forth with a weig
 hopping's, so the right answer is always the hopping's rate.
 """
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -190,7 +189,3 @@ def outcome(case):
     right, sound = off < np.clip(3.5 * error, 0.1, np.log(1.6)), result.verdict == "sound"
     names = {(1, 1): "good", (1, 0): "timid", (0, 0): "wrong", (0, 1): "misleading"}
     return names[right, sound], result
-
-
-def tally(seeds):
-    return Counter(outcome(draw(seed))[0] for seed in seeds)

@@ -19,6 +19,8 @@ _CHANCE = 1e-4
 """Of a false alarm, for each test."""
 _FEWEST_JUMPS = 3
 """That a group is expected to make each way, for their number to be roughly Gaussian."""
+_WIDE = 1 / 3
+"""A spread at which two recordings' rates often lie a factor of two apart."""
 _ODD = 3.0
 """Errors by which a recording must stand out to be named."""
 
@@ -36,7 +38,9 @@ def steadiness(case: Case) -> Iterator[Caution]:
         return
     recording = case.recording_at(path.cells.first)
     if (found := _disagreement(path, recording)) is not None:
-        name = "rates differ" if found.variance > 2 * case.error else "rates differ a little"
+        # Rates that differ widely blur the fit too, and its error must not excuse them.
+        matters = found.variance > min(2 * case.error, _WIDE**2)
+        name = "rates differ" if matters else "rates differ a little"
         yield finding(name, spread=math.sqrt(found.variance), names=case.names(found.odd))
     since = path.cells.first - case.frames.origins[recording]
     halves = _disagreement(path, since > np.median(since[path.seen]))

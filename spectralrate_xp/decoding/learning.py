@@ -55,7 +55,10 @@ class Sample(NamedTuple):
         )
         if binning.corrections.suit(frames.lengths.tolist()):
             signal = signal - binning.corrections.at(at)
-        return cls(within_bounds(signal, binning.bounds), lengths.tolist())
+        signal = within_bounds(signal, binning.bounds)
+        if np.isnan(signal).all():
+            raise InputError("every frame is a gap, or was cut; give the traces of this result")
+        return cls(signal, lengths.tolist())
 
 
 def two_state_steps(rate: float, population_a: float) -> Array:
@@ -79,8 +82,6 @@ def first_path(sample: Sample, binning: Binning, densities: Array, steps: Array)
 def learn(sample: Sample, in_b: Array, steps: Array) -> ChainModel:
     """Alternate the sweep with the noise's predictor and the states' densities."""
     seen = np.isfinite(sample.signal)
-    if not seen.any():
-        raise InputError("every frame is a gap, or was cut; give the traces of this result")
     low, high = np.quantile(sample.signal[seen], [_OUTER, 1 - _OUTER]).tolist()
     limits = (1.5 * low - high / 2, 1.5 * high - low / 2) if low < high else (-math.inf, math.inf)
     signal = np.clip(sample.signal, *limits)

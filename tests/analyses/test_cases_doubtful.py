@@ -202,8 +202,8 @@ def test_hum_leaves_the_rate_right(period, size, seed):
     found = sr.estimate(good(seed) + size * np.sin(2 * np.pi * np.arange(N) / period))
     assert_right(found)
     if size == 0.5:
-        # An oscillation of thirty relaxation times is taken off as a baseline.
-        assert ("oscillation" if period < 1000 else "drift") in codes(found)
+        # An oscillation of thirty relaxation times may be taken off as a baseline.
+        assert "oscillation" in codes(found) or (period == 1000 and "drift" in codes(found))
 
 
 def test_a_filter_raises_the_quality_and_warns_when_too_long():

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 
 import spectralrate_xp as sr
-from spectralrate_backends import Binned, backend_for, backend_named, reference
+from spectralrate_backends import Binned, Pieces, backend_for, backend_named, reference
 from spectralrate_backends.cpu import bins, products
 from spectralrate_backends.cpu import counts as counting
 from strategies import EVERYTHING, assert_equals_reference, jobs
@@ -178,3 +178,16 @@ def test_threads_change_nothing(monkeypatch):
     for counts, numbers in answers[1:]:
         np.testing.assert_array_equal(counts, answers[0][0])
         np.testing.assert_allclose(numbers, answers[0][1], rtol=1e-12)
+
+
+@pytest.mark.parametrize("centre", [np.nan, 0.3])
+def test_cell_sums_leave_out_gaps_and_what_is_beyond_the_limits(xp, centre):
+    x = np.random.default_rng(0).standard_normal(1000)
+    x[::7] = np.nan
+    cells = Pieces.whole(np.array([333, 667])).tiles(16)[0]
+    kept = [
+        v[(v >= -1) & (v <= 2)] for v in map(x.__getitem__, map(slice, cells.start, cells.stop))
+    ]
+    wanted = [(np.sum(v + 1 if np.isnan(centre) else np.abs(v - centre)), v.size) for v in kept]
+    sums = backend_for(xp(x)).cell_sums(xp(x), cells, (-1.0, 2.0), centre)
+    np.testing.assert_allclose(host(sums).T, wanted, atol=1e-9)

@@ -42,7 +42,7 @@ def test_json_is_the_saved_result(command, files, tmp_path):
     assert (status, out) == (0, (tmp_path / "saved.json").read_text())
     saved = json.loads(out)
     assert [saved[key] for key in ("format", "time_unit", "dt", "frames", "traces")] == [
-        1,
+        2,
         "s",
         2e-5,
         60_000,

@@ -82,7 +82,7 @@ def test_saved_settings_give_the_saved_numbers(name):
         ("[]", "not a saved result"),
         (SAMPLE.read_text()[:300], "damaged"),
     ],
-    ids=["newer", "incomplete", "other", "cut"],
+    ids=["newer", "incomplete", "incomplete and old", "other", "cut"],
 )
 def test_what_cannot_be_loaded(tmp_path, text, cause):
     (tmp_path / "r.json").write_text(text)

@@ -1,0 +1,145 @@
+"""The answer is the jumping with most of the signal's own variation, whatever else is there."""
+
+import json
+
+import numpy as np
+import pytest
+
+import spectralrate_xp as sr
+import troubles
+from support import codes, five, good, library, recording
+from troubles import hops, roam
+
+
+@pytest.fixture(params=range(2))
+def rng(request):
+    return np.random.default_rng([request.param, 7])
+
+
+def assert_sound(result, rate, tolerance=0.12):
+    assert result.rate == pytest.approx(rate, rel=tolerance)
+    assert result.verdict == "sound", result.warnings
+
+
+def doubts(result):
+    return {warning.code for warning in result.warnings if warning.severity == "doubt"}
+
+
+@pytest.mark.parametrize("baseline", ["jumps", "wanders"])
+def test_a_faint_baseline_under_clean_hopping_is_not_magnified(rng, baseline):
+    n = 80_000
+    slow = 0.12 * hops(rng, n, 0.0008) if baseline == "jumps" else 0.07 * roam(rng, n, 1500)
+    assert_sound(sr.estimate(hops(rng, n, 0.08, 0.4) + slow + rng.normal(0, 0.04, n)), 0.08)
+
+
+def test_short_recordings_each_at_its_own_level(rng):
+    lengths = rng.integers(20, 250, 400)
+    traces = [hops(rng, n, 0.1, 0.15) + rng.normal(rng.normal(0, 0.4), 0.2, n) for n in lengths]
+    result = sr.estimate(traces)
+    assert_sound(result, 0.1, 0.2)
+    assert "heterogeneous" in codes(result)
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_states_that_differ_only_in_how_far_a_bead_roams(rng, channels):
+    n = 250_000
+    reach = 1 + 0.6 * hops(rng, n, 0.002)
+    x = reach[:, None] * np.stack([roam(rng, n, 2.5) for _ in range(channels)], axis=1)
+    result = sr.estimate(x)
+    assert_sound(result, 0.002, 0.3)
+    np.testing.assert_allclose(five(sr.fit(x, result.settings)), five(result), rtol=1e-8)
+
+
+def test_bursts_are_more_than_two_states(rng):
+    n = 150_000
+    is_open = hops(rng, n, 0.003, 0.85) * hops(rng, n, 0.4, 0.3)
+    assert "not-two-state" in doubts(sr.estimate(is_open + rng.normal(0, 0.12, n)))
+
+
+def test_molecules_with_very_different_rates(rng):
+    traces = [hops(rng, 6000, rate) + rng.normal(0, 0.35, 6000) for rate in [0.01, 0.05] * 8]
+    assert "heterogeneous" in doubts(sr.estimate(traces))
+
+
+def test_bleaching_is_named_in_a_fret_efficiency(rng):
+    def efficiency(frames=2500):
+        acceptor_lit, donor_lit = np.arange(frames) < rng.exponential([[600], [1000]])
+        share = acceptor_lit * (0.25 + 0.45 * hops(rng, frames, 0.025))
+        counts = 500 * donor_lit * np.array([1 - share, share]) + rng.normal(0, 40, (2, frames))
+        return sr.fret_efficiency(*counts)
+
+    result = sr.estimate([efficiency() for _ in range(80)])
+    assert "bleaching" in codes(result)
+    assert result.verdict == "doubtful" or result.rate == pytest.approx(0.025, rel=0.25)
+
+
+@pytest.mark.parametrize("kind", troubles.TROUBLES)
+def test_no_trouble_gives_a_confident_wrong_rate(kind):
+    seen = [troubles.outcome(troubles.draw(seed, [kind], 60_000))[0] for seed in range(2)]
+    assert set(seen) <= {"good", "timid"}
+
+
+def test_levels_and_lifetimes():
+    result = sr.estimate(3 + 2 * good(noise_size=0.9), "1ms")
+    np.testing.assert_allclose(result.levels, [3, 5], atol=0.06)
+    np.testing.assert_allclose(result.lifetimes, [0.1, 0.05], rtol=0.1)
+    assert (result.verdict, sr.fit(good(), result.settings).verdict) == ("sound", None)
+
+
+def test_corrections_can_be_turned_off_and_hold_for_their_own_recordings_alone():
+    x = good() + np.linspace(0, 2, 200_000)
+    corrected, raw = sr.estimate(x), sr.estimate(x, corrections=False)
+    assert corrected.quality > 1.3 * raw.quality
+    other = good(1, 150_000) + 1
+    assert sr.fit(other, corrected.settings).rate == pytest.approx(0.03, rel=0.1)
+
+
+def test_jax_repeats_a_corrected_fit_and_its_gradient():
+    jax = library("jax")
+    time = np.arange(40_000)
+    x = np.where(time < 32_000, good(frames=40_000) + time / 2e4, -3 + good(1, 40_000) % 0.3)
+    result = sr.estimate(x, basis="linear")
+    assert {"drift", "bleaching"} <= codes(result)
+    push = np.random.default_rng(0).standard_normal(x.size) * 1e-7
+    with jax.enable_x64(True):
+        rate, slope = jax.jit(jax.value_and_grad(lambda x: sr.fit(x, result.settings).rate))(x)
+    assert float(rate) == pytest.approx(result.rate, rel=1e-7)
+    ahead, behind = (sr.fit(x + sign * push, result.settings).rate for sign in (1, -1))
+    assert np.asarray(slope) @ push == pytest.approx((ahead - behind) / 2, rel=0.01)
+
+
+def test_rank_puts_doubtful_observables_last():
+    ranking = sr.rank({"fast": good(k_ab=0.3, k_ba=0.4, noise_size=0.05), "slow": good()})
+    assert [entry.result.verdict for entry in ranking.entries] == ["sound", "doubtful"]
+    assert ranking.entries[0].result.quality < ranking.entries[1].result.quality
+
+
+@pytest.mark.parametrize("name", ["current", "i", "q"])
+def test_a_real_quantum_dot(name):
+    x = np.fromfile(recording("quantum-dot") / f"{name}.dat", "<f8")
+    assert 4.5 < sr.estimate(x, "17.106ms").rate < 6.2
+
+
+def test_real_molecules_are_sound_and_precise():
+    folder, options = recording("actr-ncbd-10ms"), {"dt": "10ms", "fret": (2, 3)}
+    every = sr.estimate(sr.read(sorted(folder.glob("*.txt")), **options))
+    assert_sound(every, 5.9, 0.1)
+    assert every.error.rate < 0.08 * every.rate
+    assert_sound(sr.estimate(sr.read(folder / "318.txt", **options)), 6.2, 0.2)
+
+
+def test_the_end_of_a_real_hairpin():
+    assert sr.estimate(sr.read(recording("p5ab-1khz.txt"), start="40s")).rate == pytest.approx(
+        38, rel=0.25
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "column"), [("bursting-channel.csv", 2), ("kinsoft-four-states", 5)]
+)
+def test_real_states_that_look_alike_are_doubted(command, name, column):
+    path = recording(name)
+    files = sorted(path.glob("*.txt")) if path.is_dir() else [path]
+    saved = json.loads(command("estimate", *files, "--column", column, "--json")[1])
+    assert saved["verdict"] == "doubtful"
+    assert ("not-two-state", "doubt") in [(w["code"], w["severity"]) for w in saved["warnings"]]
