@@ -164,6 +164,8 @@ def _choose(observable: Observable, seen: list[Hopping], recordings: int) -> Loo
         h
         for h in sampled
         if h.fit.clear
+        and h.fit.path.jumps.sum() >= ENOUGH_JUMPS
+        and _holds_at_next_scale(h, seen)
         and h.fit.variance > LIKE_SHARE * best.fit.variance
         and abs(math.log(h.rate / best.rate)) > math.log(APART)
     ]
@@ -174,6 +176,14 @@ def _choose(observable: Observable, seen: list[Hopping], recordings: int) -> Loo
     same = [h for h in returning if _same_process(h, best)]
     sharpest = max(same, key=lambda h: (h.fit.path.levels.rate < FINE, h.fit.gain_for_a_cell))
     return Look(observable, sharpest, rival, one_way, any(APART * h.rate < best.rate for h in seen))
+
+
+def _holds_at_next_scale(hopping: Hopping, seen: list[Hopping]) -> bool:
+    """Jumps that are slow beside their cells keep their rate in other cells; noise does not."""
+    return hopping.fit.path.levels.rate >= FINE or any(
+        other is not hopping and abs(math.log(other.rate / hopping.rate)) < math.log(_SAME_RATE)
+        for other in seen
+    )
 
 
 def _same_process(other: Hopping, best: Hopping) -> bool:
