@@ -75,11 +75,12 @@ def _shifts(cells: Cells, rough: RoughPath) -> Array:
     if np.isnan(left).all():
         return none
     ends, block = np.union1d(cells.ends, leaps), round(_BLOCK / levels.rate) or 1
-    # A path that was allowed a moving baseline leaves a trace of one, even where there is none.
-    level = sweep_cells(kept, levels, np.full(left.size, np.median(path.baseline[~cut])))
-    if not _smoothed(np.where(cut, np.nan, level.left), ends, block).any():
-        return np.where(cut, np.nan, 0.0)
     baseline = _smoothed(left, ends, block)
+    # A path that was allowed a moving baseline leaves a trace of one, even where there is none.
+    # A level path does not, and it cannot mistake less than half a step for a state.
+    if 0 < np.ptp(baseline) < levels.step / 2:
+        level = sweep_cells(kept, levels, np.full(left.size, np.median(path.baseline[~cut])))
+        baseline *= _smoothed(np.where(cut, np.nan, level.left), ends, block).any()
     stair = levels.step / _STAIRS
     # About the usual level, so that the states keep theirs.
     baseline = np.round((baseline - np.median(baseline[~cut])) / stair) * stair
