@@ -19,6 +19,7 @@ from spectralrate_xp.passes.sweeps import sweep
 from spectralrate_xp.records.path import Path
 from spectralrate_xp.records.result import Result
 from spectralrate_xp.records.traces import Traces, as_traces, resolve_step
+from spectralrate_xp.stages.memory import two_state_steps
 
 
 def decode(traces: Any, result: Result, *, backend: str | None = None) -> Path:
@@ -52,12 +53,12 @@ def pieces(traces: Traces, result: Result, backend: str | None = None) -> Iterat
     # The sweep does what a moving average would, and blurs no jump.
     plain = fitted._replace(observable=fitted.observable._replace(filter_frames=1))
     rate = float(result.rate) * result.dt
-    steps = learning.two_state_steps(rate, float(result.population_a))
+    steps = two_state_steps(rate, float(result.population_a))
     with frames.working():
-        sample = learning.Sample.of(frames, fitted, rate)
+        sample = learning.sample_of(frames, fitted, rate)
         densities = np.stack([evidence.density_a, evidence.density_b], axis=1)
         in_b = learning.first_path(sample, fitted, densities, steps)
-        sample = sample if plain == fitted else learning.Sample.of(frames, plain, rate)
+        sample = sample if plain == fitted else learning.sample_of(frames, plain, rate)
         model = learning.learn(sample, in_b, steps)
     # A visit within one frame changes no frame.
     between_frames = rate / -math.expm1(-rate)

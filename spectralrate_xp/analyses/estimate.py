@@ -11,12 +11,15 @@ from spectralrate_xp.checking.checks import check
 from spectralrate_xp.choosing import refusals
 from spectralrate_xp.choosing import window as windows
 from spectralrate_xp.choosing.look import Look, first_look
+from spectralrate_xp.choosing.memory import choose_memory
 from spectralrate_xp.choosing.planning import Plan, choose
 from spectralrate_xp.estimators import spectral
+from spectralrate_xp.estimators.spectral import Solution
+from spectralrate_xp.estimators.with_memory import Remembered
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.records.errors import InputError, Status
 from spectralrate_xp.records.result import Evidence, Result
-from spectralrate_xp.records.settings import checked
+from spectralrate_xp.records.settings import Settings, checked
 from spectralrate_xp.records.traces import Traces, as_traces, in_frames
 from spectralrate_xp.stages.observable import Observable
 
@@ -27,6 +30,7 @@ def estimate(
     *,
     window: tuple[Any, Any] | None = None,
     filter: Any = None,
+    memory: bool = True,
     backend: str | None = None,
     **choices: Any,
 ) -> Result:
@@ -37,6 +41,7 @@ def estimate(
     dt: the time step, as a number or as text such as "20 us". One frame by default.
     window: the first and last lag to fit, in units of `dt`. It also picks the process.
     filter: the length of a moving average, in units of `dt`.
+    memory: False gives the paper's plain estimator, as a `window` or a `filter` does.
     backend: "cupy" or "jax" sends host data through that library.
     choices: `bins`, or any field of `Settings`. What is not given is chosen from the data.
         `corrections=False` takes no baseline off, and cuts no frames.
@@ -50,15 +55,34 @@ def estimate(
         look = first_look(frames, given)
         plan = choose(frames, look, given)
         solution = spectral.solve(frames, plan.settings)
-        summary = spectral.summarise(solution, frames, plan.settings)
-        result = spectral.assemble(summary, plan.settings, traces)
+        result = _result(solution, None, frames, plan.settings, traces)
         _refuse_a_failed_fit(result, look, plan, "lags" in given)
         shown = evidence.gather(plan, solution, traces.dt)
+        if (
+            result.status == Status.OK
+            and memory
+            and "lags" not in given
+            and (found := choose_memory(plan, solution))
+        ):
+            settings = dataclasses.replace(plan.settings, memory=found[0])
+            result = _result(solution, found[1], frames, settings, traces)
+            shown = evidence.with_memory(shown, *found, plan, traces.dt)
         warnings = check(Case(traces, frames, result, shown, _seen(look, plan, shown, result)))
     if not frames.on_host:
         # The caller's library does the final fit, so that the numbers are born on its device.
-        result = spectral.fit(traces, plan.settings)
+        result = spectral.fit(traces, result.settings)
     return dataclasses.replace(result, warnings=warnings, evidence=shown)
+
+
+def _result(
+    solution: Solution,
+    remembered: Remembered | None,
+    frames: RememberedFrames,
+    settings: Settings,
+    traces: Traces,
+) -> Result:
+    summary = spectral.summarise(solution, remembered, frames, settings)
+    return spectral.assemble(summary, settings, traces)
 
 
 def _given(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
@@ -10,6 +11,8 @@ from spectralrate_backends import Array
 from spectralrate_xp.choosing import survey
 from spectralrate_xp.choosing.planning import Plan, unfiltered
 from spectralrate_xp.estimators.spectral import Solution, solve
+from spectralrate_xp.estimators.with_memory import Remembered
+from spectralrate_xp.records.memory import Memory
 from spectralrate_xp.records.result import Evidence
 from spectralrate_xp.spectrum.processes import Process, innovations
 from spectralrate_xp.spectrum.shape import examine
@@ -67,6 +70,20 @@ def gather(plan: Plan, solution: Solution, dt: float) -> Evidence:
         held_out_p=_held_out(plan, solution),
         used=float(first_pairs / curve.frames.total),
         unfiltered_quality=_unfiltered_quality(plan),
+    )
+
+
+def with_memory(
+    shown: Evidence, memory: Memory, fit: Remembered, plan: Plan, dt: float
+) -> Evidence:
+    lags = np.array(memory.separations)
+    fitted = fit.tail.at(lags, np.ones(lags.size))[0]
+    return dataclasses.replace(
+        shown,
+        quality_with_memory=float(fit.tail.amplitudes[0, 0]),
+        memory_curve=np.stack(
+            [lags * dt, fit.correlation[0], plan.curve.error(fit.correlation), fitted], axis=1
+        ),
     )
 
 

@@ -76,6 +76,11 @@ def unfiltered(frames: RememberedFrames, settings: Settings) -> Settings:
     return dataclasses.replace(settings, filter_frames=1, edges=edges, bounds=bounds)
 
 
+def cut_allowance(corrections: Corrections, rate: float) -> float:
+    """The relative error that the cuts may leave in the rate."""
+    return corrections.share_cut(briefer_than=_LONGEST_VISIT / rate) / 2
+
+
 class _Planner:
     def __init__(self, frames: RememberedFrames, look: Look, given: dict[str, Any]) -> None:
         self.frames, self.look, self.given = frames, look, dict(given)
@@ -185,7 +190,7 @@ class _Planner:
         lags, floor = self.given.get("lags") or span.lags(curve), span.scan.floor
         far = max(min(_FLOOR_LAG / rate, curve.lags[-1] / 2.5), 3 * lags[0])
         hum = [part.rate for part in found.hum if part.amplitude > _FAINT_HUM * amplitude]
-        cut_visits = self.corrections.share_cut(briefer_than=_LONGEST_VISIT / rate)
+        allowance = math.hypot(span.scan.bias[span.start], cut_allowance(self.corrections, rate))
         choices = {
             "lags": lags,
             "floor": floor,
@@ -198,7 +203,7 @@ class _Planner:
             "processes": window.fit_pilot(curve, found, chosen, floor),
             "skewness": chosen.skewness,
             "hum": hum if len(lags) > 2 + floor + 2 * len(hum) else [],
-            "allowance": min(math.hypot(span.scan.bias[span.start], cut_visits / 2), 1.0),
+            "allowance": min(allowance, 1.0),
             "edges": curve.binning.edges,
             "bounds": curve.binning.bounds,
             "means": bins.means(self.values, curve.binning),

@@ -113,7 +113,7 @@ def choose_window(
             # The largest from here on, so that two biases that cancel earn nothing.
             bias = np.maximum.accumulate(bias[::-1])[::-1]
         cost = np.hypot(each.scatter[:early], _BIAS_WEIGHT * bias)
-        cost[: min(_past_ringing(curve, found, chosen.process), cost.size - 1)] = np.inf
+        cost[: min(past_ringing(curve, found, chosen.process), cost.size - 1)] = np.inf
         # A later start that costs little guards against a process too faint to see.
         start = int(np.flatnonzero(cost <= _INSURANCE * cost.min())[-1])
         options.append((cost[start], start, each))
@@ -125,7 +125,7 @@ def choose_window(
     return _settle(curve, best, start, rate, 2.5 if slower or not found.fits else 3.5)
 
 
-def _past_ringing(curve: Curve, found: Decomposition, process: Process) -> int:
+def past_ringing(curve: Curve, found: Decomposition, process: Process) -> int:
     """The first start that is clear of a filter. Ringing too faint to see still moves the fit."""
     amplitude, rate = process
     # Only smoothing can lift the amplitude above 1, by delaying the decay.

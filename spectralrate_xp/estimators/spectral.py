@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from spectralrate_backends import Array, Term
 from spectralrate_backends.portable import namespace, widest
+from spectralrate_xp.estimators import with_memory
+from spectralrate_xp.estimators.with_memory import Remembered
 from spectralrate_xp.passes import blocks
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.frames import Frames
@@ -21,6 +23,9 @@ from spectralrate_xp.stages.decay import Decay, fit_tail
 from spectralrate_xp.stages.eigenfunction import Eigenfunction, slow_eigenfunction
 from spectralrate_xp.stages.intervals import intervals
 from spectralrate_xp.stages.observable import Observable
+
+_BLIND = 3.0
+"""A memory whose errors are this many times the plain fit's is left out."""
 
 
 class Solution(NamedTuple):
@@ -77,7 +82,7 @@ def _fit_recordings(
     recordings: Sequence[Array], settings: Settings, backend: str | None
 ) -> Summary:
     frames = Frames(recordings, backend)
-    return summarise(solve(frames, settings), frames, settings)
+    return summarise(solve(frames, settings), with_memory.fit(frames, settings), frames, settings)
 
 
 def check_frames(
@@ -152,12 +157,21 @@ def _population_a(psi: Eigenfunction, sums: Moments, tail: Decay, settings: Sett
     return populations.population_from_skewness(populations.hidden_skewness(sums, tail, settings))
 
 
-def summarise(solution: Solution, frames: Frames, settings: Settings) -> Summary:
+def summarise(
+    solution: Solution, remembered: Remembered | None, frames: Frames, settings: Settings
+) -> Summary:
     rows = solution.numbers
     xp = namespace(rows)
     shares = jackknife.block_shares(solution.moments.pairs[:, 0])
     table = intervals(rows, shares, settings.allowance)
     status = _status(solution, table, frames)
+    if remembered is not None and settings.memory is not None:
+        in_a = rows[:, 2] if remembered.population_a is None else remembered.population_a
+        better = populations.five_numbers(remembered.tail.rates[:, 0], rows[:, 1], in_a)
+        other = intervals(better, shares, settings.memory.allowance)
+        # On other data than it was learned from, a memory may see nothing.
+        sees = xp.all(remembered.tail.converged) & xp.all(other[1, :] <= _BLIND * table[1, :])
+        table = xp.where(sees, other, table)
     lost = xp.where(status == int(Status.OK), xp.zeros_like(table[0, 0]), xp.nan)
     psi = Eigenfunction(*(part[0, ...] for part in solution.psi))
     levels = populations.levels(psi, rows[0, 2], rows[0, 1], settings)

@@ -137,4 +137,5 @@ def _evidence(saved: dict[str, Any]) -> Evidence:
     }
     fields["window"] = tuple(saved["window"])
     fields["processes"] = fields["processes"].reshape(-1, 2)
+    fields["memory_curve"] = fields.get("memory_curve", np.empty(0)).reshape(-1, 4)
     return Evidence(**fields)

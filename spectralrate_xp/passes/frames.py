@@ -101,7 +101,7 @@ class Frames:
     def _returned(self, array: Array) -> Array:
         return widened(self.backend.to_host(array)) if self.on_host else array
 
-    def _chunked(
+    def chunked(
         self,
         job: Callable[..., Any],
         pieces: Pieces,
@@ -136,7 +136,7 @@ class Frames:
         single = single.take(np.searchsorted(single.end, at, side="right"))
         job = functools.partial(jobs.sample_chunk, observable=observable)
         reach = observable.filter_frames if observable else 0
-        found = self._chunked(job, single._replace(start=at, stop=at + 1), reach)
+        found = self.chunked(job, single._replace(start=at, stop=at + 1), reach)
         return np.concatenate([values for _, values in found])
 
     def cell_sums(
@@ -155,7 +155,7 @@ class Frames:
             jobs.cell_chunk, observable=observable, limits=limits, centre=centre
         )
         total = np.zeros((2, cells.start.size))
-        for rows, sums in self._chunked(job, cells, observable.filter_frames - 1, width):
+        for rows, sums in self.chunked(job, cells, observable.filter_frames - 1, width):
             total[:, rows[rows >= 0]] += sums
         return total
 
@@ -164,7 +164,7 @@ class Frames:
         if self.resident:
             return self.own_backend.to_host(job(self.line))
         each = functools.partial(jobs.raw_chunk, job=job)
-        return sum(part for _, part in self._chunked(each, Pieces.whole(self.lengths), 0))
+        return sum(part for _, part in self.chunked(each, Pieces.whole(self.lengths), 0))
 
     def counts(self, binning: Binning, lags: Sequence[int], pieces: Pieces | None = None) -> Array:
         """Pair counts (blocks, lags, bins, bins); one block unless `pieces` label more."""
@@ -178,7 +178,7 @@ class Frames:
         shape = (n_blocks, len(lags), binning.n_bins, binning.n_bins)
         total = np.zeros(shape, np.float64 if binning.linear else np.int64)
         reach = max(lags) + binning.observable.filter_frames
-        for _, (first, counts, infinities) in self._chunked(job, pieces, reach, 1, binning):
+        for _, (first, counts, infinities) in self.chunked(job, pieces, reach, 1, binning):
             total[first : first + len(counts)] += counts
             self.has_infinity |= infinities > 0
         return total
@@ -195,7 +195,7 @@ class Frames:
         reach = max(term.reach for term in terms) + binning.observable.filter_frames
         total = np.zeros((2, self.pieces.start.size, len(terms)))
         width = max(term.width for term in terms)
-        for rows, both in self._chunked(job, self.pieces, reach, width, binning):
+        for rows, both in self.chunked(job, self.pieces, reach, width, binning):
             total[:, rows[rows >= 0]] += both[:, rows >= 0]
         return total[0], total[1]
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_backends.portable import namespace
@@ -66,6 +69,10 @@ class Evidence:
     """The share of the frames that begin a pair at the window's first lag."""
     unfiltered_quality: float
     """The quality without the moving average; NaN if there is no filter."""
+    quality_with_memory: float = math.nan
+    """The amplitude of the decay with memory; NaN where the plain fit gave the rate."""
+    memory_curve: Array = field(default_factory=lambda: np.empty((0, 4)))
+    """A row of lag, correlation, error and fitted decay for each lag of the fit with memory."""
 
 
 @dataclass(frozen=True)

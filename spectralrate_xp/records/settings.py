@@ -10,6 +10,7 @@ from typing import Any
 
 from spectralrate_xp.records.corrections import Corrections
 from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.records.memory import Memory
 
 MOST_BINS = 2048
 MOST_LAGS = 4096
@@ -72,6 +73,8 @@ class Settings:
     """The baseline that is taken off, and the frames that are cut."""
     means: tuple[float, ...] = ()
     """The mean signal in each bin, for the states' levels; by default the bin's middle."""
+    memory: Memory | None = None
+    """With this, the rate and the populations come from ψ with memory."""
 
     def __post_init__(self) -> None:
         for name in self.__dataclass_fields__:
@@ -86,12 +89,20 @@ class Settings:
             raise InputError(f"lags is {self.lags}; this fit needs at least {needed} lags")
         if self.linear and (len(self.edges) < 2 or self.transition != "symmetrised"):
             raise InputError('basis="linear" needs two or more edges and transition="symmetrised"')
+        if self.memory and (self.memory.plain_lags != self.lags or not self.allow_memory):
+            object.__setattr__(self, "memory", None)
         blocks = self.blocks if self.populations == "pcca" else 1
         check_size(self.n_bins, len(self.eigen_lags) + 2, blocks)
 
     @property
     def linear(self) -> bool:
         return self.basis == "linear"
+
+    @property
+    def allow_memory(self) -> bool:
+        """Whoever asks for one of the paper's other ways means the paper's estimator."""
+        usual = self.populations == "three-point" and self.transition == "symmetrised"
+        return usual and self.exponentials == 1 and self.filter_frames == 1
 
     @property
     def n_bins(self) -> int:
@@ -188,5 +199,6 @@ _RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
     "centres": (_many(_finite, 0, 1024), "a finite centre for each channel"),
     "means": (_many(_finite, 0, MOST_BINS), "a finite mean for each bin"),
     "corrections": (Corrections.of, "those of a result's settings, or False for none"),
+    "memory": (Memory.of, "that of a result's settings, or False for none"),
     "bins": (whole(2, MOST_BINS), f"a whole number from 2 to {MOST_BINS}"),
 }

@@ -30,6 +30,17 @@ class Decay(NamedTuple):
         return curve(self.amplitudes, self.rates, self.floor[..., None], times, cells)
 
 
+class Window(NamedTuple):
+    """The points of a fit and their weights, on the host."""
+
+    lags: Array
+    widths: Array
+    whiten: Array
+    exponentials: int
+    floor: bool
+    rough_rate: float | None
+
+
 def curve(amplitudes: Array, rates: Array, floor: Array, lags: Array, widths: Array) -> Array:
     """The one model of every multi-τ fit."""
     parts = amplitudes[..., None] * decay(rates[..., None], lags, widths)
@@ -38,27 +49,35 @@ def curve(amplitudes: Array, rates: Array, floor: Array, lags: Array, widths: Ar
 
 def fit_tail(correlation: Array, present: Array, settings: Settings) -> Decay:
     """Fit each row of `correlation` (rows, lags), at the lags that are `present`."""
+    lags, widths = np.array([settings.lags, [cell_width(lag) for lag in settings.lags]])
+    rough = settings.processes[0][1] if settings.processes else None
+    window = Window(
+        lags, widths, _whitening(settings), settings.exponentials, settings.floor, rough
+    )
+    return fit_window(correlation, present, window)
+
+
+def fit_window(correlation: Array, present: Array, window: Window) -> Decay:
     xp, backend = namespace(correlation), backend_for(correlation)
-    count = settings.exponentials
-    lags = like(np.array(settings.lags, float), correlation)
-    widths = like([float(cell_width(lag)) for lag in settings.lags], correlation)
-    whiten = _without(like(_whitening(settings), correlation), ~present)
+    count = window.exponentials
+    lags, widths = (like(x.astype(float), correlation) for x in (window.lags, window.widths))
+    whiten = _without(like(window.whiten, correlation), ~present)
 
     def unpack(parameters: Array) -> tuple[Array, Array, Array]:
         rates = xp.exp(clip(parameters[..., count : 2 * count], -40.0, 3.0))
-        floor = parameters[..., -1:] if settings.floor else xp.zeros_like(parameters[..., :1])
+        floor = parameters[..., -1:] if window.floor else xp.zeros_like(parameters[..., :1])
         return parameters[..., :count], rates, floor
 
     def residuals(parameters: Array) -> Array:
         return (curve(*unpack(parameters), lags, widths) - correlation) @ whiten.mT
 
-    start = _best_on_grid(backend.constant(correlation[0, :]), whiten, settings)
+    start = _best_on_grid(backend.constant(correlation[0, :]), whiten, window)
     start = xp.broadcast_to(start, (correlation.shape[0], start.shape[0]))
     solution, converged = least_squares(residuals, start)
     amplitudes, rates, floor = unpack(solution)
     ordered = rates[:, :1] <= rates[:, -1:]
     amplitudes, rates = (xp.where(ordered, x, xp.flip(x, axis=1)) for x in (amplitudes, rates))
-    inside = (rates[:, 0] * settings.lags[-1] > 1e-3) & (rates[:, 0] * settings.lags[0] < 15)
+    inside = (rates[:, 0] * int(window.lags[-1]) > 1e-3) & (rates[:, 0] * int(window.lags[0]) < 15)
     return Decay(amplitudes, rates, floor[:, 0], converged & inside)
 
 
@@ -79,17 +98,16 @@ def _without(whiten: Array, missing: Array) -> Array:
     return (whiten - free @ xp.linalg.solve(gram, free.mT @ whiten)) * (1 - missing)
 
 
-def _best_on_grid(correlation: Array, whiten: Array, settings: Settings) -> Array:
+def _best_on_grid(correlation: Array, whiten: Array, window: Window) -> Array:
     """Parameters to start from: the amplitudes are linear, so only the rates need a search."""
     xp = namespace(correlation)
-    lags = np.array(settings.lags)
-    widths = np.array([cell_width(lag) for lag in settings.lags])
-    grid = np.geomspace(0.05 / lags[-1], min(4 / lags[0], 4), 32 // settings.exponentials)
-    if settings.processes:
-        grid = np.union1d(grid, min(settings.processes[0][1], 4))
-    rates = np.array(list(itertools.combinations(grid, settings.exponentials)))
+    lags, widths = window.lags, window.widths
+    grid = np.geomspace(0.05 / lags[-1], min(4 / lags[0], 4), 32 // window.exponentials)
+    if window.rough_rate:
+        grid = np.union1d(grid, min(window.rough_rate, 4))
+    rates = np.array(list(itertools.combinations(grid, window.exponentials)))
     shapes = decay(rates[..., None], lags, widths)
-    if settings.floor:
+    if window.floor:
         shapes = np.concatenate([shapes, np.ones_like(shapes[:, :1])], axis=1)
     design = like(shapes, correlation) @ whiten.mT
     target = whiten @ correlation[:, None]
@@ -98,6 +116,6 @@ def _best_on_grid(correlation: Array, whiten: Array, settings: Settings) -> Arra
     cost = xp.sum((design.mT @ linear - target) ** 2, axis=(1, 2))
     usable = xp.isfinite(cost) & (linear[:, 0, 0] > 0)
     best = xp.reshape(xp.argmin(xp.where(usable, cost, xp.inf)), (1,))
-    count = settings.exponentials
+    count = window.exponentials
     rows = [linear[:, :count, 0], like(np.log(rates), correlation), linear[:, count:, 0]]
     return xp.take(xp.concat(rows, axis=1), best, axis=0)[0, :]

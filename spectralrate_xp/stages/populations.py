@@ -76,7 +76,7 @@ def three_point_membership(psi: Eigenfunction, population_a: Array, quality: Arr
 
 def levels(psi: Eigenfunction, population_a: Array, quality: Array, settings: Settings) -> Array:
     """The mean signal in A and in B: the means of the partial densities."""
-    xp, means = namespace(psi.values), _bin_means(settings)
+    xp, means = namespace(psi.values), bin_means(settings)
     # About a middle value, or a large offset would take the digits of a narrow float.
     middle = float(np.median(means))
     signal = like(means - middle, psi.values)
@@ -91,7 +91,7 @@ def levels(psi: Eigenfunction, population_a: Array, quality: Array, settings: Se
     return middle + parts @ signal / xp.sum(parts, axis=-1)
 
 
-def _bin_means(settings: Settings) -> Array:
+def bin_means(settings: Settings) -> Array:
     edges = np.array(settings.edges)
     if settings.linear or len(settings.means) == settings.n_bins:
         return edges if settings.linear else np.array(settings.means)

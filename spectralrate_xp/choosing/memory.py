@@ -1,0 +1,189 @@
+"""Whether to use ψ with memory, and with which lags."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_xp.choosing import evidence, noise, window
+from spectralrate_xp.choosing.planning import Plan, cut_allowance
+from spectralrate_xp.estimators import with_memory
+from spectralrate_xp.estimators.spectral import Solution
+from spectralrate_xp.estimators.with_memory import Remembered
+from spectralrate_xp.records.memory import Memory
+from spectralrate_xp.spectrum.processes import Process
+from spectralrate_xp.stages import memory as stages
+from spectralrate_xp.stages import populations
+from spectralrate_xp.stages.correlation import lag_ladder
+
+_CELL = 1 / 32
+"""In relaxation times. Cells add half their width to the relative error."""
+_WIDEST_CELL = 1 / 4
+_MOST_CELLS = 2**20
+"""For the memory's sake. Longer data get wider cells, and have a small error anyway."""
+_SAMPLE = (2**16, 2**19)
+_RELAXATIONS = 300
+"""The sample holds this many relaxation times, within the least and the most frames."""
+_LEAST_GAIN = 1.03
+"""A plain fit within this factor of knowing every jump is left as it is."""
+_ENDS = {False: 2.0, True: 6.0}
+"""Where the window ends, in relaxation times, without and with a floor."""
+_LATEST_START = 0.5
+"""In relaxation times. A later start loses more than the memory can gain."""
+_SPARE_LAGS = 2
+"""Beyond the parameters, to test them."""
+_ERRORS = 3.0
+"""By which two fits of the same data may differ: by chance, once in 370."""
+_HARMLESS = 0.25
+"""Of the error. A smaller shift changes no interval."""
+_GONE = 7.0
+"""Relaxation times after which a thousandth of a process is left."""
+_SAME_RATE = 2.0
+_SURE = 0.01
+"""The plain fit's membership is clipped to this, for its outer bins are noisy."""
+
+
+def choose_memory(plan: Plan, plain: Solution) -> tuple[Memory, Remembered] | None:
+    """The memory and its fit, if that narrows the error and agrees with the `plain` fit."""
+    settings, frames = plan.settings, plan.curve.frames
+    first = _first_memory(plan, plain)
+    if first is None:
+        return None
+    sample = noise.Sample.of(
+        frames, plan.curve.binning, np.clip(_RELAXATIONS / first.rate, *_SAMPLE)
+    )
+    if np.isnan(sample.signal).all():
+        return None
+    first = dataclasses.replace(first, limits=noise.spike_limits(sample.signal))
+    memory = _with_lags(evidence.learn(sample, first), plan)
+    sums = with_memory.read(frames, settings, memory)
+    sums = with_memory.CellSums(frames.host(sums.evidence), frames.host(sums.frames), sums.cells)
+    trials = stages.trial_functions(*sums, memory)
+    if (found := _settled(trials, memory, plan)) is None:
+        return None
+    memory, rows = found
+    unsure = _edge_effect(sums, memory, settings.floor, rows)
+    allowance = min(math.hypot(unsure, cut_allowance(settings.corrections, memory.rate)), 1.0)
+    memory = dataclasses.replace(memory, allowance=allowance)
+    fit = with_memory.solve(trials, memory, settings.floor)
+    rates = np.log([fit.tail.rates[:, 0], plain.numbers[:, 0]])
+    if not (fit.tail.converged.all() and _better(*rates, plan, allowance, settings.allowance)):
+        return None
+    if fit.population_a is not None and not _better(fit.population_a, plain.numbers[:, 2], plan):
+        return dataclasses.replace(memory, triple_lag=0), fit._replace(population_a=None)
+    return memory, fit
+
+
+def _first_memory(plan: Plan, plain: Solution) -> Memory | None:
+    """With the evidence of the plain ψ; or None where a memory cannot help."""
+    settings, curve = plan.settings, plan.curve
+    rate, quality, in_a = plain.numbers[0, :3].tolist()
+    cell = max(round(_CELL / rate), -(-curve.frames.total // _MOST_CELLS))
+    limit = math.sqrt((1 / (in_a * (1 - in_a)) - 2) / (rate * curve.valid))
+    # A hum or a broad decay is no exponential in the new correlation either.
+    suits = settings.allow_memory and not settings.hum and plan.breadth == 1 and quality > 0
+    worth = plan.window.scan.scatter[plan.window.start] > _LEAST_GAIN * limit
+    if not (suits and worth) or cell > max(_WIDEST_CELL / rate, 1):
+        return None
+    psi = type(plain.psi)(*(part[0] for part in plain.psi))
+    share = populations.three_point_membership(psi, np.array(in_a), np.array(quality))
+    share = np.clip(share, _SURE * in_a, 1 - _SURE * (1 - in_a))
+    # Noise that lasts repeats its evidence, by its power at low frequency over its variance.
+    repeats = 1 + sum(2 * a / math.expm1(k) for a, k in _faster(plan)) / max(1 - quality, _SURE)
+    table = np.log((1 - share) / share * in_a / (1 - in_a)) / repeats
+    peaks, at = np.unique(populations.bin_means(settings), return_index=True)
+    if peaks.size < 2:
+        return None
+    limits = (peaks[0], peaks[-1])
+    return Memory(cell, (), limits, tuple(peaks), tuple(table[at]), rate, in_a)
+
+
+def _faster(plan: Plan) -> list[Process]:
+    return [part for part in plan.found.processes if part.rate > plan.chosen.process.rate]
+
+
+def _with_lags(memory: Memory, plan: Plan) -> Memory:
+    """With every lag that may be fitted, and the faster processes that may be left at them."""
+    curve, settings = plan.curve, plan.settings
+    ringing = window.past_ringing(curve, plan.found, plan.chosen.process)
+    # Neither the predictor's frames nor a filter's ringing may reach from f to b.
+    clear = max(len(memory.coefficients) + 1, curve.lags[min(ringing, curve.lags.size - 1)])
+    roots = np.roots([1, *(-weight for weight in memory.coefficients)])
+    # What the predictor misses of the noise decays as the noise does.
+    poles = sorted(-math.log(root.real) for root in roots if not root.imag and 0 < root.real < 1)
+    ignored = [pole for pole in poles[:1] if pole > _SAME_RATE * memory.rate]
+    own = [k for _, k in _faster(plan) if not ignored or k < ignored[0] / _SAME_RATE]
+    start = math.ceil((clear - 1) / memory.cell) + 1
+    longest = min(_ENDS[settings.floor] / memory.rate, curve.lags[-1]) / memory.cell
+    lags = [start - 1 + lag for lag in lag_ladder(max(longest - start, 4 + _SPARE_LAGS))]
+    triple = max(start, math.ceil(settings.triple_lag / memory.cell) if own else 0)
+    return dataclasses.replace(
+        memory,
+        lags=tuple(lags),
+        ignored=(*own, *ignored),
+        triple_lag=0 if settings.floor else triple,
+        plain_lags=settings.lags,
+    )
+
+
+def _from(memory: Memory, start: int) -> Memory:
+    lags, first = memory.lags[start:], memory.separations[start]
+    ignored = tuple(rate for rate in memory.ignored if rate * first < _GONE)
+    triple_lag = memory.triple_lag and max(memory.triple_lag, lags[0])
+    return dataclasses.replace(memory, lags=lags, ignored=ignored, triple_lag=triple_lag)
+
+
+def _influence(memory: Memory, floor: bool, rows: Array) -> Array:
+    """What turns the correlation into the relative change of the rate, near the assumed one."""
+    times = memory.rate * np.array(memory.separations)
+    shape = np.exp(-times)
+    design = np.array([-times * shape, shape, *[np.ones(times.size)] * floor]).T
+    whiten = with_memory.window_of(memory, floor).whiten
+    slope, amplitude = (np.linalg.pinv(whiten @ design) @ whiten)[:2]
+    return slope / (amplitude @ rows[0])
+
+
+def _settled(trials: stages.Trials, memory: Memory, plan: Plan) -> tuple[Memory, Array] | None:
+    """From the first lag whose rate later starts do not contradict; and the correlation there."""
+    rows, present = stages.correlation(trials, memory.lags)
+    rows, floor = rows[:, present], plan.settings.floor
+    memory = dataclasses.replace(memory, lags=tuple(np.array(memory.lags)[present]))
+    most = len(memory.lags) - (2 + floor + len(memory.ignored) + _SPARE_LAGS)
+    early = np.searchsorted(memory.separations, _LATEST_START / memory.rate, side="right")
+    options = [_from(memory, k) for k in range(min(max(early, 2), most + 1))]
+    if not options or not np.isfinite(rows).all():
+        return None
+    shifts = np.array(
+        [rows[:, k:] @ _influence(own, floor, rows[:, k:]) for k, own in enumerate(options)]
+    ).T
+    for k in range(max(len(options) - 1, 1)):
+        change = shifts[:, k + 1 :] - shifts[:, k, None]
+        allowed = _ERRORS * plan.curve.error(change) + _HARMLESS * plan.curve.error(shifts[:, k])
+        if np.all(np.abs(change[0]) <= allowed):
+            # What moved the window is still there, just too faint to see.
+            k = k and min(k + 1 + k // 2, len(options) - 1)
+            return options[k], rows[:, k:]
+    return None
+
+
+def _edge_effect(sums: with_memory.CellSums, memory: Memory, floor: bool, rows: Array) -> float:
+    """How far the rate would move if the sweep settled sooner than is assumed, after each gap."""
+    if sums.cells.origin[-1] == 0 and sums.frames[:-1].all():
+        return 0.0
+    sooner = dataclasses.replace(memory, information=2 * memory.information)
+    other = stages.correlation(stages.trial_functions(*sums, sooner), memory.lags)[0]
+    return abs(
+        float(
+            other[0] @ _influence(memory, floor, other) - rows[0] @ _influence(memory, floor, rows)
+        )
+    )
+
+
+def _better(new: Array, old: Array, plan: Plan, allowed: float = 0, before: float = 0) -> bool:
+    """Whether rows of a new estimate agree with the old, and have the smaller error."""
+    error, old_error, apart = plan.curve.error(np.array([new, old, new - old]).T)
+    agrees = abs(new[0] - old[0]) <= _ERRORS * math.hypot(apart, before) + _HARMLESS * old_error
+    return bool(agrees and math.hypot(error, allowed) < math.hypot(old_error, before))

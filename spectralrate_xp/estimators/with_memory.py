@@ -1,0 +1,63 @@
+"""The rate and the populations from ψ with memory, with given settings."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spectralrate_backends import Array, Pieces
+from spectralrate_xp.passes.binning import Binning
+from spectralrate_xp.passes.evidence import cell_evidence, cells_of
+from spectralrate_xp.passes.frames import Frames
+from spectralrate_xp.records.memory import Memory
+from spectralrate_xp.records.settings import Settings
+from spectralrate_xp.stages import memory as stages
+from spectralrate_xp.stages import weighting
+from spectralrate_xp.stages.decay import Decay, Window, fit_window
+from spectralrate_xp.stages.populations import population_from_skewness
+
+
+class Remembered(NamedTuple):
+    """Axis 0 has all the data first, and then each block left out."""
+
+    correlation: Array
+    tail: Decay
+    population_a: Array | None
+
+
+class CellSums(NamedTuple):
+    evidence: Array
+    frames: Array
+    cells: Pieces
+
+
+def read(frames: Frames, settings: Settings, memory: Memory) -> CellSums:
+    cells = cells_of(frames, memory.cell, settings.blocks)
+    sums = cell_evidence(frames, Binning.of(settings), memory, cells)
+    return CellSums(sums[0, :], sums[1, :], cells)
+
+
+def window_of(memory: Memory, floor: bool) -> Window:
+    whiten = weighting.whitening(stages.covariance(memory), stages.ignored_columns(memory))
+    lags = np.array(memory.separations)
+    return Window(lags, np.ones_like(lags), whiten, 1, floor, memory.rate)
+
+
+def solve(trials: stages.Trials, memory: Memory, floor: bool) -> Remembered:
+    rows, present = stages.correlation(trials, memory.lags)
+    # As a share of the state's own variance, the amplitude is a quality.
+    rows = rows / (memory.population_a * (1 - memory.population_a))
+    tail = fit_window(rows, present, window_of(memory, floor))
+    if not memory.triple_lag:
+        return Remembered(rows, tail, None)
+    return Remembered(
+        rows, tail, population_from_skewness(stages.skewness(trials, memory.triple_lag))
+    )
+
+
+def fit(frames: Frames, settings: Settings) -> Remembered | None:
+    if (memory := settings.memory) is None:
+        return None
+    trials = stages.trial_functions(*read(frames, settings, memory), memory)
+    return solve(trials, memory, settings.floor)

@@ -1,0 +1,82 @@
+"""The settings of ψ with memory: how frames become evidence, and how its correlation is fitted."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+_MOST_VALUES = 512
+
+
+@dataclass(frozen=True, repr=False)
+class Memory:
+    """Rates are for a frame, and lags count cells. Immutable and hashable."""
+
+    cell: int
+    """How many frames' evidence is added before each step of the sweep."""
+    coefficients: tuple[float, ...]
+    """What the frames before it, the nearest first, predict of a frame's noise."""
+    limits: tuple[float, ...]
+    """The signal is clipped to these first, so that a spike does not spoil the frames after it."""
+    peaks: tuple[float, ...]
+    evidence: tuple[float, ...]
+    """The log-likelihood of B over A at each peak, of what the past does not predict."""
+    rate: float
+    population_a: float
+    """Those that the sweep assumes. Wrong ones cost precision alone."""
+    information: float = 1.0
+    """The signal over the noise of one frame, by how soon the sweep settles after a gap."""
+    lags: tuple[int, ...] = ()
+    ignored: tuple[float, ...] = ()
+    """The rates of faster processes, to which the fit is blind."""
+    triple_lag: int = 0
+    """The spacing of the three-point correlation. With 0, the populations are the plain fit's."""
+    allowance: float = 0.0
+    """A relative systematic error, added in quadrature to the rates' errors."""
+    plain_lags: tuple[int, ...] = ()
+    """The plain fit's lags when this was chosen. Settings with other lags drop their memory."""
+
+    def __post_init__(self) -> None:
+        for name, field in self.__dataclass_fields__.items():
+            object.__setattr__(self, name, _plain(getattr(self, name), str(field.type)))
+        lags = (0, *self.lags)
+        if not (
+            min(self.cell, self.rate, self.information, *self.ignored) > 0
+            and min(self.triple_lag, self.allowance) >= 0
+            and 0 < self.population_a < 1
+            and len(self.limits) == 2
+            and 2 <= len(self.peaks) == len(self.evidence)
+            and all(
+                a < b for x in (lags, self.limits, self.peaks) for a, b in itertools.pairwise(x)
+            )
+        ):
+            raise ValueError("these are no settings of a memory")
+
+    @classmethod
+    def of(cls, value: Any) -> Memory | None:
+        """From itself, from its fields as they are saved, or from False or None."""
+        if value is None or value is False:
+            return None
+        memory = cls(**value) if isinstance(value, Mapping) else value
+        if not isinstance(memory, cls) or len(memory.lags) < 3 + len(memory.ignored):
+            raise ValueError("these are no settings of a memory")
+        return memory
+
+    @property
+    def separations(self) -> tuple[int, ...]:
+        """The lags in frames: from the last frame of one cell to the first of the other."""
+        return tuple((lag - 1) * self.cell + 1 for lag in self.lags)
+
+    def __repr__(self) -> str:
+        return f"Memory(cells of {self.cell} frames, {len(self.coefficients)} coefficients)"
+
+
+def _plain(value: Any, kind: str) -> Any:
+    if kind.startswith("tuple") and len(value) <= _MOST_VALUES:
+        return tuple(_plain(item, kind.removeprefix("tuple[")) for item in value)
+    if not math.isfinite(value) or (kind.startswith("int") and int(value) != value):
+        raise ValueError(f"{value!r} is no {kind}")
+    return int(value) if kind.startswith("int") else float(value)

@@ -1,0 +1,162 @@
+"""ψ with memory: what the past and the future each say of the state, and their correlation.
+
+f is a function of the frames up to the end of a cell, and b of those from the start of one.
+Whatever they are, ⟨δf δb⟩ falls as exp(-κτ) once τ is past the noise's own memory.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spectralrate_backends import Array, Binned, Chain, Pieces, backend_for
+from spectralrate_backends.portable import clip, like, namespace, widest
+from spectralrate_xp.records.memory import Memory
+from spectralrate_xp.stages import jackknife
+from spectralrate_xp.stages.transition import ratio
+
+SUREST = 14.0
+"""A cell's evidence is cut off here: a chance of one in a million, which 32 bits still hold."""
+
+
+class Trial(NamedTuple):
+    """A value for each cell, about its mean; and how much of the state it holds."""
+
+    values: Array
+    weights: Array
+
+
+class Trials(NamedTuple):
+    past: Trial
+    own: Trial
+    """The cell's own evidence."""
+    future: Trial
+    room: Array
+    """How many cells follow each one in its recording."""
+    starts: Array
+    """The first cell of each block, on the host."""
+
+
+def two_state_steps(rate: float, population_a: float) -> Array:
+    up, down = -math.expm1(-rate) * np.array([1 - population_a, population_a])
+    return np.array([[1 - up, up], [down, 1 - down]])
+
+
+def sweep_evidence(evidence: Array, opens: Array, memory: Memory) -> tuple[Array, Array, Array]:
+    """Forward and backward values of the cells, and each cell's likelihood of B against A's."""
+    xp = namespace(evidence)
+    in_b = 1 / (1 + xp.exp(-clip(evidence, -SUREST, SUREST)))
+    # Between two hat functions, the sweep takes any likelihood that it is given.
+    binned = Binned(xp.zeros_like(in_b, dtype=xp.uint8), in_b)
+    steps = two_state_steps(memory.rate * memory.cell, memory.population_a)
+    start = np.array([memory.population_a, 1 - memory.population_a])
+    chain = Chain(*(like(part, in_b) for part in (steps, start, np.eye(2))))
+    return *backend_for(in_b).sweep(binned, chain, opens), in_b
+
+
+def trial_functions(evidence: Array, frames: Array, cells: Pieces, memory: Memory) -> Trials:
+    """From the sum of the evidence, and the number of frames, in each of `cells`."""
+    xp, integer = namespace(evidence), widest(evidence, "signed integer")
+    opens = np.flatnonzero(np.diff(cells.origin, prepend=-1))
+    forward, backward, in_b = sweep_evidence(evidence, opens, memory)
+    for_b = (1 - memory.population_a) * in_b * backward[:, 1]
+    future = for_b / (for_b + memory.population_a * (1 - in_b) * backward[:, 0])
+    share, sizes = frames / memory.cell, np.diff(opens, append=cells.start.size)
+
+    def centred(values: Array, weights: Array) -> Trial:
+        return Trial(values - weights * ratio(xp.sum(values), xp.sum(weights)), weights)
+
+    before, after = knowledge(share, opens, memory)
+    return Trials(
+        centred(forward[:, 1] - (1 - memory.population_a), before),
+        centred(evidence, share),
+        centred(future - (1 - memory.population_a), after),
+        like(np.repeat(opens + sizes - 1, sizes) - np.arange(sizes.sum()), share, integer),
+        np.flatnonzero(np.diff(cells.block, prepend=-1)),
+    )
+
+
+def knowledge(share: Array, opens: Array, memory: Memory) -> tuple[Array, Array]:
+    """The share of the state's variance that the past, and the future, would explain at each cell.
+
+    It is less near a gap or an end, and depends only on the `share` of each cell that was seen.
+    This is a Kalman filter's variance, whose recursion is that of a chain with three states:
+    not known, just seen, and still known.
+    """
+    kept, gain = math.exp(-2 * memory.rate * memory.cell), memory.information * memory.cell
+    fading = [1 - kept, 1 - kept, kept]
+    parts = [[1.0, 1.0, 0.0], fading, fading], [0.5, 0.5, 0.0], [[1.0, 0.0, 1.0], [1.0, gain, 1.0]]
+    xp, chain = namespace(share), Chain(*(like(part, share) for part in parts))
+    binned = Binned(xp.zeros_like(share, dtype=xp.uint8), share)
+    forward, backward = backend_for(share).sweep(binned, chain, opens)
+    return 1 - forward[:, 0], 1 - 1 / (backward[:, 0] / backward[:, 2] + gain * share)
+
+
+def correlation(trials: Trials, lags: Sequence[int]) -> tuple[Array, Array]:
+    """⟨δf δb⟩ with each block left out in turn (rows, lags), and whether each lag has pairs."""
+    xp = namespace(trials.room)
+    both = [_mean_product(trials, (trials.past, 0), (trials.future, lag)) for lag in lags]
+    products, pairs = (xp.stack(part, axis=1) for part in zip(*both, strict=True))
+    means = _mean(trials, trials.past) * _mean(trials, trials.future)
+    return products - means[:, None], xp.all(pairs > 0, axis=0)
+
+
+def skewness(trials: Trials, lag: int) -> Array:
+    """That of the hidden state. The decay and every amplitude cancel in this ratio."""
+    past, own, future = trials[:3]
+    f, e, b = (_mean(trials, trial) for trial in (past, own, future))
+    fe = _mean_product(trials, (past, 0), (own, lag))[0]
+    eb = _mean_product(trials, (own, 0), (future, lag))[0]
+    fb = _mean_product(trials, (past, 0), (future, 2 * lag))[0]
+    feb = _mean_product(trials, (past, 0), (own, lag), (future, 2 * lag))[0]
+    connected = feb - f * eb - e * fb - b * fe + 2 * f * e * b
+    return connected / namespace(f).sqrt((fe - f * e) * (eb - e * b) * (fb - f * b))
+
+
+def _mean(trials: Trials, trial: Trial) -> Array:
+    return _mean_product(trials, (trial, 0))[0]
+
+
+def _mean_product(trials: Trials, *factors: tuple[Trial, int]) -> tuple[Array, Array]:
+    """The mean product of trial functions at their offsets, and its weight, for each row."""
+    xp, reach = namespace(trials.room), factors[-1][1]
+    size = max(trials.room.shape[0] - reach, 0)
+    inside = xp.astype(trials.room[:size] >= reach, factors[0][0].values.dtype)
+    rows = []
+    for part in (0, 1):
+        product = math.prod((trial[part][at : at + size] for trial, at in factors), start=inside)
+        rows.append(jackknife.leave_out(_block_sums(product, trials.starts)))
+    return ratio(*rows), rows[1]
+
+
+def _block_sums(values: Array, starts: Array) -> Array:
+    xp, size = namespace(values), values.shape[0]
+    if xp is np:
+        sums, filled = np.zeros(starts.size), starts < size
+        sums[filled] = np.add.reduceat(values, starts[filled])
+        return sums
+    ends = like(np.minimum(np.append(starts, size), size), values, widest(values, "signed integer"))
+    running = xp.take(xp.cumulative_sum(values, include_initial=True), ends)
+    return running[1:] - running[:-1]
+
+
+def covariance(memory: Memory) -> Array:
+    """How the correlation covaries between lags, up to a factor and to the fitted shapes.
+
+    f and b each forget as the state does, so this is Bartlett's formula for the state alone.
+    """
+    times = np.array(memory.separations) * memory.rate
+    apart, later = np.abs(times[:, None] - times), np.maximum(times[:, None], times)
+    lopsided = 1 / (memory.population_a * (1 - memory.population_a)) - 4
+    step = memory.rate * memory.cell
+    matrix = np.exp(-apart) * (step / math.tanh(step) + apart)
+    return matrix + lopsided * np.exp(-later) * (2 + apart) + 1e-2 * step**2 * np.eye(times.size)
+
+
+def ignored_columns(memory: Memory) -> Array:
+    """The decay of each faster process, from the first lag: (lags, processes)."""
+    since = np.array(memory.separations) - memory.separations[0]
+    return np.exp(-np.outer(since, memory.ignored))
