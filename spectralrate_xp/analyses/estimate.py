@@ -58,15 +58,11 @@ def estimate(
         result = _result(solution, None, frames, plan.settings, traces)
         _refuse_a_failed_fit(result, look, plan, "lags" in given)
         shown = evidence.gather(plan, solution, traces.dt)
-        if (
-            result.status == Status.OK
-            and memory
-            and "lags" not in given
-            and (found := choose_memory(plan, solution))
-        ):
+        wanted = memory and "lags" not in given and result.status == Status.OK
+        if wanted and (found := choose_memory(plan, solution)):
             settings = dataclasses.replace(plan.settings, memory=found[0])
             result = _result(solution, found[1], frames, settings, traces)
-            shown = evidence.with_memory(shown, *found, plan, traces.dt)
+            shown = evidence.with_memory(shown, *found, solution.shares, traces.dt)
         warnings = check(Case(traces, frames, result, shown, _seen(look, plan, shown, result)))
     if not frames.on_host:
         # The caller's library does the final fit, so that the numbers are born on its device.

@@ -20,6 +20,7 @@ from spectralrate_xp.stages import populations, transition, weighting
 from spectralrate_xp.stages.chance import chi_square_tail
 from spectralrate_xp.stages.correlation import decay
 from spectralrate_xp.stages.eigenfunction import centred, diagonal
+from spectralrate_xp.stages.jackknife import standard_error
 from spectralrate_xp.theory import multi_tau_bound
 
 _LEAST_SHARE = 0.08
@@ -74,16 +75,13 @@ def gather(plan: Plan, solution: Solution, dt: float) -> Evidence:
 
 
 def with_memory(
-    shown: Evidence, memory: Memory, fit: Remembered, plan: Plan, dt: float
+    shown: Evidence, memory: Memory, fit: Remembered, shares: Array, dt: float
 ) -> Evidence:
-    lags = np.array(memory.separations)
-    fitted = fit.tail.at(lags, np.ones(lags.size))[0]
+    lags, errors = np.array(memory.separations), standard_error(fit.correlation, shares)
+    columns = lags * dt, fit.correlation[0], errors, fit.tail.at(lags, np.ones(lags.size))[0]
+    quality = float(fit.tail.amplitudes[0, 0])
     return dataclasses.replace(
-        shown,
-        quality_with_memory=float(fit.tail.amplitudes[0, 0]),
-        memory_curve=np.stack(
-            [lags * dt, fit.correlation[0], plan.curve.error(fit.correlation), fitted], axis=1
-        ),
+        shown, quality_with_memory=quality, memory_curve=np.stack(columns, axis=1)
     )
 
 

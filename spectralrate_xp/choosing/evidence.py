@@ -38,7 +38,7 @@ def learn(sample: noise.Sample, first: Memory) -> Memory:
     """Alternate the sweep with the noise's predictor and the states' densities."""
     cells = Pieces.whole(sample.lengths).tiles(first.cell)[0]
     path = _tempered(sample, cells, first)
-    signal = np.clip(sample.signal, *first.limits)
+    signal = np.clip(sample.signal, first.limits[0], first.limits[1])
     for _ in range(_ROUNDS):
         in_b = np.repeat(path.in_b, cells.stop - cells.start)
         coefficients = noise.predictor(signal, sample.lengths, in_b)
@@ -103,7 +103,8 @@ def _information(path: _Path, cells: Pieces) -> float:
     afresh = sweep_evidence(path.evidence, more, memory)[0][:, 1]
     change = path.forward - path.forward.mean()
     lost = change @ (path.forward - afresh) / (change @ change or 1.0)
-    gains, known, history = np.geomspace(step / 10, _CLEAN, 64), 0.0, []
+    gains = np.geomspace(step / 10, _CLEAN, 64)
+    known, history = np.zeros(gains.size), []
     for _ in range(3 * length):
         known = 1 - 1 / (1 / (1 - math.exp(-2 * step) * known) + gains)
         history.append(known)

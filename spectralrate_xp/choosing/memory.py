@@ -18,8 +18,9 @@ from spectralrate_xp.spectrum.processes import Process
 from spectralrate_xp.stages import memory as stages
 from spectralrate_xp.stages import populations
 from spectralrate_xp.stages.correlation import lag_ladder
+from spectralrate_xp.stages.jackknife import standard_error
 
-_CELL = 1 / 32
+_CELL = 1 / 48
 """In relaxation times. Cells add half their width to the relative error."""
 _WIDEST_CELL = 1 / 4
 _MOST_CELLS = 2**20
@@ -35,8 +36,8 @@ _LATEST_START = 0.5
 """In relaxation times. A later start loses more than the memory can gain."""
 _SPARE_LAGS = 2
 """Beyond the parameters, to test them."""
-_ERRORS = 3.0
-"""By which two fits of the same data may differ: by chance, once in 370."""
+_ERRORS = 3.5
+"""By which two fits of the same data may differ: by chance, once in 2,000."""
 _HARMLESS = 0.25
 """Of the error. A smaller shift changes no interval."""
 _GONE = 7.0
@@ -49,7 +50,7 @@ _SURE = 0.01
 def choose_memory(plan: Plan, plain: Solution) -> tuple[Memory, Remembered] | None:
     """The memory and its fit, if that narrows the error and agrees with the `plain` fit."""
     settings, frames = plan.settings, plan.curve.frames
-    first = _first_memory(plan, plain)
+    first, shares = _first_memory(plan, plain), plain.shares
     if first is None:
         return None
     sample = noise.Sample.of(
@@ -60,19 +61,19 @@ def choose_memory(plan: Plan, plain: Solution) -> tuple[Memory, Remembered] | No
     first = dataclasses.replace(first, limits=noise.spike_limits(sample.signal))
     memory = _with_lags(evidence.learn(sample, first), plan)
     sums = with_memory.read(frames, settings, memory)
-    sums = with_memory.CellSums(frames.host(sums.evidence), frames.host(sums.frames), sums.cells)
-    trials = stages.trial_functions(*sums, memory)
-    if (found := _settled(trials, memory, plan)) is None:
+    sums = sums._replace(evidence=frames.host(sums.evidence), frames=frames.host(sums.frames))
+    trials = stages.trial_functions(sums, memory)
+    if (found := _settled(trials, memory, settings.floor, shares)) is None:
         return None
     memory, rows = found
     unsure = _edge_effect(sums, memory, settings.floor, rows)
     allowance = min(math.hypot(unsure, cut_allowance(settings.corrections, memory.rate)), 1.0)
     memory = dataclasses.replace(memory, allowance=allowance)
     fit = with_memory.solve(trials, memory, settings.floor)
-    rates = np.log([fit.tail.rates[:, 0], plain.numbers[:, 0]])
-    if not (fit.tail.converged.all() and _better(*rates, plan, allowance, settings.allowance)):
+    new, old = np.log([fit.tail.rates[:, 0], plain.numbers[:, 0]])
+    if not (fit.tail.converged.all() and _better(new, old, shares, allowance, settings.allowance)):
         return None
-    if fit.population_a is not None and not _better(fit.population_a, plain.numbers[:, 2], plan):
+    if fit.population_a is not None and not _better(fit.population_a, plain.numbers[:, 2], shares):
         return dataclasses.replace(memory, triple_lag=0), fit._replace(population_a=None)
     return memory, fit
 
@@ -109,8 +110,7 @@ def _with_lags(memory: Memory, plan: Plan) -> Memory:
     """With every lag that may be fitted, and the faster processes that may be left at them."""
     curve, settings = plan.curve, plan.settings
     ringing = window.past_ringing(curve, plan.found, plan.chosen.process)
-    # Neither the predictor's frames nor a filter's ringing may reach from f to b.
-    clear = max(len(memory.coefficients) + 1, curve.lags[min(ringing, curve.lags.size - 1)])
+    clear = curve.lags[min(ringing, curve.lags.size - 1)]
     roots = np.roots([1, *(-weight for weight in memory.coefficients)])
     # What the predictor misses of the noise decays as the noise does.
     poles = sorted(-math.log(root.real) for root in roots if not root.imag and 0 < root.real < 1)
@@ -146,22 +146,25 @@ def _influence(memory: Memory, floor: bool, rows: Array) -> Array:
     return slope / (amplitude @ rows[0])
 
 
-def _settled(trials: stages.Trials, memory: Memory, plan: Plan) -> tuple[Memory, Array] | None:
+def _settled(
+    trials: stages.Trials, memory: Memory, floor: bool, shares: Array
+) -> tuple[Memory, Array] | None:
     """From the first lag whose rate later starts do not contradict; and the correlation there."""
     rows, present = stages.correlation(trials, memory.lags)
-    rows, floor = rows[:, present], plan.settings.floor
+    rows = rows[:, present]
     memory = dataclasses.replace(memory, lags=tuple(np.array(memory.lags)[present]))
     most = len(memory.lags) - (2 + floor + len(memory.ignored) + _SPARE_LAGS)
-    early = np.searchsorted(memory.separations, _LATEST_START / memory.rate, side="right")
+    early = int(np.searchsorted(memory.separations, _LATEST_START / memory.rate, side="right"))
     options = [_from(memory, k) for k in range(min(max(early, 2), most + 1))]
     if not options or not np.isfinite(rows).all():
         return None
     shifts = np.array(
         [rows[:, k:] @ _influence(own, floor, rows[:, k:]) for k, own in enumerate(options)]
     ).T
+    errors = standard_error(shifts, shares)
     for k in range(max(len(options) - 1, 1)):
         change = shifts[:, k + 1 :] - shifts[:, k, None]
-        allowed = _ERRORS * plan.curve.error(change) + _HARMLESS * plan.curve.error(shifts[:, k])
+        allowed = _ERRORS * standard_error(change, shares) + _HARMLESS * errors[k]
         if np.all(np.abs(change[0]) <= allowed):
             # What moved the window is still there, just too faint to see.
             k = k and min(k + 1 + k // 2, len(options) - 1)
@@ -169,12 +172,12 @@ def _settled(trials: stages.Trials, memory: Memory, plan: Plan) -> tuple[Memory,
     return None
 
 
-def _edge_effect(sums: with_memory.CellSums, memory: Memory, floor: bool, rows: Array) -> float:
+def _edge_effect(sums: stages.CellSums, memory: Memory, floor: bool, rows: Array) -> float:
     """How far the rate would move if the sweep settled sooner than is assumed, after each gap."""
-    if sums.cells.origin[-1] == 0 and sums.frames[:-1].all():
+    if sums.opens.size == 1 and sums.frames[:-1].all():
         return 0.0
     sooner = dataclasses.replace(memory, information=2 * memory.information)
-    other = stages.correlation(stages.trial_functions(*sums, sooner), memory.lags)[0]
+    other = stages.correlation(stages.trial_functions(sums, sooner), memory.lags)[0]
     return abs(
         float(
             other[0] @ _influence(memory, floor, other) - rows[0] @ _influence(memory, floor, rows)
@@ -182,8 +185,12 @@ def _edge_effect(sums: with_memory.CellSums, memory: Memory, floor: bool, rows: 
     )
 
 
-def _better(new: Array, old: Array, plan: Plan, allowed: float = 0, before: float = 0) -> bool:
-    """Whether rows of a new estimate agree with the old, and have the smaller error."""
-    error, old_error, apart = plan.curve.error(np.array([new, old, new - old]).T)
+def _better(new: Array, old: Array, shares: Array, allowed: float = 0, before: float = 0) -> bool:
+    """Whether rows of a new estimate agree with the old, and have the smaller error.
+
+    The errors are estimates too. A strict test would keep an old fit whose error is too small.
+    """
+    error, old_error, apart = standard_error(np.array([new, old, new - old]).T, shares)
     agrees = abs(new[0] - old[0]) <= _ERRORS * math.hypot(apart, before) + _HARMLESS * old_error
-    return bool(agrees and math.hypot(error, allowed) < math.hypot(old_error, before))
+    chance = 2 * apart * old_error * math.sqrt(shares @ shares)
+    return bool(agrees and error**2 + allowed**2 < old_error**2 + before**2 + chance)

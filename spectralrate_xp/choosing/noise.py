@@ -19,8 +19,6 @@ from spectralrate_xp.stages.whitening import past
 
 _ORDERS = (0, 1, 2, 4, 8)
 _ROWS = 2**16
-_WORTH = 1.03
-"""A predictor of more frames must leave a variance that is smaller by this factor."""
 _OUTER = 1e-3
 """The share of the frames, on each side, that are clipped as possible spikes."""
 STRAY = 1e-6
@@ -65,8 +63,13 @@ def edges_of(values: Array, count: int, linear: bool) -> tuple[float, ...]:
     return bins.choose_edges(ordered, (-math.inf, math.inf), count, linear)
 
 
-def predictor(signal: Array, lengths: list[int], in_b: Array) -> tuple[float, ...]:
-    """Regress each frame on the state and on the fewest frames before it that matter."""
+def predictor(
+    signal: Array, lengths: list[int], in_b: Array, worth: float = 1.0
+) -> tuple[float, ...]:
+    """Regress each frame on the state and on the fewest frames before it that matter.
+
+    A predictor of more frames must leave a variance that is smaller by the factor `worth`.
+    """
     rows = np.flatnonzero(np.isfinite(signal))
     rows = rows[bins.scattered(rows.size, _ROWS)]
     middle, chance = signal[rows].mean(), in_b[rows]
@@ -78,7 +81,7 @@ def predictor(signal: Array, lengths: list[int], in_b: Array) -> tuple[float, ..
         squares = max(target @ (target - weights @ design), 0)
         # Schwarz's penalty, for short recordings.
         fits.append((squares * rows.size ** (order / rows.size), tuple(weights[:order].tolist())))
-    return next(weights for squares, weights in fits if squares <= _WORTH * min(fits)[0])
+    return next(weights for squares, weights in fits if squares <= worth * min(fits)[0])
 
 
 def densities(index: Array, in_b: Array, n_bins: int) -> Array:

@@ -22,6 +22,8 @@ _RELAXATIONS = 1000
 """The sample holds this many relaxation times, within the least and the most frames."""
 _ROUNDS = 3
 _BINS = 32
+_WORTH = 1.03
+"""A longer predictor blurs each jump, so it must lower the noise's variance by this factor."""
 _SURPLUS = 1.1
 """The path may expect this many times the jumps of the spectral rate, which has its own error."""
 _TEMPERINGS = 12
@@ -50,7 +52,7 @@ def learn(sample: Sample, in_b: Array, steps: Array) -> ChainModel:
     limits = noise.spike_limits(sample.signal)
     signal = np.clip(sample.signal, *limits)
     for _ in range(_ROUNDS):
-        coefficients = noise.predictor(signal, sample.lengths, in_b)
+        coefficients = noise.predictor(signal, sample.lengths, in_b, _WORTH)
         left = whitened(signal, sample.lengths, coefficients)[seen]
         edges = noise.edges_of(left, min(_BINS, math.isqrt(left.size) // 2 + 2), False)
         likelihood = noise.densities(

@@ -36,6 +36,11 @@ class Solution(NamedTuple):
     tail: Decay
     numbers: Array
 
+    @property
+    def shares(self) -> Array:
+        """Each block's share of the frames."""
+        return jackknife.block_shares(self.moments.pairs[:, 0])
+
 
 class Summary(NamedTuple):
     table: Array
@@ -162,7 +167,7 @@ def summarise(
 ) -> Summary:
     rows = solution.numbers
     xp = namespace(rows)
-    shares = jackknife.block_shares(solution.moments.pairs[:, 0])
+    shares = solution.shares
     table = intervals(rows, shares, settings.allowance)
     status = _status(solution, table, frames)
     if remembered is not None and settings.memory is not None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from spectralrate_backends import Array, Pieces
 from spectralrate_xp.passes.binning import Binning
-from spectralrate_xp.passes.evidence import cell_evidence, cells_of
+from spectralrate_xp.passes.evidence import block_starts, cell_evidence
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.records.memory import Memory
 from spectralrate_xp.records.settings import Settings
@@ -26,16 +26,12 @@ class Remembered(NamedTuple):
     population_a: Array | None
 
 
-class CellSums(NamedTuple):
-    evidence: Array
-    frames: Array
-    cells: Pieces
-
-
-def read(frames: Frames, settings: Settings, memory: Memory) -> CellSums:
-    cells = cells_of(frames, memory.cell, settings.blocks)
+def read(frames: Frames, settings: Settings, memory: Memory) -> stages.CellSums:
+    cells = Pieces.whole(frames.lengths).tiles(memory.cell)[0]
     sums = cell_evidence(frames, Binning.of(settings), memory, cells)
-    return CellSums(sums[0, :], sums[1, :], cells)
+    opens = np.searchsorted(cells.start, frames.origins)
+    starts = block_starts(frames, cells, settings.blocks)
+    return stages.CellSums(sums[0, :], sums[1, :], opens, starts)
 
 
 def window_of(memory: Memory, floor: bool) -> Window:
@@ -59,5 +55,5 @@ def solve(trials: stages.Trials, memory: Memory, floor: bool) -> Remembered:
 def fit(frames: Frames, settings: Settings) -> Remembered | None:
     if (memory := settings.memory) is None:
         return None
-    trials = stages.trial_functions(*read(frames, settings, memory), memory)
+    trials = stages.trial_functions(read(frames, settings, memory), memory)
     return solve(trials, memory, settings.floor)

@@ -18,11 +18,10 @@ from spectralrate_xp.records.memory import Memory
 from spectralrate_xp.stages.observable import Observable
 
 
-def cells_of(frames: Frames, width: int, n_blocks: int) -> Pieces:
-    """Cells from the start of each recording, each in the block of its first frame."""
-    cells = Pieces.whole(frames.lengths).tiles(width)[0]
+def block_starts(frames: Frames, cells: Pieces, n_blocks: int) -> Array:
+    """The first cell of each block. A cell goes with its first frame, so a block may have none."""
     pieces = blocks.labelled(frames.pieces, n_blocks)
-    return cells._replace(block=pieces.block[np.searchsorted(pieces.stop, cells.start, "right")])
+    return np.searchsorted(cells.start, pieces.start[np.diff(pieces.block, prepend=-1) > 0])
 
 
 def cell_evidence(frames: Frames, binning: Binning, memory: Memory, cells: Pieces) -> Array:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, Binned, Chain, Pieces, backend_for
+from spectralrate_backends import Array, Binned, Chain, backend_for
 from spectralrate_backends.portable import clip, like, namespace, widest
 from spectralrate_xp.records.memory import Memory
 from spectralrate_xp.stages import jackknife
@@ -20,6 +20,15 @@ from spectralrate_xp.stages.transition import ratio
 
 SUREST = 14.0
 """A cell's evidence is cut off here: a chance of one in a million, which 32 bits still hold."""
+
+
+class CellSums(NamedTuple):
+    evidence: Array
+    frames: Array
+    """How many frames each cell's evidence is from."""
+    opens: Array
+    starts: Array
+    """The first cell of each recording, and of each block, on the host."""
 
 
 class Trial(NamedTuple):
@@ -57,14 +66,13 @@ def sweep_evidence(evidence: Array, opens: Array, memory: Memory) -> tuple[Array
     return *backend_for(in_b).sweep(binned, chain, opens), in_b
 
 
-def trial_functions(evidence: Array, frames: Array, cells: Pieces, memory: Memory) -> Trials:
-    """From the sum of the evidence, and the number of frames, in each of `cells`."""
+def trial_functions(sums: CellSums, memory: Memory) -> Trials:
+    evidence, frames, opens, starts = sums
     xp, integer = namespace(evidence), widest(evidence, "signed integer")
-    opens = np.flatnonzero(np.diff(cells.origin, prepend=-1))
     forward, backward, in_b = sweep_evidence(evidence, opens, memory)
     for_b = (1 - memory.population_a) * in_b * backward[:, 1]
     future = for_b / (for_b + memory.population_a * (1 - in_b) * backward[:, 0])
-    share, sizes = frames / memory.cell, np.diff(opens, append=cells.start.size)
+    share, sizes = frames / memory.cell, np.diff(opens, append=evidence.shape[0])
 
     def centred(values: Array, weights: Array) -> Trial:
         return Trial(values - weights * ratio(xp.sum(values), xp.sum(weights)), weights)
@@ -75,7 +83,7 @@ def trial_functions(evidence: Array, frames: Array, cells: Pieces, memory: Memor
         centred(evidence, share),
         centred(future - (1 - memory.population_a), after),
         like(np.repeat(opens + sizes - 1, sizes) - np.arange(sizes.sum()), share, integer),
-        np.flatnonzero(np.diff(cells.block, prepend=-1)),
+        starts,
     )
 
 
@@ -135,7 +143,7 @@ def _mean_product(trials: Trials, *factors: tuple[Trial, int]) -> tuple[Array, A
 def _block_sums(values: Array, starts: Array) -> Array:
     xp, size = namespace(values), values.shape[0]
     if xp is np:
-        sums, filled = np.zeros(starts.size), starts < size
+        sums, filled = np.zeros(starts.size), starts < np.minimum(np.append(starts[1:], size), size)
         sums[filled] = np.add.reduceat(values, starts[filled])
         return sums
     ends = like(np.minimum(np.append(starts, size), size), values, widest(values, "signed integer"))
