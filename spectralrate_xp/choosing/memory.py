@@ -111,6 +111,9 @@ def _with_lags(memory: Memory, plan: Plan) -> Memory:
     curve, settings = plan.curve, plan.settings
     ringing = window.past_ringing(curve, plan.found, plan.chosen.process)
     clear = curve.lags[min(ringing, curve.lags.size - 1)]
+    if len(memory.coefficients) > 1:
+        # A longer predictor only approximates the noise, and what it misses lies just beyond it.
+        clear = max(clear, 2 * len(memory.coefficients))
     roots = np.roots([1, *(-weight for weight in memory.coefficients)])
     # What the predictor misses of the noise decays as the noise does.
     poles = sorted(-math.log(root.real) for root in roots if not root.imag and 0 < root.real < 1)

@@ -15,9 +15,10 @@ from spectralrate_xp.passes.cells import excerpts, within
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.passes.sweeps import within_bounds
 from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.stages.whitening import past
 
 _ORDERS = (0, 1, 2, 4, 8)
+_COMPLETE = 1 / 3
+"""The least share of the frames that must have all the past that a predictor needs."""
 _ROWS = 2**16
 _OUTER = 1e-3
 """The share of the frames, on each side, that are clipped as possible spikes."""
@@ -72,10 +73,14 @@ def predictor(
     """
     rows = np.flatnonzero(np.isfinite(signal))
     rows = rows[bins.scattered(rows.size, _ROWS)]
+    breaks = np.union1d(np.flatnonzero(~np.isfinite(signal)), np.cumsum([0, *lengths]) - 1)
+    known = rows - 1 - breaks[np.searchsorted(breaks, rows) - 1]
+    orders = [order for order in _ORDERS if np.mean(known >= order) > _COMPLETE]
+    rows = rows[known >= orders[-1]]
     middle, chance = signal[rows].mean(), in_b[rows]
-    before = [column[rows] - middle for column in past(signal, lengths, _ORDERS[-1])]
+    before = [signal[rows - lag] - middle for lag in range(1, orders[-1] + 1)]
     target, unsure, fits = signal[rows] - middle, float(chance @ (1 - chance)), []
-    for order in _ORDERS:
+    for order in orders:
         design = np.array([*before[:order], np.ones(rows.size), chance])
         weights = regress(design, target, unsure)
         squares = max(target @ (target - weights @ design), 0)

@@ -119,6 +119,11 @@ def _fit(cells: Cells, scorer: _Scorer, moving: bool) -> Jumping | None:
         again = moving and not round_ % 2
         baseline = series.local_mean(path.left, cells.ends, _REACH) if again else path.baseline
         path = sweep_cells(cells, path.levels, baseline)
+    lengths = np.diff(cells.ends)
+    # Less its own mean, any slow process seems to relax in about a third of a recording.
+    brief = path.levels.rate * (lengths @ lengths) < APART * cells.values.size
+    if moving and brief and not path.levels.separate:
+        return None
     gain = scorer.gain(path)
     # A moving baseline has seen the cells ahead, which earns any path a little at each jump.
     least = max(_CREDIBLE_GAIN, moving * _FAINT_GAIN * path.jumps.sum())
