@@ -17,7 +17,13 @@ from spectralrate_xp.stages.observable import observe
 __all__ = ["decay", "densities", "eigenfunction", "estimators", "rate_by_window", "trace"]
 
 _A, _B, _FIT, _DATA = "#d97a06", "#1f6fb2", "#b3261e", "#333333"
-_TRIALS = {"step": "#2e8b57", "signal": "#7b5ea7", "committor": _A, "eigenfunction": _FIT}
+_TRIALS = {
+    "step": "#2e8b57",
+    "signal": "#7b5ea7",
+    "committor": _A,
+    "eigenfunction": _FIT,
+    "memory": _DATA,
+}
 _WAYS = {
     "transition-state": (0, (1, 1)),
     "reactive-flux": (0, (5, 1.5, 1, 1.5)),
@@ -126,7 +132,7 @@ def rate_by_window(result: Result, ax: Any = None) -> Any:
 
 
 def estimators(
-    comparison: Comparison, ax: Any = None, *, trials: Any = ("step", "eigenfunction")
+    comparison: Comparison, ax: Any = None, *, trials: Any = ("step", "eigenfunction", "memory")
 ) -> Any:
     """Each estimator against lag, for the named trial functions; None shows them all."""
     result, ax = comparison.result, _axes(ax)

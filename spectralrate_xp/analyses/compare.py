@@ -14,7 +14,7 @@ from spectralrate_backends.portable import like, widest
 from spectralrate_xp import theory
 from spectralrate_xp.analyses.estimate import estimate
 from spectralrate_xp.choosing import bins
-from spectralrate_xp.estimators import classical, own_model
+from spectralrate_xp.estimators import classical, own_model, with_memory
 from spectralrate_xp.estimators.states import evidence_of
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.frames import Frames
@@ -28,6 +28,7 @@ from spectralrate_xp.spectrum.decomposing import decompose
 from spectralrate_xp.stages import ways
 from spectralrate_xp.stages.correlation import decay
 from spectralrate_xp.stages.decay import fit_tail
+from spectralrate_xp.stages.memory import trial_functions
 
 
 def compare(
@@ -80,6 +81,7 @@ def compare(
         series = [_crossings(curves["step"], surface, rate)]
         for name, curve in curves.items():
             series += _ways(name, curve, settings, rate)
+        series += _with_memory(curves["eigenfunction"], settings)
     below = float(np.mean(values < surface))
     return Comparison(
         result, surface, below, tuple(_in_units(s, traces.dt, frames) for s in series)
@@ -186,3 +188,19 @@ def _multi_tau(
         )
         rows.append((lags[0], rates[0], curve.error(rates), bound))
     return Series(name, "multi-tau", *np.array(rows, float).reshape(-1, 4).T)
+
+
+def _with_memory(curve: Curve, settings: Settings) -> list[Series]:
+    """The rate from each start of the window, if the result has a memory."""
+    if (memory := settings.memory) is None:
+        return []
+    trials, rows = (
+        trial_functions(with_memory.read_to_host(curve.frames, settings, memory), memory),
+        [],
+    )
+    for start in range(max(len(memory.lags) - len(memory.ignored) - 4, 1)):
+        moved = dataclasses.replace(memory, lags=memory.lags[start:], triple_lag=0)
+        tail = with_memory.solve(trials, moved, settings.floor).tail
+        rates = np.where(tail.converged, tail.rates[:, 0], np.nan)
+        rows.append((moved.separations[0], rates[0], curve.error(rates), np.nan))
+    return [Series("memory", "multi-tau", *np.array(rows).T)]

@@ -53,7 +53,12 @@ def steadiness(case: Case) -> Iterator[Caution]:
 def _disagreement(path: RoughPath, group: Array) -> Disagreement | None:
     """The jumps each way in each group, against those that its time in each state predicts."""
     jumps = np.array([np.bincount(group, way) for way in path.jumps])
-    time = np.array([np.bincount(group, path.seen * share) for share in (1 - path.in_b, path.in_b)])
+    # No jump is counted into the first cell of a stretch.
+    open_to, before = (
+        path.seen & (np.diff(path.cells.stretch, prepend=-1) == 0),
+        np.roll(path.in_b, 1),
+    )
+    time = np.array([np.bincount(group, open_to * share) for share in (1 - before, before)])
     expected = time * (jumps.sum(1) / time.sum(1))[:, None]
     used = expected > _FEWEST_JUMPS
     # Each way's pooled rate takes up one degree of freedom.

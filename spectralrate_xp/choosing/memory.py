@@ -60,8 +60,7 @@ def choose_memory(plan: Plan, plain: Solution) -> tuple[Memory, Remembered] | No
         return None
     first = dataclasses.replace(first, limits=noise.spike_limits(sample.signal))
     memory = _with_lags(evidence.learn(sample, first), plan)
-    sums = with_memory.read(frames, settings, memory)
-    sums = sums._replace(evidence=frames.host(sums.evidence), frames=frames.host(sums.frames))
+    sums = with_memory.read_to_host(frames, settings, memory)
     trials = stages.trial_functions(sums, memory)
     if (found := _settled(trials, memory, settings.floor, shares)) is None:
         return None

@@ -90,6 +90,7 @@ def _inputs(parser: Any) -> None:
         action=argparse.BooleanOptionalAction,
         help="fit a constant under the decay; chosen by default",
     )
+    add("--no-memory", action="store_true", help="use the paper's plain estimator alone")
     add("--no-corrections", action="store_true", help="take no baseline off, and cut no frames")
     add("--bins", type=int, metavar="N", help="the number of bins; chosen by default")
     add("--exponentials", type=int, choices=(1, 2), help="2 also fits the next, faster process")

@@ -35,6 +35,8 @@ class Inputs:
             checked("bins", arguments.bins)
         names = ("filter", "window", "floor", "bins", "exponentials", "populations", "backend")
         self.options = {name: getattr(arguments, name) for name in names}
+        if arguments.no_memory:
+            self.options["memory"] = False
         if arguments.no_corrections:
             self.options["corrections"] = False
 

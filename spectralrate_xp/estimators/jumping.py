@@ -9,7 +9,13 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_backends.cpu import series
-from spectralrate_xp.estimators.two_levels import LEAST_NOISE, Levels, RoughPath, sweep_cells
+from spectralrate_xp.estimators.two_levels import (
+    LEAST_NOISE,
+    SEPARATE,
+    Levels,
+    RoughPath,
+    sweep_cells,
+)
 from spectralrate_xp.passes.cells import Cells
 
 ENOUGH_JUMPS = 20
@@ -120,9 +126,9 @@ def _fit(cells: Cells, scorer: _Scorer, moving: bool) -> Jumping | None:
         baseline = series.local_mean(path.left, cells.ends, _REACH) if again else path.baseline
         path = sweep_cells(cells, path.levels, baseline)
     lengths = np.diff(cells.ends)
-    # Less its own mean, any slow process seems to relax in about a third of a recording.
-    brief = path.levels.rate * (lengths @ lengths) < APART * cells.values.size
-    if moving and brief and not path.levels.separate:
+    # In a brief recording the baseline holds much of each cell's own noise, which passes for gain.
+    brief = lengths @ lengths < _REACH * values.size
+    if moving and brief and path.levels.noise > 2 * SEPARATE * path.levels.step:
         return None
     gain = scorer.gain(path)
     # A moving baseline has seen the cells ahead, which earns any path a little at each jump.

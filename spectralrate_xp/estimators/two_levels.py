@@ -109,7 +109,10 @@ def sweep_cells(cells: Cells, levels: Levels, baseline: Array) -> RoughPath:
     high = weight @ above / time_b
     low = (above.sum() - high * time_b) / time_a
     variance = (above @ above - time_a * low**2 - time_b * high**2) / (time_a + time_b)
-    up, down = np.minimum((jumps.sum(1) + 0.5) / [time_a, time_b], _MOST_CHANCE).tolist()
+    # No jump can be seen out of the last cell of a stretch.
+    last = in_b[cells.ends[1:] - 1][seen[cells.ends[1:] - 1]]
+    times = time_a - (last.size - last.sum()), time_b - last.sum()
+    up, down = np.minimum((jumps.sum(1) + 0.5) / times, _MOST_CHANCE).tolist()
     better = Levels(max(high - low, levels.step / 4), math.sqrt(max(variance, 0)), up, down)
     return RoughPath(cells, better, baseline + low, forward[:, 1], in_b, jumps)
 

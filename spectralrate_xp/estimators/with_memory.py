@@ -10,6 +10,7 @@ from spectralrate_backends import Array, Pieces
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.evidence import block_starts, cell_evidence
 from spectralrate_xp.passes.frames import Frames
+from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.records.memory import Memory
 from spectralrate_xp.records.settings import Settings
 from spectralrate_xp.stages import memory as stages
@@ -32,6 +33,11 @@ def read(frames: Frames, settings: Settings, memory: Memory) -> stages.CellSums:
     opens = np.searchsorted(cells.start, frames.origins)
     starts = block_starts(frames, cells, settings.blocks)
     return stages.CellSums(sums[0, :], sums[1, :], opens, starts)
+
+
+def read_to_host(frames: RememberedFrames, settings: Settings, memory: Memory) -> stages.CellSums:
+    sums = read(frames, settings, memory)
+    return sums._replace(evidence=frames.host(sums.evidence), frames=frames.host(sums.frames))
 
 
 def window_of(memory: Memory, floor: bool) -> Window:

@@ -145,6 +145,7 @@ def methods(result: Result) -> str:
     first, last = (time_text(lag, result.time_unit) for lag in evidence_of(result).window)
     width = time_text(settings.filter_frames * result.dt, result.time_unit)
     model = ("one exponential", "two exponentials")[settings.exponentials - 1]
+    allowance = (settings.memory or settings).allowance
     sentences = [
         "Rates were estimated by spectral rate theory (Prinz, Chodera and Noé, 2014), with "
         f"spectralrate-xp {VERSION}.",
@@ -158,11 +159,23 @@ def methods(result: Result) -> str:
         f"{'overlapping ' * settings.linear}bins.",
         f"Its autocorrelation was fitted with {model}{' and a constant' * settings.floor} at lags "
         f"from {first} to {last}, by generalised least squares.",
+        _memory_sentence(result),
         "Populations came from "
-        + ("PCCA+." if settings.populations == "pcca" else "its three-point correlation."),
+        + ("PCCA+." if settings.populations == "pcca" else "a three-point correlation."),
         "Standard errors came from leaving out blocks of time in turn, and 95% intervals from "
         "Student's t, on the log scale for rates.",
-        f"The rates' errors include {settings.allowance:.1%} for the other processes and the cuts."
-        * (settings.allowance >= 0.0005),
+        f"The rates' errors include {allowance:.1%} for other processes, cuts and gaps."
+        * (allowance >= 0.0005),
     ]
     return " ".join(filter(None, sentences))
+
+
+def _memory_sentence(result: Result) -> str:
+    if (memory := result.settings.memory) is None:
+        return ""
+    first, *_, last = (time_text(lag * result.dt, result.time_unit) for lag in memory.separations)
+    return (
+        "The rate was then taken from the same fit to the correlation between the forward and the "
+        f"backward state probabilities of a hidden Markov chain, at lags from {first} to {last}; "
+        "that decay does not depend on the chain's model of the noise."
+    )

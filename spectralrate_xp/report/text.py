@@ -74,6 +74,12 @@ def notes(result: Result) -> list[str]:
 
     floor = f", over a floor of {float(result.floor):.2g}" * settings.floor
     lines = [f"Fitted from {time(settings.lags[0])} to {time(settings.lags[-1])}{floor}."]
+    if settings.memory:
+        first, *_, last = map(time, settings.memory.separations)
+        raised = (
+            f", which raises the quality to {evidence.quality_with_memory:.2f}" if evidence else ""
+        )
+        lines.append(f"The rate is from ψ with memory, fitted from {first} to {last}{raised}.")
     if settings.weights:
         lines.append(f"Channel weights: {', '.join(f'{w:.3g}' for w in settings.weights)}.")
     if evidence is None:
