@@ -23,13 +23,15 @@ from spectralrate_xp.stages.jackknife import standard_error
 _CELL = 1 / 48
 """In relaxation times. Cells add half their width to the relative error."""
 _WIDEST_CELL = 1 / 4
-_MOST_CELLS = 2**20
-"""For the memory's sake. Longer data get wider cells, and have a small error anyway."""
+_MOST_CELLS = 2**18
+"""Each takes 200 bytes. Longer data get wider cells, and have a small error anyway."""
 _SAMPLE = (2**16, 2**19)
 _RELAXATIONS = 300
 """The sample holds this many relaxation times, within the least and the most frames."""
 _LEAST_GAIN = 1.03
 """A plain fit within this factor of knowing every jump is left as it is."""
+_ROUGH = 0.3
+"""A plain fit with a larger relative error agrees with anything, so it can vouch for nothing."""
 _ENDS = {False: 2.0, True: 6.0}
 """Where the window ends, in relaxation times, without and with a floor."""
 _LATEST_START = 0.5
@@ -85,7 +87,8 @@ def _first_memory(plan: Plan, plain: Solution) -> Memory | None:
     limit = math.sqrt((1 / (in_a * (1 - in_a)) - 2) / (rate * curve.valid))
     # A hum or a broad decay is no exponential in the new correlation either.
     suits = settings.allow_memory and not settings.hum and plan.breadth == 1 and quality > 0
-    worth = plan.window.scan.scatter[plan.window.start] > _LEAST_GAIN * limit
+    error = standard_error(np.log(plain.numbers[:, 0]), plain.shares)
+    worth = plan.window.scan.scatter[plan.window.start] > _LEAST_GAIN * limit and error < _ROUGH
     if not (suits and worth) or cell > max(_WIDEST_CELL / rate, 1):
         return None
     psi = type(plain.psi)(*(part[0] for part in plain.psi))

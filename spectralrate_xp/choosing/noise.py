@@ -19,6 +19,8 @@ from spectralrate_xp.records.errors import InputError
 _ORDERS = (0, 1, 2, 4, 8)
 _COMPLETE = 1 / 3
 """The least share of the frames that must have all the past that a predictor needs."""
+_DITHER = 1e-4
+"""Of the variance. Behind a sharp filter, a predictor would otherwise cancel the signal too."""
 _ROWS = 2**16
 _OUTER = 1e-3
 """The share of the frames, on each side, that are clipped as possible spikes."""
@@ -77,13 +79,16 @@ def predictor(
     known = rows - 1 - breaks[np.searchsorted(breaks, rows) - 1]
     orders = [order for order in _ORDERS if np.mean(known >= order) > _COMPLETE]
     rows = rows[known >= orders[-1]]
-    middle, chance = signal[rows].mean(), in_b[rows]
-    before = [signal[rows - lag] - middle for lag in range(1, orders[-1] + 1)]
-    target, unsure, fits = signal[rows] - middle, float(chance @ (1 - chance)), []
+    # Scaled, or the squares of a very large or small signal would leave the floats.
+    frames = np.array([signal[rows - lag] for lag in range(orders[-1] + 1)]) - signal[rows[0]]
+    frames /= np.abs(frames).max() or 1.0
+    (target, *before), chance = frames - frames[0].mean(), in_b[rows]
+    unsure, fits = float(chance @ (1 - chance)), []
     for order in orders:
         design = np.array([*before[:order], np.ones(rows.size), chance])
-        weights = regress(design, target, unsure)
-        squares = max(target @ (target - weights @ design), 0)
+        dither = np.eye(order + 2, order) * math.sqrt(_DITHER * (target @ target))
+        weights = regress(np.hstack([design, dither]), np.pad(target, (0, order)), unsure)
+        squares = max(target @ (target - weights @ design), 0) + _DITHER * (target @ target)
         # Schwarz's penalty, for short recordings.
         fits.append((squares * rows.size ** (order / rows.size), tuple(weights[:order].tolist())))
     return next(weights for squares, weights in fits if squares <= worth * min(fits)[0])

@@ -29,21 +29,24 @@ def cell_evidence(frames: Frames, binning: Binning, memory: Memory, cells: Piece
     if frames.resident:
         signal = frames.signal(binning)
         return summed(signal, cells, binning.bounds, memory, frames.backend, frames.on_host)
-    total = np.zeros((2, cells.start.size))
+    total, done = np.zeros((2, cells.start.size)), 0
     reach = len(memory.coefficients) + binning.observable.filter_frames - 1
     job = functools.partial(_chunk, memory=memory)
-    for rows, sums in frames.chunked(job, cells, reach, 1, binning):
-        total[:, rows[rows >= 0]] += sums
+    for _, (shared, sums) in frames.chunked(job, Pieces.whole(frames.lengths), reach, 1, binning):
+        total[:, done - shared : done - shared + sums.shape[1]] += sums
+        done += sums.shape[1] - shared
     return total
 
 
-def _chunk(parts: list[Any], chunk: jobs.Chunk, memory: Memory) -> Array:
+def _chunk(parts: list[Any], chunk: jobs.Chunk, memory: Memory) -> tuple[bool, Array]:
+    """Whether the first cell began in the chunk before, and the sums."""
     assert chunk.binning is not None
-    signal, cells = (
-        chunk.signal(parts, chunk.binning.observable),
-        chunk.pieces.take(chunk.rows >= 0),
-    )
-    return summed(signal, cells, chunk.binning.bounds, memory, chunk.backend, True)
+    signal = chunk.signal(parts, chunk.binning.observable)
+    owned, earlier = chunk.pieces.take(chunk.rows >= 0), chunk.start % memory.cell
+    owned.start[0] -= earlier
+    cells = owned.tiles(memory.cell)[0]
+    cells.start[0] = 0
+    return earlier > 0, summed(signal, cells, chunk.binning.bounds, memory, chunk.backend, True)
 
 
 def summed(

@@ -22,6 +22,8 @@ class Chunk(NamedTuple):
     backend_name: str | None
     binning: Binning | None = None
     stairs: tuple[Array, Array] = ((), ())
+    start: int = 0
+    """Where its first frame lies in its recording."""
 
     @property
     def backend(self) -> Backend:

@@ -100,7 +100,10 @@ def test_jax_repeats_a_corrected_fit_and_its_gradient():
     x = np.where(time < 32_000, good(frames=40_000) + time / 2e4, -3 + good(1, 40_000) % 0.3)
     result = sr.estimate(x, basis="linear")
     assert {"drift", "bleaching"} <= codes(result)
-    push = np.random.default_rng(0).standard_normal(x.size) * 1e-7
+    # A frame on the peak of a hat function has two slopes, so those stay where they are.
+    peaks = np.union1d(result.settings.edges, result.settings.memory.peaks)
+    apart = np.abs((x - result.settings.corrections.at(time))[:, None] - peaks).min(1) > 1e-4
+    push = np.random.default_rng(0).standard_normal(x.size) * 1e-5 * apart
     with jax.enable_x64(True):
         rate, slope = jax.jit(jax.value_and_grad(lambda x: sr.fit(x, result.settings).rate))(x)
     assert float(rate) == pytest.approx(result.rate, rel=1e-7)

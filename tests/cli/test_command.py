@@ -172,7 +172,7 @@ def test_compare(command, files, tmp_path):
     assert status == 0
     assert all(way in out for way in ("transition-state", "reactive-flux", "integral", "multi-tau"))
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
-    assert len(json.loads(command("compare", "good.npy", "--json")[1])["series"]) == 17
+    assert len(json.loads(command("compare", "good.npy", "--json")[1])["series"]) == 18
 
 
 @pytest.mark.parametrize(

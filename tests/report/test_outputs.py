@@ -115,7 +115,7 @@ def test_plots_draw_the_evidence_on_the_axes_given(signal, result):
     for (plot, values), ax in zip(drawn.items(), axes.flat, strict=False):
         assert plot(result, ax) is ax
         assert any(np.array_equal(line.get_ydata(), values) for line in ax.lines)
-    assert len(sr.plot.estimators(sr.compare(signal), trials=None).lines) == 17
+    assert len(sr.plot.estimators(sr.compare(signal), trials=None).lines) == 18
     figure.canvas.draw()
     plt.close("all")
 
