@@ -15,6 +15,7 @@ from deeptime.markov.msm import MaximumLikelihoodMSM
 from hmmlearn.hmm import GaussianHMM
 from threadpoolctl import threadpool_limits
 
+import bounds
 import spectralrate_xp as sr
 from spectralrate_xp import simulate
 
@@ -70,30 +71,40 @@ def gaussian(sample, implementation="scaling"):
     return -np.log(max(np.trace(model.transmat_) - 1, 1e-9))
 
 
-def row(name, seeds):
+def rates(name, seed):
+    """The relative error of each estimator, and whether our interval holds."""
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
-    errors, covered = [], []
     with threadpool_limits(1):
-        for seed in range(seeds):
-            sample = SYSTEMS[name](seed=seed)
-            ours = sr.estimate(sample.signal)
-            rates = [ours.rate, markov(sample), hidden(sample), gaussian(sample)]
-            errors.append(np.array(rates) / sample.rate - 1)
-            covered.append(ours.low.rate < sample.rate < ours.high.rate)
+        sample = SYSTEMS[name](seed=seed)
+        ours, plain = (sr.estimate(sample.signal, memory=memory) for memory in (True, False))
+        found = [ours.rate, plain.rate, markov(sample), hidden(sample), gaussian(sample)]
+    return np.array(found) / sample.rate - 1, ours.low.rate < sample.rate < ours.high.rate
+
+
+def limits(name):
+    """With every jump known, and with the noise known."""
+    system = SYSTEMS[name]
+    sample = system.func(20 * FRAMES, *system.args[1:])
     a, b = sample.population_a, 1 - sample.population_a
-    limit = np.sqrt((a * a + b * b) / (a * b * sample.rate * FRAMES))
-    ours, *peers = (
-        f"{error:.3f}" if error < 1 else f"{error:.1f}"
-        for error in np.sqrt(np.mean(np.square(errors), 0))
-    )
-    return f"| {name} | {limit:.3f} | {ours} | {np.mean(covered):.2f} | {' | '.join(peers)} |"
+    limit = f"{np.sqrt((a * a + b * b) / (a * b * sample.rate * FRAMES)):.3f}"
+    if system.func is simulate.diffusion:
+        return limit, ""
+    densities = bounds.bead_log_densities if system.func is simulate.bead else bounds.log_densities
+    return limit, f"{bounds.bound(densities(sample.signal, *system.args[3:]), sample, FRAMES):.3f}"
+
+
+def row(name, seeds, pool):
+    errors, covered = zip(*pool.map(functools.partial(rates, name), range(seeds)), strict=True)
+    errors = np.sqrt(np.mean(np.square(errors), 0))
+    ours, *others = (f"{error:.3f}" if error < 1 else f"{error:.1f}" for error in errors)
+    ratio = f"{errors[0] / errors[2:].min():.2f}"
+    return " | ".join([name, *limits(name), ours, f"{np.mean(covered):.2f}", *others, ratio])
 
 
 if __name__ == "__main__":
-    print("| System | limit | ours | covered | deeptime Markov | deeptime hidden | hmmlearn |")
-    print("|---" * 7 + "|")
+    peers = "deeptime Markov | deeptime hidden | hmmlearn"
+    print(f"System | limit | bound | ours | covered | plain | {peers} | ours over the best peer")
     with ProcessPoolExecutor() as pool:
-        each = functools.partial(row, seeds=int(sys.argv[1]) if len(sys.argv) > 1 else 40)
-        for line in pool.map(each, SYSTEMS):
-            print(line, flush=True)
+        for name in SYSTEMS:
+            print(row(name, int(sys.argv[1]) if len(sys.argv) > 1 else 100, pool), flush=True)

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spectralrate_backends import Array, Pieces
+from spectralrate_backends import Array
 from spectralrate_xp.checking.case import Case
 from spectralrate_xp.checking.findings import finding
+from spectralrate_xp.checking.hidden_states import hidden_states
 from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, find_jumping
 from spectralrate_xp.estimators.two_levels import SEPARATE, RoughPath, sampled_cells
 from spectralrate_xp.records.errors import Caution
@@ -28,8 +29,6 @@ _BROAD = (1 + APART) ** 2 / (4 * APART)
 _BRIEF = 0.05
 """Of the answer's amplitude. Brief visits with less move the populations by a hundredth."""
 _FINER = 4
-_RESTS = 10
-"""This many are no accident; and so many relaxation times of each show its level."""
 _LEFTOVER = 0.1
 """Of the hopping's variance. A third level midway between two others leaves more."""
 
@@ -51,8 +50,7 @@ def _in_the_path(case: Case) -> Iterator[str]:
     for state, name in enumerate("AB"):
         if any(_ages(label, state) for label in labels):
             yield f"its visits to {name} are a mixture of brief and long ones"
-    if _cuts_a_middle_level(case, path):
-        yield "it rests again and again between its two levels"
+    yield from hidden_states(case, path)
     if case.seen.clear and _leaves_hopping(path):
         yield "it hops between more than two levels"
 
@@ -116,22 +114,6 @@ def _ages(label: Array, state: int) -> bool:
     young_time, old_time = np.minimum(lasted, age).sum(), np.maximum(lasted - age, 0).sum() + 1
     ageing = math.log(young_ends / young_time * old_time / old_ends)
     return ageing > max(math.log(_AGEING), _ERRORS * math.sqrt(1 / young_ends + 1 / old_ends))
-
-
-def _cuts_a_middle_level(case: Case, path: RoughPath) -> bool:
-    """Whether many of the stretches that were cut lie between the states, as no dark spell does."""
-    corrections, view = case.result.settings.corrections, case.seen.view
-    starts, shifts = corrections.arrays
-    inner = np.flatnonzero(np.isnan(shifts[1:-1])) + 1
-    if view is None or inner.size < _RESTS:
-        return False
-    spans = Pieces.whole([case.frames.total]).take(np.zeros(inner.size, int))
-    spans = spans._replace(start=starts[inner], stop=starts[inner + 1])
-    spans = spans._replace(stop=np.minimum(spans.stop, spans.start + math.ceil(_RESTS / case.rate)))
-    sums, counts = case.frames.cell_sums(view.observable, spans, view.limits, view.centre, 1)
-    beside = (shifts[inner - 1] + shifts[inner + 1]) / 2
-    height = ((sums / counts - beside) / view.span - path.baseline[0]) / path.levels.step
-    return bool(np.count_nonzero(np.abs(height - 1 / 2) < 1 / 4) >= max(_RESTS, inner.size / 2))
 
 
 def _leaves_hopping(path: RoughPath) -> bool:

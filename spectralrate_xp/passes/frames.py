@@ -124,7 +124,9 @@ class Frames:
         if binning is None:
             return jobs.Chunk(*own, self.backend_name)
         bare = binning._replace(corrections=Corrections())
-        return jobs.Chunk(*own, self.backend_name, bare, self.stairs(binning, spans), spans[0].start)
+        return jobs.Chunk(
+            *own, self.backend_name, bare, self.stairs(binning, spans), spans[0].start
+        )
 
     def sample(self, observable: Observable | None, at: Array) -> Array:
         """The signal at the rising frames `at`; with no observable, the raw channels."""

@@ -7,7 +7,7 @@ import pytest
 
 import spectralrate_xp as sr
 import troubles
-from support import codes, five, good, library, recording
+from support import assert_right, chain, codes, five, good, library, recording, well
 from troubles import hops, roam
 
 
@@ -146,3 +146,20 @@ def test_real_states_that_look_alike_are_doubted(command, name, column):
     saved = json.loads(command("estimate", *files, "--column", column, "--json")[1])
     assert saved["verdict"] == "doubtful"
     assert ("not-two-state", "doubt") in [(w["code"], w["severity"]) for w in saved["warnings"]]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("levels", "size"), [((1, 0, 2), 0.3), ((0.7, 0, 1), 0.15)])
+def test_a_third_state_is_not_passed_off_as_a_drift(levels, size, seed):
+    path = chain([[0, 0.01, 0], [0.01, 0, 0.02], [0, 0.015, 0]], 200_000, seed)
+    found = sr.estimate(np.take(levels, path) + size * well(path.size, 1e-3, seed + 50))
+    assert ("not-two-state", "doubt") in [(w.code, w.severity) for w in found.warnings]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("length", "size"), [(50, 0.6), (100, 1.3)])
+def test_recordings_briefer_than_a_visit_keep_their_levels(length, size, seed):
+    x = good(seed, 100_000, k_ab=0.003, k_ba=0.007, noise_size=size)
+    found = sr.estimate(list(x.reshape(-1, length)))
+    assert_right(found, 0.01)
+    assert not found.warnings
