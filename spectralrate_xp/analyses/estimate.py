@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import math
+from collections.abc import Iterator
 from typing import Any
 
 from spectralrate_xp.analyses import evidence
@@ -17,10 +20,11 @@ from spectralrate_xp.estimators import spectral
 from spectralrate_xp.estimators.spectral import Solution
 from spectralrate_xp.estimators.with_memory import Remembered
 from spectralrate_xp.passes.remembered import RememberedFrames
-from spectralrate_xp.records.errors import InputError, Status
+from spectralrate_xp.records.errors import InputError, NoRateError, Status
 from spectralrate_xp.records.result import Evidence, Result
 from spectralrate_xp.records.settings import Settings, checked
 from spectralrate_xp.records.traces import Traces, as_traces, in_frames
+from spectralrate_xp.records.units import parse_time
 from spectralrate_xp.stages.observable import Observable
 
 
@@ -37,10 +41,12 @@ def estimate(
     """The rates of a two-state signal, with intervals, evidence and warnings.
 
     traces: an array (frames,) or (frames, channels), a list of them, a `Traces` or a Dask
-        array. NaN marks a gap.
-    dt: the time step, as a number or as text such as "20 us". One frame by default.
-    window: the first and last lag to fit, in units of `dt`. It also picks the process.
-    filter: the length of a moving average, in units of `dt`.
+        array. NaN marks a gap. A time index of pandas or xarray gives the step and the gaps.
+    dt: the time step, as a number, a timedelta, or text such as "20 us". One frame by default.
+    window: the first and last lag to fit. It also picks the process.
+    filter: the length of a moving average.
+        Both are times, as `dt` is: text such as "4 ms", a timedelta, or a bare number. That is
+        in seconds if `dt` has a unit, and counts frames only where there is no `dt`.
     memory: False gives the paper's plain estimator, as a `window` or a `filter` does.
     backend: "cupy" or "jax" sends host data through that library.
     choices: `bins`, or any field of `Settings`. What is not given is chosen from the data.
@@ -50,7 +56,33 @@ def estimate(
     """
     traces = as_traces(traces, dt)
     frames = RememberedFrames(traces.recordings, backend)
-    given = _given(traces, frames, window, filter, choices)
+    with _explaining(traces, {"filter": filter, "window": window}):
+        return _estimate(traces, frames, _given(traces, frames, window, filter, choices), memory)
+
+
+@contextlib.contextmanager
+def _explaining(traces: Traces, times: dict[str, Any]) -> Iterator[None]:
+    """Add to a refusal what a bare number was taken for, since it may have been meant as frames."""
+    try:
+        yield
+    except (InputError, NoRateError) as error:
+        for name, given in times.items():
+            last = given[-1] if isinstance(given, (list, tuple)) and given else given
+            with contextlib.suppress(InputError):
+                time, unit = parse_time(last, name)
+                if unit != "s" and traces.dt != 1 and 0 < time < math.inf:
+                    taken = f"{time:g} {'s' if traces.time_unit == 's' else 'time units'}"
+                    error.args = (
+                        f"{error}. The {name}'s {time:g} was taken for {taken}, or "
+                        f"{time / traces.dt:,.0f} frames; "
+                        f"for {time:g} frames, give {time * traces.dt:g}",
+                    )
+        raise
+
+
+def _estimate(
+    traces: Traces, frames: RememberedFrames, given: dict[str, Any], memory: bool
+) -> Result:
     with frames.working():
         look = first_look(frames, given)
         plan = choose(frames, look, given)

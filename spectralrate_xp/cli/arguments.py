@@ -59,9 +59,16 @@ def parser() -> argparse.ArgumentParser:
 
     info = command("info", "list a file's columns, length, time step and units")
     info.add_argument("files", nargs="+", metavar="FILE")
+    _spelling(info)
 
     _simulation(command("simulate", "write a model signal whose rates are known exactly"))
     return top
+
+
+def _spelling(parser: Any) -> None:
+    add = parser.add_argument
+    add("--dtype", metavar="TYPE", help="that of a file of bare numbers, such as float64 or >i2")
+    add("--decimal", choices=(".", ","), metavar="MARK", help=". or , where a file leaves it open")
 
 
 def _inputs(parser: Any) -> None:
@@ -80,6 +87,7 @@ def _inputs(parser: Any) -> None:
     step = parser.add_mutually_exclusive_group().add_argument
     step("--dt", metavar="TIME", help="the time step, such as 20us, where the file has none")
     step("--sample-rate", metavar="RATE", help="the same as a rate, such as 50kHz")
+    _spelling(parser)
     add("--start", metavar="TIME", help="skip this much of each recording")
     add("--stop", metavar="TIME", help="use each recording only up to this time from its start")
     add("--period", nargs=2, type=float, metavar=("LOW", "HIGH"), help="the range of an angle")

@@ -9,9 +9,10 @@ from argparse import Namespace
 from pathlib import Path
 
 from spectralrate_xp.analyses.estimate import estimate
-from spectralrate_xp.cli.inputs import Inputs, expanded
+from spectralrate_xp.cli.inputs import Inputs
 from spectralrate_xp.io import saved
-from spectralrate_xp.io.contents import contents
+from spectralrate_xp.io.contents import contents, naming
+from spectralrate_xp.io.reading import expanded
 from spectralrate_xp.io.writing import check_outputs, whole_file
 from spectralrate_xp.passes.chunks import watched
 from spectralrate_xp.records.errors import InputError, NoRateError
@@ -136,7 +137,7 @@ def _rank(arguments: Namespace, inputs: Inputs) -> None:
 
     keys = arguments.column
     if not keys and not arguments.fret and arguments.by != "file":
-        columns = contents(inputs.files[0]).columns
+        columns = contents(inputs.files[0], arguments.dtype, arguments.decimal).columns
         keys = [k for k, column in enumerate(columns, 1) if column.role == "signal"]
     by_column = arguments.by == "column" or (not arguments.by and len(keys or ()) > 1)
     observables = {}
@@ -157,8 +158,10 @@ def _rank(arguments: Namespace, inputs: Inputs) -> None:
 
 def _info(arguments: Namespace) -> None:
     for name in expanded(arguments.files):
-        found = contents(name)
+        found = contents(name, arguments.dtype, arguments.decimal)
         rows = [["column", "name", "unit", "frames", "recordings", "step", "duration", ""]]
+        with naming(name):
+            found = found._replace(columns=[column.full() for column in found.columns])
         for k, column in enumerate(found.columns, 1):
             timed = column.time_unit != "frame"
             times = [
@@ -166,9 +169,11 @@ def _info(arguments: Namespace) -> None:
                 for n in (1, column.frames)
             ]
             kind = "periodic" if column.period else column.role.replace("signal", "")
+            kind = column.problem if column.problem and column.role == "signal" else kind
             sizes = [f"{column.frames:,}", str(column.recordings)]
             rows.append([str(k), column.name or "-", column.unit or "-", *sizes, *times, kind])
-        print(printable(name), text.aligned(rows), *text.warning_lines(found.warnings), sep="\n")
+        notes = dict.fromkeys([*found.warnings, *(w for c in found.columns for w in c.warnings)])
+        print(printable(name), text.aligned(rows), *text.warning_lines(notes), sep="\n")
 
 
 def _simulate(arguments: Namespace) -> None:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import glob
-import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
@@ -22,7 +20,7 @@ from spectralrate_xp.records.units import parse_step, step_of_sample_rate
 class Inputs:
     def __init__(self, arguments: Namespace) -> None:
         self.arguments, self.client = arguments, None
-        self.files = expanded(arguments.files)
+        self.files = reading.expanded(arguments.files)
         self.dt = (
             step_of_sample_rate(arguments.sample_rate) if arguments.sample_rate else arguments.dt
         )
@@ -50,6 +48,7 @@ class Inputs:
     def read(self, files: Sequence[str] | None = None, column: Any = None) -> Traces:
         given = self.arguments
         options = {"dt": self.dt, "fret": given.fret, "start": given.start, "stop": given.stop}
+        options |= {"dtype": given.dtype, "decimal": given.decimal}
         files, column = files or self.files, column or given.column
         if self.client is None:
             traces = reading.read(files, column, **options)
@@ -59,14 +58,6 @@ class Inputs:
             periods = checked("periods", [given.period] * traces.n_channels)
             traces = dataclasses.replace(traces, periods=periods)
         return traces
-
-
-def expanded(patterns: Sequence[str]) -> list[str]:
-    """File names, with the wildcards that a shell such as Windows' leaves alone."""
-    found = (
-        [name] if os.path.exists(name) else sorted(glob.glob(name)) or [name] for name in patterns
-    )
-    return [name for names in found for name in names]
 
 
 def _progress(items: Iterable[Any], total: int) -> Iterable[Any]:

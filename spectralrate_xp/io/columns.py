@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
@@ -16,7 +15,6 @@ from spectralrate_xp.records.traces import Period
 MOST_COLUMNS = 4096
 ALWAYS_UNPACKED = 2**28
 MOST_EXPANSION = 100
-_UNIT = re.compile(r"(.*?)\s*(?:[(（](.*)[)）]|\[(.*)\])\s*")
 
 
 @dataclass(frozen=True)
@@ -32,17 +30,23 @@ class Column:
     period: Period = None
     role: str = "signal"
     """"signal", or "time" or "text", which are numbered but cannot be chosen."""
+    problem: str = ""
+    """Why it cannot be read. Only whoever asks for it is told."""
+    warnings: tuple[Caution, ...] = ()
+    given_dt: Column | None = None
+    """What to read instead where the user gives the step, for the file's own is in doubt."""
+    by_name_only: bool = False
+    """Whether it is passed over where no column is named and the file has another signal."""
+    with_times: Callable[[], Column] | None = None
+    """The column in full, where that takes reading times of its own."""
+
+    def full(self) -> Column:
+        return self.with_times() if self.with_times else self
 
 
 class Contents(NamedTuple):
     columns: list[Column]
     warnings: tuple[Caution, ...] = ()
-
-
-def split_unit(label: str) -> tuple[str, str]:
-    """ "Force (pN)" as its name and its unit."""
-    match = _UNIT.fullmatch(label)
-    return (match[1], (match[2] or match[3] or "").strip()) if match else (label.strip(), "")
 
 
 def library(name: str, package: str) -> ModuleType:

@@ -15,8 +15,9 @@ from spectralrate_backends import Array
 from spectralrate_xp.io.reading import joined, read_one
 from spectralrate_xp.passes import chunks
 from spectralrate_xp.passes.stored import Part
+from spectralrate_xp.records.arrays import Stored
 from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.traces import Stored, Traces
+from spectralrate_xp.records.traces import Traces
 
 
 class _Elsewhere(Stored):

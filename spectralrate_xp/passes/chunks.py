@@ -11,7 +11,8 @@ import numpy as np
 
 from spectralrate_backends import Array, Pieces
 from spectralrate_backends.portable import is_dask, namespace
-from spectralrate_xp.records.traces import Stored, as_float
+from spectralrate_xp.records.arrays import Stored
+from spectralrate_xp.records.traces import as_float
 
 CHUNK_VALUES = 2**22
 """Frames times channels in a chunk. A power of two, so that cells do not straddle chunks."""

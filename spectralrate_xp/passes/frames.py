@@ -21,8 +21,9 @@ from spectralrate_backends.portable import is_dask, like, namespace, widest
 from spectralrate_xp.passes import blocks, chunks, jobs
 from spectralrate_xp.passes.binning import Binning, bin_signal, choose_backend, widened
 from spectralrate_xp.passes.chunks import Span
+from spectralrate_xp.records.arrays import Stored
 from spectralrate_xp.records.corrections import Corrections
-from spectralrate_xp.records.traces import Stored, on_host, split
+from spectralrate_xp.records.traces import on_host, split
 from spectralrate_xp.stages.observable import Observable, corrected, observe
 
 RESIDENT_VALUES = 2**26

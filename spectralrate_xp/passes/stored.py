@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.records.traces import Stored
+from spectralrate_xp.records.arrays import Stored
 
 
 class Part(Stored):

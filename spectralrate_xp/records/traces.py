@@ -2,44 +2,26 @@
 
 from __future__ import annotations
 
-import abc
+import contextlib
 import dataclasses
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_backends.portable import is_dask, is_foreign, namespace, widest
+from spectralrate_backends.portable import is_foreign, namespace, widest
+from spectralrate_xp.records.arrays import Stored, as_recording, is_series
 from spectralrate_xp.records.errors import Caution, InputError
+from spectralrate_xp.records.labelled import is_labelled, labelled
+from spectralrate_xp.records.time_axis import TimeAxis, UnevenError
 from spectralrate_xp.records.units import parse_step, parse_time, time_text
 
 MOST_CHANNELS = 512
 Period = tuple[float, float] | None
-
-
-class Stored(abc.ABC):
-    """A recording that stays in its file until a stretch of it is needed."""
-
-    shape: tuple[int, ...]
-
-    @abc.abstractmethod
-    def frames(self, start: int, stop: int) -> Array:
-        """The frames `start:stop` as a NumPy array."""
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, key: Any) -> Array:
-        if isinstance(key, slice) and key.step in (None, 1):
-            start, stop, _ = key.indices(len(self))
-            return self.frames(start, max(start, stop))
-        return np.asarray(self)[key]
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return np.asarray(self.frames(0, len(self)), dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +66,46 @@ class Traces:
 
 def as_traces(data: Any, dt: Any = None) -> Traces:
     """Whatever `estimate` accepts, as `Traces`."""
+    if not isinstance(data, Traces) and any(map(is_labelled, _items(data))):
+        return _labelled_traces(_items(data), dt)
     traces = data if isinstance(data, Traces) else Traces(data)
     step, unit = resolve_step(traces.dt, traces.time_unit, dt)
     if (step, unit) == (traces.dt, traces.time_unit):
         return traces
     return dataclasses.replace(traces, dt=step, time_unit=unit)
+
+
+def _labelled_traces(items: Sequence[Any], dt: Any) -> Traces:
+    each, recordings, warnings = list(map(labelled, items)), [], []
+    steps: list[tuple[float, str]] = []
+    for one in each:
+        try:
+            axis, step, unit = one.axis()
+        except UnevenError as error:
+            if dt is None:
+                raise InputError(f"{error}, or give dt to take each row as one step") from None
+            axis, step, unit = TimeAxis(1.0), 1.0, "frame"
+            warnings.append(uneven_times(str(error)))
+        recordings += axis.recordings(as_recording(one.values))
+        steps.append((step, unit))
+        warnings += axis.warnings
+    (step, unit), channels = steps[0], each[0].channels
+    if any(u != unit or not math.isclose(s, step, rel_tol=1e-3) for s, u in steps):
+        shown = " and ".join(dict.fromkeys(time_text(*own) for own in steps))
+        raise InputError(f"the recordings have steps of {shown}; estimate them apart")
+    if any(one.channels != channels and sorted(one.channels) == sorted(channels) for one in each):
+        raise InputError(
+            f"the recordings have the columns {channels} in different orders; sort them"
+        )
+    # A bare number may be in any unit, so it cannot contradict an index.
+    step, unit = resolve_step(step, unit if dt is None or parse_step(dt)[1] == "s" else "", dt)
+    traces = Traces(tuple(recordings), step, unit, warnings=tuple(warnings))
+    return dataclasses.replace(traces, channels=channels * (len(channels) == traces.n_channels))
+
+
+def uneven_times(cause: str) -> Caution:
+    message = f"Each row was taken as one step of dt, but {cause.rpartition(';')[0] or cause}."
+    return Caution("uneven-times", f"{message} The rates hold only if the frames were even.")
 
 
 def resolve_step(own: float, own_unit: str, given: Any) -> tuple[float, str]:
@@ -118,9 +135,13 @@ def in_frames(time: Any, traces: Traces, name: str) -> float:
     return value / traces.dt
 
 
+def _items(data: Any) -> Sequence[Any]:
+    ragged = isinstance(data, (list, tuple)) and len(data) > 0 and is_series(data[0])
+    return data if ragged else [data]
+
+
 def _recordings(data: Any) -> tuple[Array, ...]:
-    ragged = isinstance(data, (list, tuple)) and len(data) > 0 and _is_series(data[0])
-    recordings = tuple(map(_recording, data if ragged else [data]))
+    recordings = tuple(map(as_recording, _items(data)))
     filled = [recording for recording in recordings if recording.shape[0]]
     if not filled:
         raise InputError("there are no frames; give an array of numbers, or a list of them")
@@ -140,10 +161,6 @@ def _recordings(data: Any) -> tuple[Array, ...]:
     return recordings
 
 
-def _is_series(item: Any) -> bool:
-    return isinstance(item, (list, tuple, Stored)) or getattr(item, "ndim", 0) > 0
-
-
 def signal_name(traces: Traces) -> str:
     if traces.n_channels > 1:
         return "combined channels"
@@ -158,9 +175,21 @@ def split(line: Array, lengths: list[int]) -> list[Array]:
 
 def shaped_like(given: Any, traces: Traces, line: Array) -> Any:
     """Values for every frame: a list if the user gave a list or `Traces`, else one array."""
-    if isinstance(given, Traces) or (isinstance(given, (list, tuple)) and _is_series(given[0])):
+    if isinstance(given, Traces):
         return split(line, [recording.shape[0] for recording in traces.recordings])
-    return line
+    items, lengths = _items(given), [recording.shape[0] for recording in traces.recordings]
+    if any(map(is_labelled, items)):
+        # One value for each of the user's rows, and none for the holes in their index.
+        rows, lengths, done = [], [], 0
+        for one in map(labelled, items):
+            frames = np.arange(len(one.values))
+            with contextlib.suppress(UnevenError):
+                frames = own if (own := one.axis()[0].frames) is not None else frames
+            rows.append(done + frames)
+            lengths.append(frames.size)
+            done += int(frames.max(initial=-1)) + 1
+        line = line[np.concatenate(rows)]
+    return split(line, lengths) if items is given else line
 
 
 def on_host(recording: Array) -> bool:
@@ -170,41 +199,6 @@ def on_host(recording: Array) -> bool:
 
 def _library(recording: Array) -> Any:
     return np if on_host(recording) else namespace(recording)
-
-
-def _recording(item: Any) -> Array:
-    usual = type(item) is np.ndarray and item.dtype.kind in "biuf" and item.ndim in (1, 2)
-    if usual or isinstance(item, Stored):
-        return item
-    if not is_foreign(item) and not is_dask(item):
-        item = _host_array(item)
-    if item.ndim not in (1, 2):
-        raise InputError(
-            f"an array has shape {tuple(item.shape)}; give (frames,) or (frames, channels), "
-            "or a list with one such array for each recording"
-        )
-    if not _library(item).isdtype(item.dtype, ("bool", "integral", "real floating")):
-        raise InputError(f"the values are of type {item.dtype}; give real numbers")
-    if any(size is None or math.isnan(size) for size in item.shape):
-        raise InputError("the Dask array's length is unknown; call compute_chunk_sizes() on it")
-    return item
-
-
-def _host_array(item: Any) -> Array:
-    if np.ma.isMaskedArray(item) and item.dtype.kind in "biuf":
-        return np.ma.filled(item.astype(np.float64), np.nan)
-    try:
-        array = np.asarray(item)
-        if array.dtype == object and hasattr(item, "to_numpy"):
-            if any(isinstance(value, str) for value in array.flat):
-                raise ValueError("they hold text")
-            array = item.to_numpy(dtype=np.float64, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the values are not an array of numbers ({error})") from None
-    if array.dtype.kind not in "biuf":
-        kind = {"c": "complex", "U": "text", "S": "text"}.get(array.dtype.kind, array.dtype.name)
-        raise InputError(f"the values are {kind}; give real numbers (sr.read opens a file)")
-    return array
 
 
 def as_float(frames: Array) -> Array:
@@ -221,7 +215,9 @@ def as_float(frames: Array) -> Array:
 
 def fret_efficiency(donor: Any, acceptor: Any) -> Array:
     """Acceptor over donor plus acceptor. A frame with no photons becomes a gap."""
-    donor, acceptor = (_recording(c[:] if isinstance(c, Stored) else c) for c in (donor, acceptor))
+    donor, acceptor = (
+        as_recording(c[:] if isinstance(c, Stored) else c) for c in (donor, acceptor)
+    )
     if donor.shape != acceptor.shape:
         raise InputError(
             f"donor has shape {donor.shape} and acceptor {acceptor.shape}; give equal shapes"

@@ -30,10 +30,22 @@ def parse_time(value: Any, name: str) -> tuple[float, str]:
         if scale is None:
             raise InputError(f"{name} has the unit {unit!r}; use {', '.join(SECONDS)}, min or h")
         return float(f"{number * scale:.15g}"), "s" if unit else "unknown"
+    if "timedelta" in type(value).__name__.lower():
+        return _seconds(value, name), "s"
     try:
         return float(value), "unknown"
     except (TypeError, ValueError):
         raise InputError(f"{name} is {value!r}; give a number, or text such as '20us'") from None
+
+
+def _seconds(duration: Any, name: str) -> float:
+    import numpy as np
+
+    # pandas keeps nanoseconds, which NumPy's own conversion would drop.
+    exact = np.timedelta64(getattr(duration, "asm8", duration))
+    if np.datetime_data(exact.dtype)[0] in ("generic", "Y", "M"):
+        raise InputError(f"{name} is {duration!r}; give it in a unit from weeks down")
+    return float(f"{exact / np.timedelta64(1, 'us') * 1e-6:.15g}")
 
 
 def parse_step(value: Any, name: str = "dt") -> tuple[float, str]:

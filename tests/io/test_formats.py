@@ -12,7 +12,7 @@ import scipy.io
 
 import spectralrate_xp as sr
 from spectralrate_xp.io import columns
-from spectralrate_xp.io.formats import hdf5, labview
+from spectralrate_xp.io.formats import hdf5, tdms
 from support import good, library, recording
 
 X, Y = good(0, 500), good(1, 500)
@@ -158,7 +158,7 @@ def test_xlsx(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "series"), [("a.h5", hdf5.Hdf5Series), ("a.tdms", labview.TdmsChannel)]
+    ("name", "series"), [("a.h5", hdf5.Hdf5Series), ("a.tdms", tdms.TdmsChannel)]
 )
 def test_only_the_wanted_channel_is_read(tmp_path, monkeypatch, name, series):
     WRITERS[name](tmp_path / name)
@@ -173,6 +173,13 @@ def test_only_the_wanted_channel_is_read(tmp_path, monkeypatch, name, series):
 def test_a_broken_file_gives_one_line(tmp_path, command, name, harm):
     WRITERS[name](tmp_path / name)
     data = (tmp_path / name).read_bytes()
+    if (name, harm) == ("a.tdms", "cut"):
+        # What was written of a TDMS file is valid.
+        (tmp_path / name).write_bytes(data[: len(data) * 2 // 3])
+        traces = sr.read(tmp_path / name, 1)
+        np.testing.assert_array_equal(traces.recordings[0], X[: traces.frames])
+        assert [warning.code for warning in traces.warnings] == ["cut-off"]
+        return
     name = "a.csv" if harm == "misnamed" else name
     harmed = {
         "cut": data[: len(data) * 2 // 3],

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spectralrate_xp as sr
-from spectralrate_xp.io.text import delimited as text_reader
+from spectralrate_xp.io.text import rows as text_reader
 from support import assert_right, codes, good
 
 VALUES = np.round(good(frames=400) * 3, 4)
@@ -91,7 +91,7 @@ def test_a_variant_reads_as_the_clean_file(read, name):
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_a_table_parsed_in_parts(read, monkeypatch, name):
-    monkeypatch.setattr(text_reader, "_PART", 1000)
+    monkeypatch.setattr(text_reader, "PART", 1000)
     np.testing.assert_allclose(read(VARIANTS[name]).recordings, [VALUES], rtol=1e-14)
 
 
@@ -159,7 +159,11 @@ UNEVEN = [(f"{t:.5f}", "1") for t in np.random.default_rng(0).exponential(size=3
 THREE = table(header="t,donor,acceptor", rows=[(*row, "1") for row in ROWS])
 PROBLEMS = {
     "uneven": (table(rows=UNEVEN), {}, r"uneven: line \d+ has [\d.]+ after [\d.]+"),
-    "a repeated time": (with_line(table(), 12, ",".join(ROWS[9])), {}, "uneven: line 12"),
+    "two rows swapped": (
+        table(rows=[*ROWS[:9], ROWS[10], ROWS[9], *ROWS[11:]]),
+        {},
+        "uneven: line 12",
+    ),
     "contradiction": (table(), {"dt": "1ms"}, "1 ms.*2 ms"),
     "several signals": (THREE, {}, r"2 \(donor\), 3 \(acceptor\)"),
     "unknown column": (THREE, {"column": "fret"}, r"no column named 'fret'.*donor"),

@@ -69,7 +69,7 @@ def test_a_large_file_is_never_held_whole(tmp_path, monkeypatch, suffix):
     x = good(frames=4_000_000)
     write(tmp_path / f"x{suffix}", x)
     wanted = sr.estimate(x)
-    monkeypatch.setattr(reading, "_LOADED_VALUES", 1000)
+    monkeypatch.setattr(reading, "LOADED_VALUES", 1000)
     monkeypatch.setattr(frames, "RESIDENT_VALUES", 1000)
     monkeypatch.setattr(chunks, "CHUNK_VALUES", 2**17)
     tracemalloc.start()
@@ -88,7 +88,7 @@ def test_several_stored_files_with_channels(tmp_path, monkeypatch):
         np.save(path, rng.poisson(5 * np.c_[1 - share, share]))
     choices = [{"column": [1, 2]}, {"fret": (1, 2), "start": 100}]
     wanted = [sr.estimate(sr.read(paths, **options)) for options in choices]
-    monkeypatch.setattr(reading, "_LOADED_VALUES", 1000)
+    monkeypatch.setattr(reading, "LOADED_VALUES", 1000)
     monkeypatch.setattr(frames, "RESIDENT_VALUES", 1000)
     for options, result in zip(choices, wanted, strict=True):
         np.testing.assert_allclose(

@@ -6,6 +6,8 @@ import functools
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from spectralrate_backends import Array
 from spectralrate_xp.io.columns import Column, Contents, library
 from spectralrate_xp.records.errors import InputError
@@ -25,13 +27,22 @@ def read(path: Path) -> Contents:
                 functools.partial(_sweeps, abf, channel),
                 abf.dataPointCount // abf.channelCount,
                 abf.sweepCount,
-                dt=abf.dataSecPerPoint,
+                dt=_step(abf),
                 time_unit="s",
                 unit=abf.adcUnits[channel].strip("\0 "),
             )
             for channel in abf.channelList
         ]
     )
+
+
+def _step(abf: Any) -> float:
+    """From the header, in microseconds of 32 bits. pyabf cuts its own rate to whole hertz."""
+    if abf.abfVersion["major"] == 1:
+        interval = float(str(np.float32(abf._headerV1.fADCSampleInterval))) * abf.channelCount
+    else:
+        interval = float(str(np.float32(abf._protocolSection.fADCSequenceInterval)))
+    return float(f"{interval * 1e-6:.12g}")
 
 
 def _sweeps(abf: Any, channel: int) -> list[Array]:

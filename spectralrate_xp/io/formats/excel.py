@@ -9,7 +9,7 @@ import warnings
 import zipfile
 from pathlib import Path
 
-from spectralrate_xp.io.columns import Contents, check_unpacked, library
+from spectralrate_xp.io.columns import Column, Contents, check_unpacked, library
 from spectralrate_xp.io.text import delimited
 from spectralrate_xp.records.errors import InputError
 
@@ -19,7 +19,7 @@ def read(path: Path) -> Contents:
     size = path.stat().st_size
     with zipfile.ZipFile(path) as archive:
         check_unpacked(sum(member.file_size for member in archive.infolist()), size)
-    sheets, problems = {}, []
+    sheets: dict[str, list[Column]] = {}
     with path.open("rb") as file, warnings.catch_warnings():
         # openpyxl warns of styles and extensions, which have no bearing on the numbers.
         warnings.simplefilter("ignore")
@@ -27,20 +27,16 @@ def read(path: Path) -> Contents:
             sheet.reset_dimensions()
             rows, cells = [], 0
             for row in sheet.iter_rows(values_only=True):
-                rows.append([str(v).replace("\n", " ") if v is not None else "" for v in row])
+                rows.append([_shown(value) for value in row])
                 cells = max(cells, len(row))
                 check_unpacked(8 * cells * len(rows), size)
             table = io.StringIO()
             writer = csv.writer(table, delimiter=";", lineterminator="\n")
             writer.writerows(row + [""] * (max(cells, 2) - len(row)) for row in rows)
-            try:
-                sheets[sheet.title] = delimited.from_bytes(table.getvalue().encode()).columns
-            except InputError as error:
-                problems.append(f"sheet {sheet.title!r}: {error}")
-    # A sheet of notes is passed over, but a broken table is not.
-    broken = [problem for problem in problems if "it holds no" not in problem]
-    if broken or not sheets:
-        raise InputError((broken or problems or ["it has no sheets"])[0])
+            if columns := _columns(sheet.title, table.getvalue().encode()):
+                sheets[sheet.title] = columns
+    if not sheets:
+        raise InputError("it holds no numbers on any sheet; give a table with a row for each frame")
     return Contents(
         [
             dataclasses.replace(
@@ -50,3 +46,24 @@ def read(path: Path) -> Contents:
             for column in columns
         ]
     )
+
+
+def _columns(title: str, text: bytes) -> list[Column]:
+    """A sheet of notes has none. What is wrong with a table is told to whoever asks for it."""
+    try:
+        columns, notes = delimited.from_bytes(text)
+    except InputError as error:
+        broken = Column("", list, 0, problem=f"sheet {title!r}: {error}")
+        return [broken] * ("it holds no" not in str(error))
+    return [
+        dataclasses.replace(
+            column,
+            problem=column.problem and f"sheet {title!r}: {column.problem}",
+            warnings=notes + column.warnings,
+        )
+        for column in columns
+    ]
+
+
+def _shown(value: object) -> str:
+    return "" if value is None else " ".join(str(value).splitlines())

@@ -1,7 +1,8 @@
-"""HDF5, with the layouts of LUMICKS Bluelake and of MATLAB v7.3."""
+"""HDF5, with the layouts of LUMICKS Bluelake, MATLAB v7.3 and netCDF-4."""
 
 from __future__ import annotations
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +10,18 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.io.columns import MOST_COLUMNS, Column, Contents, check_unpacked, library
+from spectralrate_xp.io.formats import netcdf
 from spectralrate_xp.io.formats.variables import (
     Variable,
-    ragged_column,
+    cell_columns,
+    field_columns,
     step_among,
     variable_columns,
 )
+from spectralrate_xp.io.table import Raw, table_columns
+from spectralrate_xp.io.text.decoding import as_utf8
+from spectralrate_xp.records.arrays import Stored
 from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.traces import Stored
 
 _BLUELAKE_UNITS = {"Force HF": "pN", "Force LF": "pN", "Distance": "µm"}
 
@@ -42,75 +47,117 @@ class Hdf5Series(Stored):
 def read(path: Path) -> Contents:
     h5py = library("h5py", "h5py")
     variables: list[Variable] = []
-    ragged: list[Column] = []
+    others: list[Column] = []
+    stamped: dict[str, Column] = {}
     with h5py.File(path, "r") as file:
-        scalars = _scalars(file.attrs)
+        scalars, is_netcdf = (
+            _scalars(file),
+            path.suffix.startswith(".nc") or "_NCProperties" in file.attrs,
+        )
 
         def visit(name: str, item: Any) -> None:
-            # Data that live in other files are not followed.
-            if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
+            if not isinstance(item, h5py.Dataset):
+                scalars.update({f"{name}/{key}": value for key, value in _scalars(item).items()})
                 return
-            kind = _text(item.attrs.get("MATLAB_class", "double"))
-            if name.startswith("#") or kind == "char" or "MATLAB_empty" in item.attrs:
-                return
-            if "MATLAB_sparse" in item.parent.attrs or "MATLAB_object_decode" in item.attrs:
+            kind = _attribute(item, "MATLAB_class")
+            if not _holds_data(name, item) or kind == "char":
                 return
             if kind == "cell":
-                ragged.extend(_cell(name, item))
+                others.extend(_cell(name, item))
             elif item.dtype.names == ("Timestamp", "Value") and item.ndim == 1 and item.size > 1:
-                variables.append(_bluelake_series(name, item))
+                stamped[name] = _bluelake_column(name, item)
+                # It stands in for the column, to keep its place.
+                variables.append(Variable("", name, [np.zeros(1)]))
+            elif item.dtype.names and item.ndim == 1 and item.size > 1:
+                others.extend(
+                    field_columns(name, [_field(item, field) for field in item.dtype.names])
+                )
             elif item.dtype.kind in "biuf" and item.size == 1:
                 scalars[name] = float(np.ravel(item[()])[0])
-            elif series := _series(item):
-                step = step_among(_scalars(item.parent.attrs) | _scalars(item.attrs))
-                unit = _text(item.attrs.get("unit", item.attrs.get("units", "")))
-                unit = unit or _BLUELAKE_UNITS.get(name.partition("/")[0], "")
-                variables.append(Variable(name, series, step, unit))
+            elif variable := _variable(name, item):
+                variables.append(netcdf.unpacked(variable, item.attrs) if is_netcdf else variable)
 
-        file.visititems(visit)
-    return Contents(variable_columns(variables, ragged, scalars))
+        def guarded(name: str, item: Any) -> None:
+            try:
+                visit(name, item)
+            except (OSError, TypeError, ValueError, KeyError) as error:
+                problem = f"{name} cannot be read: {error}"
+                others.append(Column(name, list, 0, problem=problem, by_name_only=True))
+
+        file.visititems(guarded)
+    columns = variable_columns(variables, others, scalars)
+    return Contents([stamped.get(column.name, column) for column in columns])
 
 
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+def _holds_data(name: str, item: Any) -> bool:
+    # Data that live in other files are not followed.
+    if item.external or item.is_virtual or name.startswith("#"):
+        return False
+    if _attribute(item, "NAME").startswith("This is a netCDF dimension but not"):
+        return False
+    marks = {"MATLAB_empty", "MATLAB_object_decode"}
+    return not marks.intersection(item.attrs) and "MATLAB_sparse" not in item.parent.attrs
 
 
-def _scalars(attributes: Any) -> dict[str, float]:
-    values = {name: np.ravel(attributes[name]) for name in attributes if "MATLAB" not in name}
+def _attribute(item: Any, name: str) -> str:
+    value = next(iter(np.ravel(item.attrs.get(name, ""))), "")
+    return as_utf8(value.rstrip(b"\0")).decode() if isinstance(value, bytes) else str(value)
+
+
+def _scalars(item: Any) -> dict[str, float]:
+    values = {name: np.ravel(item.attrs[name]) for name in item.attrs if step_among({name: 1.0})}
     return {k: float(v[0]) for k, v in values.items() if v.size == 1 and v.dtype.kind in "iuf"}
 
 
-def _series(item: Any) -> list[Array]:
+def _field(item: Any, name: str) -> Raw:
+    real = item.dtype[name].kind in "biuf"
+    return Raw(name, Hdf5Series(item, (None, name), item.size) if real else None)
+
+
+def _variable(name: str, item: Any) -> Variable | None:
     if getattr(item, "shape", None) is None or item.dtype.kind not in "biuf" or not item.size:
-        return []
+        return None
     if item.ndim == 1:
-        return [Hdf5Series(item, (None,), item.size)]
-    if item.ndim != 2 or min(item.shape) > MOST_COLUMNS:
-        return []
-    # MATLAB stores a matrix transposed, so a square one runs the other way.
-    down = item.shape[0] >= item.shape[1] + ("MATLAB_class" in item.attrs)
-    keys = [(None, k) if down else (k, None) for k in range(min(item.shape))]
-    return [Hdf5Series(item, key, max(item.shape)) for key in keys]
+        ways = [[Hdf5Series(item, (None,), item.size)], []]
+    elif item.ndim == 2 and min(item.shape) <= MOST_COLUMNS:
+        rows, columns = item.shape
+        ways = [
+            [
+                Hdf5Series(item, (None, k), rows)
+                for k in range(columns * (columns <= MOST_COLUMNS and rows > 1))
+            ],
+            [
+                Hdf5Series(item, (k, None), columns)
+                for k in range(rows * (rows <= MOST_COLUMNS and (columns > 1 or rows == 1)))
+            ],
+        ]
+        # MATLAB stores a matrix transposed, so a square one runs the other way.
+        ways = ways if rows >= columns + ("MATLAB_class" in item.attrs) and ways[0] else ways[::-1]
+    else:
+        return None
+    unit = _attribute(item, "unit") or _attribute(item, "units") or _attribute(item, "Units")
+    unit = unit or _BLUELAKE_UNITS.get(name.partition("/")[0], "")
+    group, _, leaf = name.rpartition("/")
+    return Variable(group, leaf, ways[0], step_among(_scalars(item)), unit, ways[1])
 
 
 def _cell(name: str, item: Any) -> list[Column]:
-    """A MATLAB cell array whose every cell is a vector, or empty."""
+    """A MATLAB cell array whose every cell is a vector or a matrix, or empty."""
     check_unpacked(item.size * 64, Path(item.file.filename).stat().st_size)
     cells = [item.file[reference] for reference in item[()].flat]
     cells = [cell for cell in cells if "MATLAB_empty" not in cell.attrs]
-    found = [[] if _text(c.attrs.get("MATLAB_class")) == "char" else _series(c) for c in cells]
-    if not found or any(len(series) != 1 for series in found):
-        return []
-    vectors = [series[0] for series in found]
-    return [ragged_column(name, vectors)]
+    found = [_variable("", cell) for cell in cells if _attribute(cell, "MATLAB_class") != "char"]
+    usable = [variable for variable in found if variable]
+    return cell_columns(name, usable) if 0 < len(usable) == len(cells) else []
 
 
-def _bluelake_series(name: str, item: Any) -> Variable:
+def _bluelake_column(name: str, item: Any) -> Column:
     """A low-frequency channel, which has a timestamp in nanoseconds on every value."""
-    stamps = item[:4096, "Timestamp"]
-    step = float(np.median(np.diff(stamps))) * 1e-9
-    values = Hdf5Series(item, (None, "Value"), item.size)
+    stamps = _field(item, "Timestamp")._replace(label="time (ns)", stamped=True)
+    values = _field(item, "Value")._replace(label=name, may_be_time=False)
     unit = _BLUELAKE_UNITS.get(name.partition("/")[0], "")
-    span = float(item[item.size - 1, "Timestamp"] - stamps[0]) * 1e-9 / (item.size - 1)
-    # With pauses the median is still the step; without, the mean is more exact.
-    return Variable(name, [values], (span if abs(span - step) < 0.01 * step else step, "s"), unit)
+
+    def with_times() -> Column:
+        return dataclasses.replace(table_columns([stamps, values])[1], unit=unit)
+
+    return Column(name, list, item.size, with_times=with_times)

@@ -11,6 +11,7 @@ import numpy as np
 
 from spectralrate_xp.io.columns import Column, Contents, library
 from spectralrate_xp.io.table import check_width
+from spectralrate_xp.io.text.decoding import as_utf8
 from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.records.units import seconds_in
 
@@ -48,4 +49,4 @@ def read(path: Path) -> Contents:
 
 def _text(value: Any) -> str:
     raw = value if isinstance(value, bytes) else b"".join(value)
-    return raw.partition(b"\0")[0].decode("cp1252", "replace")
+    return as_utf8(raw.partition(b"\0")[0]).decode()

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import struct
+import warnings
 import zlib
 from pathlib import Path
 from typing import Any
@@ -12,42 +14,81 @@ import numpy as np
 from spectralrate_xp.io.columns import MOST_COLUMNS, Column, Contents, check_unpacked
 from spectralrate_xp.io.formats.variables import (
     Variable,
-    matrix_series,
-    ragged_column,
+    cell_columns,
+    matrix_variable,
     variable_columns,
 )
+from spectralrate_xp.io.table import pooled
 
 _COMPRESSED = 15
 
 
-def read(path: Path) -> Contents:
-    from scipy.io import loadmat
+def is_version_4(head: bytes) -> bool:
+    """It has no signature: it opens with its first matrix's type, size, and length of name."""
+    headers = (struct.unpack(f"{order}5i", head.ljust(20)[:20]) for order in "<>")
+    return any(
+        0 <= kind < 2000 and imag in (0, 1) and 0 < name < 256 for kind, _, _, imag, name in headers
+    )
 
-    _check_size(path)
+
+def read(path: Path) -> Contents:
     variables: list[Variable] = []
     ragged: list[Column] = []
     scalars: dict[str, float] = {}
 
-    def visit(name: str, value: Any) -> None:
-        if not isinstance(value, np.ndarray) or not value.size:
+    def visit(group: str, name: str, value: Any) -> None:
+        # The subclasses of arrays are handles to MATLAB's objects and functions.
+        if type(value) is not np.ndarray or not value.size:
             return
+        whole = f"{group}/{name}" if group else name
         if value.dtype.names and value.size == 1:
             for field in value.dtype.names:
-                visit(f"{name}/{field}", value[field].item())
+                visit(whole, field, value[field].item())
+        elif value.dtype.names:
+            ragged.extend(_struct_array(whole, value.ravel("F")))
         elif value.dtype == object:
             cells = [cell for cell in value.ravel("F") if np.size(cell)]
-            if cells and all(_is_real(cell) and min(cell.shape) == 1 for cell in cells):
-                vectors = [cell.ravel() for cell in cells]
-                ragged.append(ragged_column(name, vectors))
+            if cells and all(_is_real(cell) and min(cell.shape) <= MOST_COLUMNS for cell in cells):
+                ragged.extend(
+                    cell_columns(whole, [matrix_variable("", "", cell) for cell in cells])
+                )
         elif _is_real(value) and value.size == 1:
-            scalars[name] = float(value.item())
+            scalars[whole] = float(value.item())
         elif _is_real(value) and min(value.shape) <= MOST_COLUMNS:
-            variables.append(Variable(name, matrix_series(value)))
+            variables.append(matrix_variable(group, name, value))
 
-    for name, value in loadmat(path, appendmat=False).items():
+    for name, value in _loaded(path).items():
         if not name.startswith("__"):
-            visit(name, value)
+            visit("", name, value)
     return Contents(variable_columns(variables, ragged, scalars))
+
+
+def _loaded(path: Path) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    with path.open("rb") as file:
+        if not is_version_4(file.read(20)):
+            _check_size(path)
+    with warnings.catch_warnings():
+        # SciPy warns of variables that it passes over.
+        warnings.simplefilter("ignore")
+        return loadmat(path, appendmat=False)
+
+
+def _struct_array(name: str, elements: Any) -> list[Column]:
+    """Each element is a recording, with its own times if it has them."""
+    columns: dict[str, list[Column]] = {}
+    for element in elements:
+        fields = {n: element[n] for n in elements.dtype.names if _is_real(element[n])}
+        own = [
+            matrix_variable(name, n, v)
+            for n, v in fields.items()
+            if v.size > 1 and min(v.shape) <= MOST_COLUMNS
+        ]
+        scalars = {f"{name}/{n}": float(v.item()) for n, v in fields.items() if v.size == 1}
+        for column in variable_columns(own, [], scalars) if own else ():
+            columns.setdefault(column.name, []).append(column)
+    return [dataclasses.replace(pooled(same), by_name_only=True) for same in columns.values()]
 
 
 def _is_real(value: Any) -> bool:

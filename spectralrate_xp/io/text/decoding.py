@@ -6,6 +6,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from spectralrate_xp.records.errors import InputError
 
 _PACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _MARKS = (
@@ -31,6 +32,26 @@ def text_bytes(path: Path) -> bytes:
     for magic, opener in _PACKERS.items():
         if data.startswith(magic):
             data = _unpacked(path, opener, len(data))
+    if data.startswith(b"PK\x03\x04"):
+        data = _unzipped(path)
+    return as_utf8(data)
+
+
+def _unzipped(path: Path) -> bytes:
+    with zipfile.ZipFile(path) as archive:
+        members = [m for m in archive.infolist() if not (m.is_dir() or "__MACOSX" in m.filename)]
+        if len(members) != 1:
+            raise InputError(
+                f"it is a zip archive of {len(members)} files; unpack it, and name them"
+            )
+        check_unpacked(members[0].file_size, path.stat().st_size)
+        data = archive.read(members[0])
+    if b"\0\0" in data[:4096]:
+        raise InputError(f"it is a zip archive, and {members[0].filename} is no text; unpack it")
+    return data
+
+
+def as_utf8(data: bytes) -> bytes:
     head = data[:4096]
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     for name, start in (("utf-16-le", 1), ("utf-16-be", 0)):
@@ -40,7 +61,7 @@ def text_bytes(path: Path) -> bytes:
         ):
             encoding = name
     if encoding:
-        data = data.decode(encoding).encode()
+        data = data.decode(encoding, "replace").encode()
     elif not data.isascii():
         try:
             data.decode()
@@ -48,7 +69,10 @@ def text_bytes(path: Path) -> bytes:
             # Only labels can differ between code pages; the numbers cannot.
             data = data.decode("cp1252", "replace").encode()
     if b"\0" in data:
-        raise InputError("it is not text, nor a format that is known; export it as a text table")
+        raise InputError(
+            "it is not text, nor a format that is known; export it as a text table, or give "
+            "--dtype, such as float64, if it holds bare numbers"
+        )
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")

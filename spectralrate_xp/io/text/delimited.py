@@ -1,77 +1,140 @@
-"""Text tables, as people and instruments save them. `layout` tells the parsers how."""
+"""Text tables, as people and instruments save them."""
 
 from __future__ import annotations
 
-import io
+import dataclasses
 import itertools
-import os
 import re
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.io.columns import Contents
-from spectralrate_xp.io.table import check_width, table_columns
-from spectralrate_xp.io.text import layout as layouts
-from spectralrate_xp.io.text.layout import Layout, is_blank, is_comment, number, split
-from spectralrate_xp.io.time_axis import time_label
-from spectralrate_xp.records.errors import Caution, InputError
+from spectralrate_xp.io.columns import MOST_COLUMNS, Contents
+from spectralrate_xp.io.table import Raw, check_width, table_columns
+from spectralrate_xp.io.text.clock import clock_seconds
+from spectralrate_xp.io.text.fields import is_blank, is_comment, number, split, split_row
+from spectralrate_xp.io.text.layout import Layout, find_layout
+from spectralrate_xp.io.text.rows import content, read_rows
+from spectralrate_xp.records.errors import Caution
+from spectralrate_xp.records.labels import seconds_of, time_label
 
 _HEAD = 2**18
-_PART = 2**22
+_LONGEST_HEAD = 2**24
+_ROWS = 20
+"""The head is lengthened until it holds this many."""
+_SPARSE = 0.5
+"""A column with words in it, and with fewer numbers than this share of the rows, holds notes."""
 
 
 class Table(NamedTuple):
-    labels: list[str]
-    series: list[Array | None]
+    raws: list[Raw]
     warnings: tuple[Caution, ...]
     data: bytes
     first_line: int
 
     def place(self, row: int) -> str:
         """The line that holds a row."""
-        lines = _content(self.data, self.first_line)
-        return next((f"line {at}" for k, (at, _) in enumerate(lines) if k == row), f"row {row + 1}")
+        lines = content(self.data, self.first_line)
+        return next(
+            (f"line {at}" for at, _ in itertools.islice(lines, row, None)), f"row {row + 1}"
+        )
 
 
-def from_bytes(data: bytes) -> Contents:
-    table = parse(data)
-    return Contents(table_columns(table.labels, table.series, table.place), table.warnings)
+def from_bytes(data: bytes, decimal: str | None = None) -> Contents:
+    table = parse(data, decimal=decimal)
+    columns = table_columns(table.raws, table.place)
+    if oscilloscope := _rigol_header(data, len(columns)):
+        step, labels = oscilloscope
+        pairs = zip(columns, labels, strict=True)
+        timed = [
+            dataclasses.replace(c, name=n, unit=u, dt=step, time_unit="s") for c, (n, u) in pairs
+        ]
+        return Contents(timed, tuple(w for w in table.warnings if w.code == "cut-off"))
+    return Contents(columns, table.warnings)
 
 
-def parse(data: bytes, fixed_digits: bool = False) -> Table:
+def _rigol_header(data: bytes, width: int) -> tuple[float, list[tuple[str, str]]] | None:
+    """The step, names and units, from two lines that are wider than the rows below them."""
+    names, values, *_ = (
+        split(line, ",") for line in [*data[:1024].decode(errors="ignore").split("\n", 2), ""]
+    )
+    if "Start" not in names or "Increment" not in names[: len(values)]:
+        return None
+    step, count = number(values[names.index("Increment")], "."), min(names.index("Start"), width)
+    labels = [*zip(names[:count], values, strict=False), *[("", "")] * width][:width]
+    return (step, labels) if step and 0 < step < np.inf else None
+
+
+def parse(data: bytes, fixed_digits: bool = False, decimal: str | None = None) -> Table:
     """The columns of a table. With `fixed_digits`, a last number that is short was cut off."""
-    size = _HEAD
-    while size < len(data) and len([*itertools.islice(_content(data[:size], 0), 20)]) < 20:
-        size *= 8
-    lines = data[:size].decode(errors="ignore").split("\n")
-    layout = layouts.find_layout(lines[:-1] if size < len(data) else lines)
-    start = sum(len(line.encode()) + 1 for line in lines[: layout.first_line])
+    lines = _head(data)
+    layout = find_layout(lines, decimal)
     if len(layout.numeric) > 16:
         check_width((data.count(b"\n") + 1, len(layout.numeric)))
+    start = sum(len(line.encode()) + 1 for line in lines[: layout.first_line])
+    return parse_rows(data, start, layout, fixed_digits)
+
+
+def parse_rows(data: bytes, start: int, layout: Layout, fixed_digits: bool = False) -> Table:
     data, cautions = _without_cut_line(data, start, layout, fixed_digits)
-    series = (
-        _plainly(data, start, layout)
-        or _quickly(data, start, layout)
-        or _carefully(data, layout, lines)
-    )
-    labels = list(layout.labels)
-    for k, values in enumerate(series):
+    series, faults = read_rows(data, start, layout)
+    raws, cautions = [], layout.warnings + cautions
+    for k, (label, values) in enumerate(zip(layout.labels, series, strict=True)):
         if not layout.numeric[k]:
-            series[k] = _clock_times(values) if k == 0 or time_label(labels[k]) else None
-            if series[k] is not None:
-                labels[k] = "time (s)"
-            elif (time_label(labels[k]) or 0) > 0:
-                raise InputError(
-                    f"line {layout.first_line + 1} has {str(values[0])[:40]!r} where a time "
-                    "belongs; write plain numbers there"
-                )
-        elif not labels[k] and np.isnan(values[:100]).all() and np.isnan(values).all():
-            series[k] = None
-    return Table(labels, series, cautions, data, layout.first_line)
+            raws.append(_text_column(label, values, layout.first_line))
+        elif k in faults and np.isfinite(values).mean() < _SPARSE and not time_label(label):
+            raws.append(Raw(label, None, faults[k]))
+        else:
+            empty = np.isnan(values[:100]).all() and np.isnan(values).all()
+            unused = empty and (not label or k >= layout.needed)
+            raws.append(Raw(label, None if unused else values, faults.get(k, "")))
+    timed = any(raw.values is not None and (raw.stamped or time_label(raw.label)) for raw in raws)
+    for raw, values in zip(raws, series, strict=True):
+        if raw.values is None and time_label(raw.label) and not timed and len(values):
+            message = (
+                f"The times, such as {str(values[0])[:40]!r}, could not be read, so the rows were "
+                "taken to be evenly spaced. Give --dt, or write the times as plain numbers."
+            )
+            cautions += (Caution("ambiguous-file", message, "note"),)
+    return Table(raws, cautions, data, layout.first_line)
+
+
+def _text_column(label: str, texts: Array, first_line: int) -> Raw:
+    if clock := clock_seconds(texts):
+        return Raw("time (s)" if clock[1] else "time", clock[0], stamped=True)
+    if time_label(label) and seconds_of(label) and len(texts):
+        problem = (
+            f"line {first_line + 1} has {str(texts[0])[:40]!r} where a time belongs; "
+            "write plain numbers there"
+        )
+        return Raw(label, np.zeros(len(texts)), problem)
+    return Raw(label, None)
+
+
+def _head(data: bytes) -> list[str]:
+    """The first whole lines. One that is far too wide is refused before any work is done on it."""
+    size = _HEAD
+    while True:
+        lines = data[:size].decode(errors="ignore").split("\n")
+        for line in lines:
+            if len(line) > 2 * MOST_COLUMNS and not is_comment(line):
+                fields = 1 + max(*map(line.count, ",;|\t"), len(line.split(None, MOST_COLUMNS)) - 1)
+                if fields > MOST_COLUMNS and not re.search(r"[a-df-z]{4}", line[-200:]):
+                    _refuse_as_wide(data, line)
+        rows = sum(not is_blank(line) and not is_comment(line) for line in lines[-1000:])
+        if size >= len(data) or rows > _ROWS or size >= _LONGEST_HEAD:
+            return lines if size >= len(data) else lines[:-1]
+        size *= 8
+
+
+def _refuse_as_wide(data: bytes, line: str) -> None:
+    start = max(data.find(line[:100].encode()), 0)
+    whole = data[start : data.find(b"\n", start) % (len(data) + 1)]
+    marks = max(*(whole.count(mark) for mark in b";|\t"), 0) or whole.count(b",")
+    blanks = np.frombuffer(b" " + whole, np.uint8) <= ord(" ")
+    fields = marks + 1 if marks else int(np.count_nonzero(blanks[:-1] > blanks[1:]))
+    check_width((data.count(b"\n") + (not data.endswith(b"\n")), fields))
 
 
 def _without_cut_line(
@@ -82,9 +145,13 @@ def _without_cut_line(
     last = data[cut:end].decode(errors="ignore")
     if cut <= start or is_blank(last) or is_comment(last):
         return data, ()
-    fields = split(last, layout.separator)
-    above = split(data[data.rfind(b"\n", 0, cut - 1) + 1 : cut - 1].decode(), layout.separator)
-    short = len(fields) < len(layout.numeric) and number(fields[0], layout.decimal) is not None
+    fields = split_row(last, layout.separator)
+    above = split_row(
+        data[data.rfind(b"\n", 0, cut - 1) + 1 : cut - 1].decode(errors="ignore"), layout.separator
+    )
+    if not fields:
+        return data, ()
+    short = len(fields) < layout.needed and number(fields[0], layout.decimal) is not None
     short |= number(fields[-1].rstrip("eE+-"), layout.decimal) is not None and fields[-1][-1:] in (
         *"eE+-",
     )
@@ -97,121 +164,3 @@ def _without_cut_line(
         "The answer uses the rest. Check that the file was written to its end."
     )
     return data[:cut], (Caution("cut-off", message, "note"),)
-
-
-def _plainly(data: bytes, start: int, layout: Layout) -> list[Any] | None:
-    """A small table of nothing but numbers, which NumPy reads before pandas could load."""
-    if len(data) > _PART or not all(layout.numeric) or layout.decimal != ".":
-        return None
-    try:
-        rows = np.loadtxt(
-            io.BytesIO(data[start:]), delimiter=layout.separator, comments=None, ndmin=2
-        )
-    except ValueError:
-        return None
-    return list(rows.T.copy()) if rows.shape[1] == len(layout.numeric) else None
-
-
-def _quickly(data: bytes, start: int, layout: Layout) -> list[Any] | None:
-    """The columns, or None if the table has anything that needs a closer look."""
-    import pandas as pd
-
-    if all(layout.numeric) and (data.find(b"D", start) > 0 or data.find(b"d", start) > 0):
-        data = data.translate(bytes.maketrans(b"dD", b"ee"))
-    # Only whole lines, or what follows a blank: a cell such as #DIV/0! is not a comment.
-    commented = data.find(b"#", start) > 0 and not re.search(rb"[,;\t|]#|#(N/A|[A-Z/0]+[!?])", data)
-    options = {
-        "sep": layout.separator or r"\s+",
-        "decimal": layout.decimal,
-        "header": None,
-        "comment": "#" if commented else None,
-        "dtype": {k: np.float64 if wanted else str for k, wanted in enumerate(layout.numeric)},
-    }
-
-    def parse_part(span: tuple[int, int]) -> Any:
-        return pd.read_csv(io.BytesIO(data[span[0] : span[1]]), **options)
-
-    # The parser releases the GIL, so parts that end with a line are parsed side by side.
-    cuts = [
-        start,
-        *(data.find(b"\n", at) + 1 or len(data) for at in range(start + _PART, len(data), _PART)),
-    ]
-    spans = [span for span in itertools.pairwise([*cuts, len(data)]) if span[1] > span[0]]
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
-    try:
-        parts = list(pool.map(parse_part, spans))
-    except ValueError:
-        return None
-    finally:
-        pool.shutdown(cancel_futures=True)
-    if {part.shape[1] for part in parts} != {len(layout.numeric)}:
-        return None
-    frame = pd.concat(parts, ignore_index=True)
-    # pandas pads a short row, and keeps a row of bare separators, without a word.
-    if frame.iloc[:, -1].hasnans:
-        missing = frame.isna().to_numpy()
-        padded = layout.separator is None and len(layout.numeric) > 1
-        if missing.all(axis=1).any() and (len(layout.numeric) > 1 or b'""' in data):
-            return None
-        if padded and missing.sum() != data[start:].lower().count(b"nan"):
-            return None
-        if layout.separator and not missing[:, -1].all():
-            marks = data.count(layout.separator.encode(), start)
-            if marks != missing.shape[0] * (missing.shape[1] - 1):
-                return None
-    return [frame[k].to_numpy() for k in frame]
-
-
-def _content(data: bytes, first_line: int) -> Iterator[tuple[int, str]]:
-    for at, raw in enumerate(io.BytesIO(data), 1):
-        line = raw.decode(errors="ignore").rstrip("\n")
-        if at > first_line and not is_blank(line) and not is_comment(line):
-            yield at, line
-
-
-def _carefully(data: bytes, layout: Layout, lines: list[str]) -> list[Any]:
-    """Line by line: slow, but it reads odd spellings and can name a bad line."""
-    width, header = len(layout.numeric), set(lines[: layout.first_line])
-    columns: list[list[Any]] = [[] for _ in range(width)]
-    spare = (
-        layout.separator is not None and not split(lines[layout.first_line], layout.separator)[-1]
-    )
-    for at, line in _content(data, layout.first_line):
-        if line in header:
-            continue
-        fields = split(line, layout.separator)
-        while len(fields) > width and not fields[-1]:
-            fields.pop()
-        fields += [""] * (spare and len(fields) == width - 1)
-        if len(fields) != width:
-            raise InputError(
-                f"line {at} has {len(fields)} fields where the others have {width}: "
-                f"{line.strip()[:60]!r}; mend or remove it"
-            )
-        for column, field, wanted in zip(columns, fields, layout.numeric, strict=True):
-            column.append(number(field, layout.decimal) if wanted else field)
-            if column[-1] is None:
-                raise InputError(
-                    f"line {at} has {field[:40]!r} where a number belongs; "
-                    "mend or remove it, or write NaN for a gap"
-                )
-    return [
-        np.array(c, float if n else object) for c, n in zip(columns, layout.numeric, strict=True)
-    ]
-
-
-def _clock_times(values: Array) -> Array | None:
-    """Seconds from times such as 12:00:00.001 or ISO dates; None for other text."""
-    import pandas as pd
-
-    if ":" not in str(values[0]):
-        return None
-    texts = pd.Series(values).str.replace(",", ".")
-    try:
-        dated = "-" in values[0]
-        times = (
-            pd.to_datetime(texts, format="ISO8601", utc=True) if dated else pd.to_timedelta(texts)
-        )
-    except ValueError:
-        return None
-    return ((times - times.iloc[0]) / pd.Timedelta(seconds=1)).to_numpy()

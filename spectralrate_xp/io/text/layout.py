@@ -1,29 +1,34 @@
-"""Finding the layout of a text table: its separator, its numbers, its header."""
+"""Finding the layout of a text table: its separator, its numbers, its first row."""
 
 from __future__ import annotations
 
 import collections
-import csv
-import math
+import itertools
 import re
 from typing import NamedTuple
 
-from spectralrate_xp.io.columns import split_unit
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.units import seconds_in
+from spectralrate_xp.io.text.fields import (
+    GROUPED,
+    PLAIN,
+    SPREADSHEET_ERRORS,
+    TIDY,
+    is_blank,
+    is_comment,
+    is_measured,
+    number,
+    split,
+    split_row,
+)
+from spectralrate_xp.io.text.header import find_labels
+from spectralrate_xp.records.errors import Caution, InputError
 
-COMMENTS = ("#", "%", "@", "//", "&", "!")
-MISSING = ("", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "nan(ind)")
-_FORTRAN = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
-_PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[-+]?(?i:inf(?:inity)?)")
 _WITH_COMMA = re.compile(r"[-+]?\d*,\d+(?:[eEdD][-+]?\d+)?")
-_GROUPED = {
-    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,' ]\d{3})+(?:\.\d*)?"),
-    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.' ]\d{3})+(?:,\d*)?"),
-}
-_TIDY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\ufeff": ""})
-_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
+_WHOLE = re.compile(r"[-+]?\d+")
 _BODY_LINES = 300
+_NUMBERED = (
+    "Line {line} only numbers the columns, as pandas does, so it was taken for their heading. "
+    "If it is a frame, put a line of names above it."
+)
 
 
 class Layout(NamedTuple):
@@ -33,46 +38,29 @@ class Layout(NamedTuple):
     numeric: list[bool]
     labels: list[str]
     first_line: int
+    needed: int
+    """How many fields a row must have. The rest are notes or empty, and may be left off."""
+    warnings: tuple[Caution, ...] = ()
 
 
-def is_blank(line: str) -> bool:
-    return not line.strip(' \t,;|"\xa0')
+class _Body(NamedTuple):
+    """What the rows look like."""
+
+    separator: str | None
+    decimal: str
+    rows: list[list[str]]
+    measured: list[int]
+    """The columns that hold numbers, and are not all but empty."""
+
+    def misfits(self, line: str) -> list[str] | None:
+        """The fields that are not the numbers they should be; None if the line is no row at all."""
+        fields = split_row(line, self.separator)
+        if len(fields) <= self.measured[-1] or not any(fields[k] for k in self.measured):
+            return None
+        return [fields[k] for k in self.measured if number(fields[k], self.decimal) is None]
 
 
-def is_comment(line: str) -> bool:
-    start = line.lstrip(' \t"')
-    return start.startswith(COMMENTS) and not start.upper().startswith(_SPREADSHEET_ERRORS)
-
-
-def split(line: str, separator: str | None) -> list[str]:
-    if '"' not in line:
-        line = (
-            re.split(r"\s#(?!N/A|[A-Z/0]+[!?])", line, maxsplit=1)[0] if "#" in line[1:] else line
-        )
-        return [field.strip() for field in line.split(separator)]
-    line = line if separator else line.replace("\t", " ").strip()
-    fields = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
-    return [field.strip() for field in fields]
-
-
-def number(field: str, decimal: str) -> float | None:
-    """The value of a field: NaN if it is marked as missing, and None if it is not a number."""
-    if decimal == "." and _PLAIN.fullmatch(field):
-        return float(field)
-    field = field.translate(_TIDY).strip().lstrip("'")
-    if field.lower() in MISSING:
-        return math.nan
-    if _GROUPED[decimal].fullmatch(field):
-        field = re.sub(r"[,' ]" if decimal == "." else r"[.' ]", "", field)
-    elif decimal == "," and "." in field:
-        return None
-    field = _FORTRAN.sub("e", field.replace(decimal, "."))
-    return (
-        float(field) if _PLAIN.fullmatch(field) else {"true": 1.0, "false": 0.0}.get(field.lower())
-    )
-
-
-def find_layout(lines: list[str]) -> Layout:
+def find_layout(lines: list[str], decimal: str | None = None) -> Layout:
     """The layout of a table from its first lines."""
     content = [k for k, line in enumerate(lines) if not is_blank(line) and not is_comment(line)]
     digits = [k for k in content if re.search(r"\d|(?i:nan|true|false)", lines[k])]
@@ -80,55 +68,97 @@ def find_layout(lines: list[str]) -> Layout:
         raise InputError("it holds no numbers; give a table with one row for each frame")
     # The later lines, since a title or a header may come first.
     later = digits[len(digits) // 3 :]
-    body = [lines[k].translate(_TIDY) for k in later[:: len(later) // _BODY_LINES + 1]]
-    separator = _separator(body)
-    if separator == "," and all(_WITH_COMMA.fullmatch(line.strip()) for line in body):
-        separator = _comma_or_decimal(lines, content, body)
-    rows = [split(line, separator) for line in body]
+    sample = [lines[k].translate(TIDY) for k in later[:: len(later) // _BODY_LINES + 1]]
+    separator = _separator(sample)
+    if separator == "," and _lone_commas(sample):
+        separator = {",": ";", ".": ","}.get(decimal or "") or _comma_or_decimal(
+            lines, content, sample
+        )
+    rows = [split_row(line, separator) for line in sample]
     width = collections.Counter(map(len, rows)).most_common(1)[0][0]
     rows = [row for row in rows if len(row) == width]
-    decimal = _decimal([field for row in rows for field in row])
-    numeric = [
-        2 * sum(number(row[k], decimal) is not None for row in rows) > len(rows)
-        for k in range(width)
-    ]
-
-    def is_data(line: str) -> bool:
-        fields = split(line, separator)
-        values = [number(f, decimal) for f, wanted in zip(fields, numeric, strict=False) if wanted]
-        whole = len(fields) >= width - (separator is not None and not rows[0][-1])
-        filled = any(f for f, wanted in zip(fields, numeric, strict=False) if wanted)
-        return whole and filled and None not in values
-
-    data = [k for k in content[:400] if is_data(lines[k])] or [
-        k for k in content if is_data(lines[k])
-    ]
-    if not any(numeric) or not data:
+    decimal, warnings = (decimal, ()) if decimal else _decimal(rows)
+    columns = list(zip(*rows, strict=True))
+    numeric = [2 * sum(number(f, decimal) is not None for f in c) > len(rows) for c in columns]
+    filled = [sum(is_measured(f, decimal) for f in column) for column in columns]
+    measured = [k for k in range(width) if numeric[k] and 2 * filled[k] >= max(filled)]
+    if not measured:
         raise InputError("it holds no table of numbers; give one row for each frame")
-    first = _after_preamble(lines, content, data, separator, decimal)
-    if above := content[: content.index(first)]:
-        # A first row with one bad field must be reported, not taken for the header.
-        fields = split(lines[above[-1]], separator)
-        measured = [f for f in fields if decimal in f and number(f, decimal) is not None]
-        if len(fields) == width and 2 * len(measured) >= width - 1 > 0 and len(above) > 1:
-            first = above[-1]
-    return Layout(separator, decimal, numeric, _labels(lines[:first], separator, width), first)
+    body = _Body(separator, decimal, rows, measured)
+    first = _first_row(lines, content, body)
+    opening = [split_row(lines[k], separator) for k in content[first : first + _BODY_LINES]]
+    opening = [row for row in opening if len(row) == width] or rows
+    if numbered := _is_numbering(split_row(lines[content[first]], separator), opening[1:], body):
+        if all(opening[0]):
+            warnings += (_note(_NUMBERED.format(line=content[first] + 1)),)
+        first += 1
+    labels, more = find_labels([] if numbered else lines[: content[first]], separator, opening)
+    needed = max(k for k in range(width) if numeric[k] and (filled[k] or k in measured)) + 1
+    return Layout(
+        separator,
+        decimal,
+        numeric,
+        labels,
+        content[first],
+        needed if separator else width,
+        warnings + more,
+    )
 
 
-def _after_preamble(
-    lines: list[str], content: list[int], data: list[int], separator: str | None, decimal: str
-) -> int:
-    """The first row, past a lone number among the title lines."""
-    rows = set(data)
-    for at in data:
-        following = content[content.index(at) + 1 :][:1]
-        if not following or following[0] in rows:
-            return at
-        if any(
-            number(field, decimal) is not None for field in split(lines[following[0]], separator)
+def _note(message: str) -> Caution:
+    return Caution("ambiguous-file", message, "note")
+
+
+def _first_row(lines: list[str], content: list[int], body: _Body) -> int:
+    """Its place in `content`."""
+    separator, decimal, width = body.separator, body.decimal, len(body.rows[0])
+    rows = (k for k, at in enumerate(content) if body.misfits(lines[at]) == [])
+    first = None
+    for k in rows:
+        first = k if first is None else first
+        # A lone number among the title lines is followed by words.
+        following = [lines[at] for at in content[k + 1 : k + 2]]
+        if (
+            not following
+            or any(f and number(f, decimal) is not None for f in split(following[0], separator))
+            or body.misfits(following[0]) == []
         ):
-            return at
-    return data[0]
+            first = k
+            break
+    if first is None:
+        raise InputError("it holds no table of numbers; give one row for each frame")
+    # First rows with a bad field must be reported, not taken for the header.
+    while first and (bad := body.misfits(lines[content[first - 1]])) is not None:
+        fields = split_row(lines[content[first - 1]], separator)
+        numbers = [field for field in fields if is_measured(field, decimal)]
+        decimals = 2 * sum(decimal in field for field in numbers) >= width - 1 > 0 and first > 1
+        leads = (
+            width > 1
+            and is_measured(fields[body.measured[0]], decimal)
+            and len(bad) <= len(numbers)
+        )
+        errors = bad and all(field.upper().startswith(SPREADSHEET_ERRORS) for field in bad)
+        if len(fields) != width or not (decimals or leads or errors):
+            break
+        first -= 1
+    return first
+
+
+def _is_numbering(fields: list[str], later: list[list[str]], body: _Body) -> bool:
+    """Whether a first row is "0,1,2", which pandas writes over columns that have no names."""
+    indexed = not fields[0]
+    if len(later) < 2 or fields[indexed:] != [str(k) for k in range(len(fields) - indexed)]:
+        return False
+    if indexed or (body.separator is None and len(fields) > 1):
+        return indexed and len(fields) > 1
+    values = [[number(field, body.decimal) or 0.0 for field in row] for row in later]
+    first = [0.0, *(row[0] for row in values[:2])]
+    if first[1] > 0 and abs(first[2] - 2 * first[1]) < first[1] / 2 and len(fields) > 1:
+        # Its 0 is the first of the times.
+        return False
+    columns = enumerate(zip(*values, strict=True))
+    outside = any(not min(column) <= k <= max(column) for k, column in columns)
+    return outside or (len(fields) > 1 and not any(_WHOLE.fullmatch(row[-1]) for row in later))
 
 
 def _separator(body: list[str]) -> str | None:
@@ -139,21 +169,18 @@ def _separator(body: list[str]) -> str | None:
         if in_most(mark):
             return mark
     if in_most("\t"):
-        fields = [field for line in body for field in split(line, "\t")]
+        fields = [field for line in body for field in split_row(line, "\t")]
         # Blanks between numbers, or tabs that only line the columns up, make it all white space.
         spaced = any(
             len(parts := field.split()) > 1
-            and all(_PLAIN.fullmatch(part) for part in parts)
-            and not _GROUPED["."].fullmatch(field)
+            and all(PLAIN.fullmatch(part) for part in parts)
+            and not GROUPED["."].fullmatch(field)
             for field in fields
         )
         if not any(field.endswith(",") for field in fields):
             ragged = len({line.count("\t") for line in body[:-1]}) > 1
-            return (
-                None
-                if spaced or (ragged and len({len(line.split()) for line in body}) == 1)
-                else "\t"
-            )
+            lined_up = ragged and len({len(line.split()) for line in body}) == 1
+            return None if spaced or lined_up else "\t"
     if not in_most(","):
         return None
     blanks = [line.split() for line in body]
@@ -163,69 +190,61 @@ def _separator(body: list[str]) -> str | None:
     return None if commas_within and not any(", " in line or " ," in line for line in body) else ","
 
 
+def _lone_commas(body: list[str]) -> bool:
+    """Whether each row could be one number with a comma in it. Some may have none."""
+    return all(
+        _WITH_COMMA.fullmatch(line.strip()) or number(line.strip(), ",") is not None
+        for line in body
+    )
+
+
 def _comma_or_decimal(lines: list[str], content: list[int], body: list[str]) -> str | None:
     """Rows such as "12,5" are two whole numbers, or one with a decimal comma."""
-    first = next(k for k in content if _WITH_COMMA.fullmatch(lines[k].translate(_TIDY).strip()))
-    before, after = zip(*(line.strip().split(",") for line in body), strict=True)
-    if "-0" in before or "" in before or any(re.match(r"0\d", digits) for digits in after):
+    first = next(k for k in content if _lone_commas([lines[k].translate(TIDY)]))
+    before, _, after = zip(
+        *(line.strip().partition(",") for line in body[:-1] or body), strict=True
+    )
+    if (
+        "-0" in before
+        or "" in before + after
+        or any(re.match(r"0\d|\d+[eEdD]", digits) for digits in after)
+    ):
         return ";"
     header = next((line for line in reversed(lines[:first]) if not is_blank(line)), None)
     if header is not None and (not is_comment(header) or len(split(header, ",")) == 2):
         return "," if len(split(header, ",")) == 2 else ";"
-    rising = len(before) > 2 and sorted(set(map(int, before))) == list(map(int, before))
+    counts = [number(field, ",") or 0.0 for field in before]
+    rising = len(before) > 2 and all(a < b for a, b in itertools.pairwise(counts))
     if rising or sum(len(digits) > 1 for digits in after) > 100:
         return ","
     raise InputError(
         f"line {first + 1} is {lines[first].strip()!r}, which could be two columns or one with a "
-        "decimal comma; add a first line that names the column, or both columns"
+        "decimal comma; give --decimal , or --decimal . to say which mark the decimals have"
     )
 
 
-def _decimal(fields: list[str]) -> str:
-    def only(decimal: str, other: str) -> int:
-        return sum(number(f, decimal) is not None and number(f, other) is None for f in fields)
-
-    commas, points = only(",", "."), only(".", ",")
-    if commas == points:
-        return "," if any("," in f and number(f, ",") is not None for f in fields) else "."
-    return "," if commas > points else "."
-
-
-def _labels(above: list[str], separator: str | None, width: int) -> list[str]:
-    found: list[list[str]] = []
-    for line in reversed([line for line in above if not is_blank(line)][-3:]):
-        fields = _header_fields(line, separator, width)
-        if fields is not None and not set("".join(fields)) <= set("-=_ "):
-            found.append(fields)
-        elif found or not (is_comment(line) or fields is not None):
-            break
-    if not found:
-        return [""] * width
-    if len(found) > 1 and _are_units(found[0]):
-        pairs = zip(found[1], (unit.strip("()[]-") for unit in found[0]), strict=True)
-        return [f"{n} ({u})" if u and not split_unit(n)[1] else n for n, u in pairs]
-    return found[0]
+def _decimal(rows: list[list[str]]) -> tuple[str, tuple[Caution, ...]]:
+    """The decimal mark, and a note where every one could as well mark the thousands."""
+    fields = [field for row in rows for field in row if "," in field or "." in field]
+    read = [(number(field, ",") is not None, number(field, ".") is not None) for field in fields]
+    commas, points = read.count((True, False)), read.count((False, True))
+    both = {field for field, ways in zip(fields, read, strict=True) if all(ways)}
+    both = {
+        field for field in both if GROUPED["."].fullmatch(field) or GROUPED[","].fullmatch(field)
+    }
+    if commas != points or not both:
+        return "," if commas > points else ".", ()
+    mark, other = (",", ".") if any("," in field for field in both) else (".", ",")
+    for column in zip(*rows, strict=True):
+        # 987 beside 1,027: a number with three decimals would not be written without them.
+        if both.intersection(column) and any(re.fullmatch(r"[-+]?[1-9]\d\d?", f) for f in column):
+            return other, (_thousands(min(both.intersection(column)), mark, other),) * (mark == ".")
+    return mark, (_thousands(min(both), mark, mark),) * (mark == ",")
 
 
-def _are_units(fields: list[str]) -> bool:
-    bracketed = all(not field or field[0] in "([" for field in fields)
-    return bracketed or any(seconds_in(field.strip("()[]")) for field in fields[:2])
-
-
-def _header_fields(line: str, separator: str | None, width: int) -> list[str] | None:
-    commented = is_comment(line) and not line.lstrip().startswith('"')
-    line = line.lstrip(" #%/!") if commented else line
-    options = [split(line, separator)]
-    if separator is None or commented:
-        words = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line)
-        options += [re.split(r"\s{2,}|\t", line.strip()), words, split(line, ",")]
-    if width == 1 and not commented:
-        options.append([line.strip()])
-    for fields in options:
-        while len(fields) > width and not fields[-1]:
-            fields = fields[:-1]
-        if len(fields) == width:
-            return fields
-    # A separator at the end of each row gives one more, empty, column.
-    short = options[0]
-    return [*short, ""] if separator and len(short) == width - 1 > 0 and not commented else None
+def _thousands(field: str, mark: str, decimal: str) -> Caution:
+    other = "," if decimal == "." else "."
+    return _note(
+        f"The {mark!r} in {field!r} may mark decimals or thousands. It was read as "
+        f"{number(field, decimal):g}. If that is wrong, give --decimal {other}"
+    )
