@@ -192,6 +192,8 @@ def pooled(parts: Sequence[Column]) -> Column:
     """One column from the same column of each segment, cell or run of a file."""
     first = parts[0]
     problem = next((part.problem for part in parts if part.problem), "")
+    if not problem and len({part.role for part in parts}) > 1:
+        problem = "the column holds numbers in one part of the file, and times or text in another"
     steps = [(p.dt, p.time_unit) for p in parts if p.frames > 1] or [(first.dt, first.time_unit)]
     for step, unit in steps:
         if not problem and (

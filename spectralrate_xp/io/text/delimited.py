@@ -19,6 +19,9 @@ from spectralrate_xp.io.text.rows import content, read_rows
 from spectralrate_xp.records.errors import Caution
 from spectralrate_xp.records.labels import seconds_of, time_label
 
+_BROKEN_NOTE = re.compile(
+    rb'(?<![^,;\t|\n])"(?![,;\t|\n])(?:[^"\n]{0,500}\n){1,9}[^"\n]{0,500}"(?![^,;\t|\n])[^\n]*'
+)
 _HEAD = 2**18
 _LONGEST_HEAD = 2**24
 _ROWS = 20
@@ -68,6 +71,7 @@ def _rigol_header(data: bytes, width: int) -> tuple[float, list[tuple[str, str]]
 
 def parse(data: bytes, fixed_digits: bool = False, decimal: str | None = None) -> Table:
     """The columns of a table. With `fixed_digits`, a last number that is short was cut off."""
+    data = _on_one_line(data) if b'"' in data else data
     lines = _head(data)
     layout = find_layout(lines, decimal)
     if len(layout.numeric) > 16:
@@ -110,6 +114,15 @@ def _text_column(label: str, texts: Array, first_line: int) -> Raw:
         )
         return Raw(label, np.zeros(len(texts)), problem)
     return Raw(label, None)
+
+
+def _on_one_line(data: bytes) -> bytes:
+    """With the line breaks inside quoted notes taken out. Blank lines keep the line numbers."""
+    codes = np.frombuffer(data, np.uint8)
+    quotes, ends = (np.flatnonzero(codes == ord(mark)) for mark in '"\n')
+    if not (np.searchsorted(quotes, ends) % 2).any():
+        return data
+    return _BROKEN_NOTE.sub(lambda m: m[0].replace(b"\n", b" ") + b"\n" * m[0].count(b"\n"), data)
 
 
 def _head(data: bytes) -> list[str]:

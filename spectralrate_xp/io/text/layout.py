@@ -24,6 +24,7 @@ from spectralrate_xp.records.errors import Caution, InputError
 
 _WITH_COMMA = re.compile(r"[-+]?\d*,\d+(?:[eEdD][-+]?\d+)?")
 _WHOLE = re.compile(r"[-+]?\d+")
+_DIGITS = re.compile(r"\d+")
 _BODY_LINES = 300
 _NUMBERED = (
     "Line {line} only numbers the columns, as pandas does, so it was taken for their heading. "
@@ -55,7 +56,8 @@ class _Body(NamedTuple):
     def misfits(self, line: str) -> list[str] | None:
         """The fields that are not the numbers they should be; None if the line is no row at all."""
         fields = split_row(line, self.separator)
-        if len(fields) <= self.measured[-1] or not any(fields[k] for k in self.measured):
+        # A line of units may have a dash, or nothing, for a column that has none.
+        if len(fields) <= self.measured[-1] or not any(fields[k].strip("-") for k in self.measured):
             return None
         return [fields[k] for k in self.measured if number(fields[k], self.decimal) is None]
 
@@ -111,37 +113,40 @@ def _note(message: str) -> Caution:
 
 def _first_row(lines: list[str], content: list[int], body: _Body) -> int:
     """Its place in `content`."""
-    separator, decimal, width = body.separator, body.decimal, len(body.rows[0])
     rows = (k for k, at in enumerate(content) if body.misfits(lines[at]) == [])
-    first = None
-    for k in rows:
-        first = k if first is None else first
-        # A lone number among the title lines is followed by words.
-        following = [lines[at] for at in content[k + 1 : k + 2]]
-        if (
-            not following
-            or any(f and number(f, decimal) is not None for f in split(following[0], separator))
-            or body.misfits(following[0]) == []
-        ):
-            first = k
-            break
-    if first is None:
+    if (first := next(rows, None)) is None:
         raise InputError("it holds no table of numbers; give one row for each frame")
-    # First rows with a bad field must be reported, not taken for the header.
-    while first and (bad := body.misfits(lines[content[first - 1]])) is not None:
-        fields = split_row(lines[content[first - 1]], separator)
-        numbers = [field for field in fields if is_measured(field, decimal)]
-        decimals = 2 * sum(decimal in field for field in numbers) >= width - 1 > 0 and first > 1
-        leads = (
-            width > 1
-            and is_measured(fields[body.measured[0]], decimal)
-            and len(bad) <= len(numbers)
-        )
-        errors = bad and all(field.upper().startswith(SPREADSHEET_ERRORS) for field in bad)
-        if len(fields) != width or not (decimals or leads or errors):
-            break
+
+    def goes_on(k: int) -> bool:
+        # A lone number among the title lines is followed by words.
+        line = lines[content[k + 1]] if k + 1 < len(content) else "0"
+        fields = split(line, body.separator)
+        return body.misfits(line) == [] or any(is_measured(f, body.decimal) for f in fields)
+
+    first = next(filter(goes_on, itertools.chain([first], rows)), first)
+    while first and _is_faulty_row(lines[content[first - 1]], body, first > 1):
         first -= 1
     return first
+
+
+def _is_faulty_row(line: str, body: _Body, has_line_above: bool) -> bool:
+    """Whether a line above the clean rows is a row too, which must not be taken for the header."""
+    fields, decimal = split_row(line, body.separator), body.decimal
+    if len(fields) != len(body.rows[0]):
+        return False
+    # A clock time, or a name with a number in it, that is spelled as those below it are.
+    for k, field in enumerate(fields):
+        shape = _DIGITS.sub("0", field)
+        spelled = shape.count("0") > 1 and number(field, decimal) is None
+        if spelled and shape == _DIGITS.sub("0", body.rows[0][k]):
+            return True
+    bad, numbers = body.misfits(line), [field for field in fields if is_measured(field, decimal)]
+    if bad is None:
+        return False
+    decimals = 2 * sum(decimal in field for field in numbers) >= len(fields) - 1 > 0
+    leads = is_measured(fields[body.measured[0]], decimal) and 0 < len(bad) <= len(numbers)
+    errors = all(field.upper().startswith(SPREADSHEET_ERRORS) for field in bad)
+    return (decimals and has_line_above) or leads or errors
 
 
 def _is_numbering(fields: list[str], later: list[list[str]], body: _Body) -> bool:
@@ -185,7 +190,8 @@ def _separator(body: list[str]) -> str | None:
         return None
     blanks = [line.split() for line in body]
     commas_within = all(
-        len(parts) > 1 and all(number(part, ",") is not None for part in parts) for parts in blanks
+        len(parts) > 1 and all(number(part, ",") is not None for part in parts if "," in part)
+        for parts in blanks
     )
     return None if commas_within and not any(", " in line or " ," in line for line in body) else ","
 

@@ -184,6 +184,9 @@ def read_colvar(data: bytes) -> Contents:
 
 
 def _limit(value: str) -> float:
-    if match := _ANGLE.fullmatch(value):
-        return float(match[1] + (match[2] or "1")) * math.pi / float(match[3] or 1)
-    return float(value)
+    try:
+        if match := _ANGLE.fullmatch(value):
+            return float(match[1] + (match[2] or "1")) * math.pi / float(match[3] or 1)
+        return float(value)
+    except (ValueError, ZeroDivisionError):
+        raise InputError(f"a SET line has {value[:40]!r} where a limit belongs; mend it") from None
