@@ -63,6 +63,15 @@ def result(signal):
 
 
 @pytest.fixture
+def read(tmp_path):
+    def write_and_read(content, *column, name="data.txt", **options):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return sr.read(tmp_path / name, *column, **options)
+
+    return write_and_read
+
+
+@pytest.fixture
 def command(capsys, tmp_path, monkeypatch):
     """Runs the command in an empty folder: its status, output and errors."""
     monkeypatch.chdir(tmp_path)

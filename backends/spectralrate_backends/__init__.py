@@ -5,13 +5,14 @@ from __future__ import annotations
 from spectralrate_backends.base import Backend, UnavailableError
 from spectralrate_backends.chains import Chain, Passage
 from spectralrate_backends.lookup import backend_for, backend_named
-from spectralrate_backends.tables import Array, Binned, Pieces, Term
+from spectralrate_backends.tables import Array, Binned, Evidence, Pieces, Term
 
 __all__ = [
     "Array",
     "Backend",
     "Binned",
     "Chain",
+    "Evidence",
     "Passage",
     "Pieces",
     "Term",

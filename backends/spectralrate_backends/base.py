@@ -12,7 +12,7 @@ import numpy as np
 from spectralrate_backends import chains, reference
 from spectralrate_backends.chains import Chain, Passage
 from spectralrate_backends.portable import like, namespace, widest
-from spectralrate_backends.tables import Array, Binned, Indices, Pieces, Term
+from spectralrate_backends.tables import Array, Binned, Evidence, Indices, Pieces, Term
 
 State = TypeVar("State")
 Function = Callable[[Array], Array]
@@ -80,6 +80,20 @@ class Backend:
         self, signal: Array, cells: Pieces, limits: tuple[float, float], centre: float
     ) -> Array:
         return reference.cell_sums(signal, cells, limits, centre)
+
+    def cell_evidence(self, signal: Array, cells: Pieces, rule: Evidence) -> Array:
+        """The sum of the evidence, and the number of frames that gave some: (2, cells)."""
+        left = reference.surprises(signal, rule)
+        binned = self.assign_bins(left, rule.peaks, (-math.inf, math.inf), True)[0]
+        values, seen = reference.look_up(binned, like(rule.values, left))
+        xp, most = namespace(values), 1 + max(map(abs, rule.values))
+        sums = self.cell_sums(xp.where(seen > 0, values, 2 * most), cells, (-most, most), math.nan)
+        return xp.stack([sums[0, :] - most * sums[1, :], sums[1, :]])
+
+    def pair_sums(
+        self, one: Array, other: Array, room: Array, reach: int, starts: Indices
+    ) -> Array:
+        return reference.pair_sums(one, other, room, reach, starts)
 
     def adopt_bins(self, numbers: Array, n_bins: int) -> tuple[Binned, bool]:
         """A user's bin numbers, with -1 for a gap, and whether any is out of range."""

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectralrate_backends.portable import clip, device, like, namespace, round_up, widest
-from spectralrate_backends.tables import Array, Binned, Pieces, Term
+from spectralrate_backends.tables import Array, Binned, Evidence, Indices, Pieces, Term
 
 
 def assign_bins(
@@ -133,3 +133,24 @@ def cell_sums(signal: Array, cells: Pieces, limits: tuple[float, float], centre:
     values = values - limits[0] if math.isnan(centre) else xp.abs(values - centre)
     parts = xp.where(inside, values, 0.0), xp.astype(inside, values.dtype)
     return xp.stack([xp.sum(part, axis=1) for part in parts])
+
+
+def surprises(signal: Array, rule: Evidence) -> Array:
+    """At each frame, what it and the next few do not predict of the one after them."""
+    xp, order = namespace(signal), len(rule.coefficients)
+    inside = (signal >= rule.bounds[0]) & (signal < rule.bounds[1]) & xp.isfinite(signal)
+    signal = xp.astype(signal, widest(signal), copy=False)
+    signal = xp.where(inside, clip(signal, *rule.limits) if order else signal, xp.nan)
+    left = xp.roll(signal, -order)
+    for back, weight in enumerate(rule.coefficients, 1):
+        left = left - weight * xp.roll(signal, back - order)
+    return left
+
+
+def pair_sums(one: Array, other: Array, room: Array, reach: int, starts: Indices) -> Array:
+    """From each of `starts` to the next, the sum of the products that have `reach` of `room`."""
+    xp, size = namespace(one), one.shape[0]
+    products = xp.where(room >= reach, one * other, 0.0)
+    ends = like(np.minimum(np.append(starts, size), size), one, widest(one, "signed integer"))
+    running = xp.take(xp.cumulative_sum(products, include_initial=True), ends)
+    return running[1:] - running[:-1]

@@ -39,6 +39,19 @@ class Term(NamedTuple):
         return self.width * (self.offsets[-1] + 1)
 
 
+class Evidence(NamedTuple):
+    """How frames become evidence: a line through `values` at `peaks`, of their surprise."""
+
+    bounds: tuple[float, float]
+    """Frames outside are gaps."""
+    limits: tuple[float, float]
+    """With coefficients, frames are clipped to these."""
+    coefficients: tuple[float, ...]
+    """What the frames before it, the nearest first, predict of a frame."""
+    peaks: tuple[float, ...]
+    values: tuple[float, ...]
+
+
 class Pieces(NamedTuple):
     """Blocks of time on a line of recordings laid end to end, in order.
 

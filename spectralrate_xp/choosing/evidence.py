@@ -10,8 +10,9 @@ import numpy as np
 
 from spectralrate_backends import Array, Pieces, backend_named
 from spectralrate_backends.cpu import series
+from spectralrate_backends.reference import surprises
 from spectralrate_xp.choosing import noise
-from spectralrate_xp.passes.evidence import summed, surprises
+from spectralrate_xp.passes.evidence import rule_of, summed
 from spectralrate_xp.records.memory import Memory
 from spectralrate_xp.stages.memory import sweep_evidence, two_state_steps
 
@@ -43,7 +44,7 @@ def learn(sample: noise.Sample, first: Memory) -> Memory:
         in_b = np.repeat(path.in_b, cells.stop - cells.start)
         coefficients = noise.predictor(signal, sample.lengths, in_b)
         memory = dataclasses.replace(first, coefficients=coefficients)
-        left = surprises(sample.signal, _ANY, memory)
+        left = surprises(sample.signal, rule_of(memory, _ANY))
         seen = np.isfinite(left)
         if np.count_nonzero(seen) < _FRAMES_A_PEAK:
             break

@@ -151,7 +151,9 @@ def _share(look: Look) -> float:
 
 
 def _choose(observable: Observable, seen: list[Hopping], recordings: int) -> Look:
-    lopsided = [h for h in seen if h.fit.balance < _RETURNS and h.fit.clear]
+    # A few jumps in excerpts are lopsided by chance, where an excerpt ends within a visit.
+    counted = [h for h in seen if h.sampled == 1 or h.fit.slow or h.fit.jumps >= ENOUGH_JUMPS]
+    lopsided = [h for h in counted if h.fit.balance < _RETURNS and h.fit.clear]
     one_way = max(lopsided, key=lambda h: h.fit.gain, default=None)
     returning = [h for h in seen if h.fit.balance >= _RETURNS]
     sampled = [h for h in returning if h.jumps >= max(ENOUGH_JUMPS, _JUMPS_EACH * recordings)]

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, Binned, Chain, backend_named
-from spectralrate_backends.cpu import series
+from spectralrate_backends import Array
+from spectralrate_backends.cpu.two_levels import sweep_round
 from spectralrate_xp.passes.cells import Cells, View, excerpts, read_cells
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.records.corrections import Corrections
@@ -22,6 +22,7 @@ _ROUNDS = 4
 _BINS = 128
 _CENTRES = (np.arange(_BINS) + 0.5) / _BINS * 7 - 3
 """In steps above the lower level: from three below it to three above the upper."""
+_SQUARES = (_CENTRES[:, None] - [0, 1]) ** 2
 STRAY = 1e-4
 """The likelihood of a value far from a level, against its peak: one spike must not make a visit."""
 LEAST_NOISE = 0.08
@@ -92,29 +93,22 @@ class RoughPath(NamedTuple):
 
 def sweep_cells(cells: Cells, levels: Levels, baseline: Array) -> RoughPath:
     """The path under this model, with the model that the path then prefers."""
-    above = cells.values - baseline
-    seen = np.isfinite(above)
-    place = np.clip((above / levels.step - _CENTRES[0]) / (_CENTRES[1] - _CENTRES[0]), 0, _BINS - 1)
-    index = np.where(seen, place + 0.5, _BINS).astype(np.uint8)
-    width = max(levels.noise / levels.step, LEAST_NOISE)
-    table = np.exp(-0.5 * ((_CENTRES[:, None] - [0, 1]) / width) ** 2) + STRAY
-    chain = Chain(levels.steps, np.array([1 - levels.in_b, levels.in_b]), table)
-    forward, backward = backend_named("numpy").sweep(Binned(index), chain, cells.ends[:-1])
-    in_b, jumps = series.tally(forward, backward, chain.steps, cells.ends)
-    jumps *= seen
-    above, weight = above[seen], in_b[seen]
+    width, table = max(levels.noise / levels.step, LEAST_NOISE), np.ones((_BINS + 1, 2))
+    table[:-1] = np.exp(-0.5 * _SQUARES / width**2) + STRAY
+    grid = _CENTRES[0] * levels.step, (_CENTRES[1] - _CENTRES[0]) * levels.step
+    forward, in_b, jumps, sums = sweep_round(
+        cells.values - baseline, cells.ends, *grid, table, levels.steps
+    )
+    count, count_b, total, total_b, squares, last, last_b = sums.tolist()
     # Half a cell more in each state, and half a jump each way, keep every ratio finite.
-    time_b = weight.sum() + 0.5
-    time_a = above.size + 1 - time_b
-    high = weight @ above / time_b
-    low = (above.sum() - high * time_b) / time_a
-    variance = (above @ above - time_a * low**2 - time_b * high**2) / (time_a + time_b)
+    time_a, time_b = count - count_b + 0.5, count_b + 0.5
+    low, high = (total - total_b) / time_a, total_b / time_b
+    variance = (squares - time_a * low * low - time_b * high * high) / (time_a + time_b)
     # No jump can be seen out of the last cell of a stretch.
-    last = in_b[cells.ends[1:] - 1][seen[cells.ends[1:] - 1]]
-    times = time_a - (last.size - last.sum()), time_b - last.sum()
+    times = time_a - (last - last_b), time_b - last_b
     up, down = np.minimum((jumps.sum(1) + 0.5) / times, _MOST_CHANCE).tolist()
     better = Levels(max(high - low, levels.step / 4), math.sqrt(max(variance, 0)), up, down)
-    return RoughPath(cells, better, baseline + low, forward[:, 1], in_b, jumps)
+    return RoughPath(cells, better, baseline + low, forward, in_b, jumps)
 
 
 def path_through(

@@ -48,8 +48,6 @@ def window_of(memory: Memory, floor: bool) -> Window:
 
 def solve(trials: stages.Trials, memory: Memory, floor: bool) -> Remembered:
     rows, present = stages.correlation(trials, memory.lags)
-    # As a share of the state's own variance, the amplitude is a quality.
-    rows = rows / (memory.population_a * (1 - memory.population_a))
     tail = fit_window(rows, present, window_of(memory, floor))
     if not memory.triple_lag:
         return Remembered(rows, tail, None)

@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import functools
-import math
 from typing import Any
 
 import numpy as np
 
-from spectralrate_backends import Array, Backend, Pieces
-from spectralrate_backends.portable import clip, like, namespace, widest
-from spectralrate_backends.reference import look_up
+from spectralrate_backends import Array, Backend, Evidence, Pieces
 from spectralrate_xp.passes import blocks, jobs
-from spectralrate_xp.passes.binning import Binning, bin_signal, widened
+from spectralrate_xp.passes.binning import Binning, widened
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.records.memory import Memory
-from spectralrate_xp.stages.observable import Observable
 
 
 def block_starts(frames: Frames, cells: Pieces, n_blocks: int) -> Array:
@@ -58,24 +54,20 @@ def summed(
     from_host: bool,
 ) -> Array:
     """`cell_evidence` of a signal in memory."""
-    hats = Binning(Observable(), memory.peaks, (-math.inf, math.inf), True)
-    binned = bin_signal(surprises(signal, bounds, memory), hats, backend, from_host)[0]
-    values, seen = look_up(binned, like(memory.evidence, binned.index, widest(binned.index)))
-    xp, most = namespace(values), 1 + max(map(abs, memory.evidence))
     # The last frames of a recording would look into the next.
     stop = np.minimum(cells.stop, cells.end - len(memory.coefficients))
-    own = cells._replace(start=np.minimum(cells.start, stop), stop=stop)
-    sums = backend.cell_sums(xp.where(seen > 0, values, 2 * most), own, (-most, most), math.nan)
-    sums = xp.stack([sums[0, :] - most * sums[1, :], sums[1, :]])
+    cells = cells._replace(start=np.minimum(cells.start, stop), stop=stop)
+    # A large offset would take all the digits of a narrower float.
+    narrow = from_host and backend.float_bits() < 8 * signal.itemsize
+    middle = sum(memory.limits) / 2 if narrow else 0.0
+    signal = signal - middle if narrow else signal
+    signal = backend.from_host(signal) if from_host else signal
+    sums = backend.cell_evidence(signal, cells, rule_of(memory, bounds, middle))
     return widened(backend.to_host(sums)) if from_host else sums
 
 
-def surprises(signal: Array, bounds: tuple[float, float], memory: Memory) -> Array:
-    """At each frame, what it and the next few do not predict of the one after them."""
-    xp, order = namespace(signal), len(memory.coefficients)
-    inside = (signal >= bounds[0]) & (signal < bounds[1])
-    signal = xp.where(inside, clip(signal, *memory.limits), xp.nan) if order else signal
-    left = xp.roll(signal, -order) if order else xp.where(inside, signal, xp.nan)
-    for back, weight in enumerate(memory.coefficients, 1):
-        left = left - weight * xp.roll(signal, back - order)
-    return left
+def rule_of(memory: Memory, bounds: tuple[float, float], offset: float = 0.0) -> Evidence:
+    """For the signal less an offset."""
+    low, high, least, most = (end - offset for end in (*bounds, *memory.limits))
+    peaks = tuple(peak - offset * (1 - sum(memory.coefficients)) for peak in memory.peaks)
+    return Evidence((low, high), (least, most), memory.coefficients, peaks, memory.evidence)

@@ -75,8 +75,9 @@ class Memory:
 
 
 def _plain(value: Any, kind: str) -> Any:
-    if kind.startswith("tuple") and len(value) <= _MOST_VALUES:
-        return tuple(_plain(item, kind.removeprefix("tuple[")) for item in value)
-    if not math.isfinite(value) or (kind.startswith("int") and int(value) != value):
+    """A value, or a tuple of them, of the type that its field names."""
+    many, convert = kind.startswith("tuple"), int if "int" in kind else float
+    given = list(value) if many and len(value) <= _MOST_VALUES else [value]
+    if not all(map(math.isfinite, given)) or list(values := tuple(map(convert, given))) != given:
         raise ValueError(f"{value!r} is no {kind}")
-    return int(value) if kind.startswith("int") else float(value)
+    return values if many else values[0]

@@ -6,7 +6,9 @@ Whatever they are, ⟨δf δb⟩ falls as exp(-κτ) once τ is past the noise's
 
 from __future__ import annotations
 
+import functools
 import math
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +20,7 @@ from spectralrate_xp.records.memory import Memory
 from spectralrate_xp.stages import jackknife
 from spectralrate_xp.stages.transition import ratio
 
+_TINY = 1e-20
 SUREST = 14.0
 """A cell's evidence is cut off here: a chance of one in a million, which 32 bits still hold."""
 
@@ -104,12 +107,17 @@ def knowledge(share: Array, opens: Array, memory: Memory) -> tuple[Array, Array]
 
 
 def correlation(trials: Trials, lags: Sequence[int]) -> tuple[Array, Array]:
-    """⟨δf δb⟩ with each block left out in turn (rows, lags), and whether each lag has pairs."""
+    """λ of f and b, with each block left out in turn (rows, lags); and which lags have pairs."""
     xp = namespace(trials.room)
     both = [_mean_product(trials, (trials.past, 0), (trials.future, lag)) for lag in lags]
     products, pairs = (xp.stack(part, axis=1) for part in zip(*both, strict=True))
     means = _mean(trials, trials.past) * _mean(trials, trials.future)
-    return products - means[:, None], xp.all(pairs > 0, axis=0)
+    # Over the spreads of f and b, so that the amplitude is a quality.
+    scale = math.prod(
+        ratio(xp.mean(trial.weights), xp.sqrt(xp.mean(trial.values**2) + _TINY))
+        for trial in (trials.past, trials.future)
+    )
+    return (products - means[:, None]) * scale, xp.all(pairs > 0, axis=0)
 
 
 def skewness(trials: Trials, lag: int) -> Array:
@@ -130,25 +138,15 @@ def _mean(trials: Trials, trial: Trial) -> Array:
 
 def _mean_product(trials: Trials, *factors: tuple[Trial, int]) -> tuple[Array, Array]:
     """The mean product of trial functions at their offsets, and its weight, for each row."""
-    xp, reach = namespace(trials.room), factors[-1][1]
-    size = max(trials.room.shape[0] - reach, 0)
-    inside = xp.astype(trials.room[:size] >= reach, factors[0][0].values.dtype)
-    rows = []
+    *earlier, (last, reach) = factors
+    size, rows = max(trials.room.shape[0] - reach, 0), []
     for part in (0, 1):
-        product = math.prod((trial[part][at : at + size] for trial, at in factors), start=inside)
-        rows.append(jackknife.leave_out(_block_sums(product, trials.starts)))
+        ones = [trial[part][at : at + size] for trial, at in earlier]
+        other = last[part][last[part].shape[0] - size :]
+        one = functools.reduce(operator.mul, ones) if ones else namespace(other).ones_like(other)
+        sums = backend_for(other).pair_sums(one, other, trials.room[:size], reach, trials.starts)
+        rows.append(jackknife.leave_out(sums))
     return ratio(*rows), rows[1]
-
-
-def _block_sums(values: Array, starts: Array) -> Array:
-    xp, size = namespace(values), values.shape[0]
-    if xp is np:
-        sums, filled = np.zeros(starts.size), starts < np.minimum(np.append(starts[1:], size), size)
-        sums[filled] = np.add.reduceat(values, starts[filled])
-        return sums
-    ends = like(np.minimum(np.append(starts, size), size), values, widest(values, "signed integer"))
-    running = xp.take(xp.cumulative_sum(values, include_initial=True), ends)
-    return running[1:] - running[:-1]
 
 
 def covariance(memory: Memory) -> Array:

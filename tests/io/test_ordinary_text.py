@@ -31,15 +31,6 @@ def with_gap(values, rows):
     return np.where(np.isin(K, rows), np.nan, values)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, *column, name="data.txt", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return sr.read(tmp_path / name, *column, **options)
-
-    return write_and_read
-
-
 def zipped(text):
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
         archive.writestr("inner.csv", text)

@@ -25,15 +25,6 @@ def with_line(text, number, line):
     return "\n".join([*lines[: number - 1], line, *lines[number - 1 :]])
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, *column, name="data.txt", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return sr.read(tmp_path / name, *column, **options)
-
-    return write_and_read
-
-
 VARIANTS = {
     "csv": table(),
     "tsv": table("\t"),

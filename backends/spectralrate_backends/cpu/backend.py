@@ -11,9 +11,18 @@ import numpy as np
 
 from spectralrate_backends.base import Backend, State
 from spectralrate_backends.chains import Chain, Passage
-from spectralrate_backends.cpu import bins, blas, counts, products, series, sweep
+from spectralrate_backends.cpu import bins, blas, counts, evidence, products, series, sweep
 from spectralrate_backends.cpu.pool import run_all, side_by_side, thread_count
-from spectralrate_backends.tables import Array, Binned, Indices, Pieces, Rung, Term, ladder
+from spectralrate_backends.tables import (
+    Array,
+    Binned,
+    Evidence,
+    Indices,
+    Pieces,
+    Rung,
+    Term,
+    ladder,
+)
 
 _SWEEP_TILE = 2**18
 """Fixed, so that the number of threads changes no digit."""
@@ -62,6 +71,22 @@ class CpuBackend(Backend):
             return sums
 
         return np.concatenate(run_all(work, _equal_work(cells, thread_count(frames))), axis=1)
+
+    def cell_evidence(self, signal: Array, cells: Pieces, rule: Evidence) -> Array:
+        signal, frames = _read_only(signal), int(np.sum(cells.stop - cells.start))
+        tables = [np.array(part, np.float64) for part in (rule.bounds + rule.limits, *rule[2:])]
+
+        def work(part: slice) -> Array:
+            sums = np.empty((2, cells.start[part].size))
+            evidence.cell_evidence(signal, cells.start[part], cells.stop[part], *tables, sums)
+            return sums
+
+        return np.concatenate(run_all(work, _equal_work(cells, thread_count(frames))), axis=1)
+
+    def pair_sums(
+        self, one: Array, other: Array, room: Array, reach: int, starts: Indices
+    ) -> Array:
+        return evidence.pair_sums(*map(_read_only, (one, other, room)), reach, starts)
 
     def adopt_bins(self, numbers: Array, n_bins: int) -> tuple[Binned, bool]:
         numbers = _read_only(numbers)
