@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from spectralrate_xp.analyses.decode import decode
     from spectralrate_xp.analyses.estimate import estimate
     from spectralrate_xp.analyses.rank import rank
+    from spectralrate_xp.analyses.trend import trend
+    from spectralrate_xp.dyes.fret import fret
     from spectralrate_xp.estimators.counts import count_matrices
     from spectralrate_xp.estimators.own_model import correlation, fit_decay
     from spectralrate_xp.estimators.spectral import fit
@@ -39,6 +41,7 @@ __all__ = [
     "estimate",
     "fit",
     "fit_decay",
+    "fret",
     "fret_efficiency",
     "load",
     "plot",
@@ -47,6 +50,7 @@ __all__ = [
     "simulate",
     "state_probability",
     "theory",
+    "trend",
     "trial",
 ]
 
@@ -63,6 +67,8 @@ _HOMES = {
     "analyses.decode": ("decode",),
     "analyses.estimate": ("estimate",),
     "analyses.rank": ("rank",),
+    "analyses.trend": ("trend",),
+    "dyes.fret": ("fret",),
     "records.result": ("Result",),
     "records.settings": ("Settings",),
     "records.traces": ("Traces", "fret_efficiency"),

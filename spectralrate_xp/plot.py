@@ -11,10 +11,11 @@ from spectralrate_xp.estimators.states import evidence_of
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.records.result import Comparison, Result
 from spectralrate_xp.records.traces import as_float, as_traces, on_host, signal_name
+from spectralrate_xp.records.trend import Trend
 from spectralrate_xp.records.units import fitting_unit, printable, rate_unit
 from spectralrate_xp.stages.observable import observe
 
-__all__ = ["decay", "densities", "eigenfunction", "estimators", "rate_by_window", "trace"]
+__all__ = ["decay", "densities", "eigenfunction", "estimators", "rate_by_window", "trace", "trend"]
 
 _A, _B, _FIT, _DATA = "#d97a06", "#1f6fb2", "#b3261e", "#333333"
 _TRIALS = {
@@ -150,6 +151,30 @@ def estimators(
     for text in ax.legend(frameon=False, fontsize="small", ncols=2, handlelength=3).get_texts():
         text.set_parse_math(False)
     return _labelled(ax, f"lag or averaging window ({name})", f"rate ({per})")
+
+
+def trend(found: Trend, ax: Any = None) -> Any:
+    """Both rates against the condition, with intervals and the law. Doubtful points are open."""
+    ax, points = _axes(ax), found.points
+    scale, per = rate_unit(float(np.median(points["k_ab"])), found.time_unit)
+    at, doubtful, middle = points["at"], points["doubtful"], found.parameters["midpoint"]
+    grid = (np.geomspace if found.law == "binding" else np.linspace)(at.min(), at.max(), 200)
+    ways = zip(
+        ("k_ab", "k_ba"), ("A → B", "B → A"), (_A, _B), "os", found.rates_at(grid), strict=True
+    )
+    for name, label, colour, marker, law in ways:
+        rates, low, high = (points[name + end] * scale for end in ("", "_low", "_high"))
+        ax.plot(grid, law * scale, color=colour, linewidth=1)
+        ax.vlines(at, low, high, color=colour, linewidth=1)
+        ax.plot(at[~doubtful], rates[~doubtful], marker, color=colour, label=label)
+        ax.plot(at[doubtful], rates[doubtful], marker, color=colour, markerfacecolor="white")
+    if doubtful.any():
+        ax.plot([], [], "o", color=_DATA, markerfacecolor="white", label="doubtful")
+    if at.min() <= middle <= at.max():
+        ax.axvline(middle, color="0.5", linestyle=":", linewidth=1, label="midpoint")
+    ax.set(yscale="log", xscale="log" if found.law == "binding" else "linear")
+    ax.legend(frameon=False)
+    return _labelled(ax, f"{found.condition} ({found.unit})", f"rate ({per})")
 
 
 def _answer(ax: Any, result: Result, scale: float) -> None:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from spectralrate_xp.analyses import evidence
+from spectralrate_xp.analyses import evidence, recordings
 from spectralrate_xp.checking.case import Case, Seen
 from spectralrate_xp.checking.checks import check
 from spectralrate_xp.choosing import refusals
@@ -95,6 +95,8 @@ def _estimate(
             settings = dataclasses.replace(plan.settings, memory=found[0])
             result = _result(solution, found[1], frames, settings, traces)
             shown = evidence.with_memory(shown, *found, solution.shares, traces.dt)
+        view = look.hopping.view if look.hopping else None
+        shown = dataclasses.replace(shown, **recordings.describe(traces, result, plan, view))
         warnings = check(Case(traces, frames, result, shown, _seen(look, plan, shown, result)))
     if not frames.on_host:
         # The caller's library does the final fit, so that the numbers are born on its device.

@@ -39,7 +39,7 @@ def parser() -> argparse.ArgumentParser:
     _outputs(estimate)
     estimate.add_argument("--path", metavar="FILE.csv", help="write the state of each frame")
     estimate.add_argument("--dwells", metavar="FILE.csv", help="write the time of each visit")
-    estimate.add_argument("--each", action="store_true", help="one row for each file")
+    estimate.add_argument("--each", action="store_true", help="one row for each recording")
     estimate.add_argument("--csv", action="store_true", help="with --each, print the table as CSV")
 
     compare = command("compare", "show what the classical estimators give, against lag")
@@ -57,6 +57,19 @@ def parser() -> argparse.ArgumentParser:
         help="what to rank; by default files, unless there is one file or several columns",
     )
 
+    trend = command(
+        "trend", "fit a law to the rates at several forces, temperatures or concentrations"
+    )
+    trend.add_argument("table", metavar="TABLE.csv", help="a row for each file: name, condition")
+    laws = ("bell", "dudko-hummer-szabo", "arrhenius", "binding", "denaturant")
+    trend.add_argument("--law", choices=laws, default="bell", help="bell by default")
+    trend.add_argument(
+        "--temperature", type=float, default=298.15, metavar="K", help="298.15 by default"
+    )
+    trend.add_argument("--plot", metavar="FILE.png", help="write the plot: .png, .pdf or .svg")
+    trend.add_argument("--json", action="store_true", help="print JSON alone")
+    _inputs(trend, files=False)
+
     info = command("info", "list a file's columns, length, time step and units")
     info.add_argument("files", nargs="+", metavar="FILE")
     _spelling(info)
@@ -71,9 +84,10 @@ def _spelling(parser: Any) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , where a file leaves it open")
 
 
-def _inputs(parser: Any) -> None:
+def _inputs(parser: Any, files: bool = True) -> None:
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="several files are recordings of one system")
+    if files:
+        add("files", nargs="+", metavar="FILE", help="several files are recordings of one system")
     signal = parser.add_mutually_exclusive_group().add_argument
     signal(
         "--column",
@@ -84,6 +98,13 @@ def _inputs(parser: Any) -> None:
     signal(
         "--fret", nargs=2, metavar=("DONOR", "ACCEPTOR"), help="use the efficiency of two columns"
     )
+    add("--direct", metavar="COLUMN", help="with --fret: the directly excited acceptor")
+    add("--no-crop", action="store_true", help="with --fret: keep the frames where a dye is dark")
+    layout = parser.add_mutually_exclusive_group().add_argument
+    layout(
+        "--molecules", action="store_true", help="each column is a molecule; with --fret, each pair"
+    )
+    layout("--group", metavar="COLUMN", help="the column that says which molecule a row is of")
     step = parser.add_mutually_exclusive_group().add_argument
     step("--dt", metavar="TIME", help="the time step, such as 20us, where the file has none")
     step("--sample-rate", metavar="RATE", help="the same as a rate, such as 50kHz")

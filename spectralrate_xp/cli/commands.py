@@ -6,32 +6,36 @@ import functools
 import shlex
 import sys
 from argparse import Namespace
-from pathlib import Path
 
 from spectralrate_xp.analyses.estimate import estimate
+from spectralrate_xp.cli import each
 from spectralrate_xp.cli.inputs import Inputs
 from spectralrate_xp.io import saved
 from spectralrate_xp.io.contents import contents, naming
 from spectralrate_xp.io.reading import expanded
 from spectralrate_xp.io.writing import check_outputs, whole_file
-from spectralrate_xp.passes.chunks import watched
-from spectralrate_xp.records.errors import InputError, NoRateError
-from spectralrate_xp.records.result import Comparison, Ranked, Result
+from spectralrate_xp.records.result import Comparison, Result
 from spectralrate_xp.records.traces import Traces
 from spectralrate_xp.records.units import printable, time_text
-from spectralrate_xp.report import tables, text
+from spectralrate_xp.report import text
+from spectralrate_xp.report.figures import figure_kind, write_figure
 
 
 def run(arguments: Namespace) -> int:
     if arguments.command in ("demo", "info", "simulate"):
         {"demo": _demo, "info": _info, "simulate": _simulate}[arguments.command](arguments)
         return 0
+    if arguments.command == "trend":
+        from spectralrate_xp.cli import trending
+
+        trending.run(arguments)
+        return 0
     inputs = Inputs(arguments)
     outputs = [getattr(arguments, name, None) for name in ("report", "plot", "path", "dwells")]
     check_outputs([output for output in outputs if output is not None], inputs.files)
     with inputs.connected():
         if getattr(arguments, "each", False) or getattr(arguments, "csv", False):
-            return _each(arguments, inputs)
+            return each.run(arguments, inputs)
         {"estimate": _estimate, "compare": _compare, "rank": _rank}[arguments.command](
             arguments, inputs
         )
@@ -84,47 +88,16 @@ def _estimate(arguments: Namespace, inputs: Inputs) -> None:
         print("\nFor rates per second, give the time step with its unit, as in --dt 1ms.")
 
 
-def _each(arguments: Namespace, inputs: Inputs) -> int:
-    writes = arguments.report or arguments.path or arguments.dwells
-    if writes or not arguments.each or (arguments.csv and arguments.json):
-        raise InputError(
-            "--each prints one table, as text, --csv or --json, and writes no --report, "
-            "--path or --dwells"
-        )
-    entries, statuses = [], [0]
-    for name in watched(inputs.files, len(inputs.files)):
-        try:
-            entries.append(Ranked(name, estimate(inputs.read([name]), **inputs.options)))
-        except (InputError, NoRateError) as error:
-            entries.append(Ranked(name, None, str(error).removeprefix(f"{name}: ")))
-            statuses.append(2 if isinstance(error, InputError) else 3)
-    if arguments.json:
-        print(saved.dumps([_entry(entry) for entry in entries]), end="")
-    else:
-        print((tables.files_csv if arguments.csv else tables.files_text)(entries).rstrip("\n"))
-    return 2 if 2 in statuses else max(statuses)
-
-
-def _entry(entry: Ranked) -> dict[str, object]:
-    result = None if entry.result is None else saved.as_dict(entry.result)
-    return {"name": entry.name, "result": result, "problem": entry.refusal or None}
-
-
 def _compare(arguments: Namespace, inputs: Inputs) -> None:
     from spectralrate_xp import plot
     from spectralrate_xp.analyses.compare import compare
-    from spectralrate_xp.report.page import image
 
-    kind = Path(arguments.plot or "a.png").suffix.lower()[1:]
-    if kind not in ("png", "pdf", "svg"):
-        raise InputError(f"--plot is {arguments.plot}; end it in .png, .pdf or .svg")
+    kind = figure_kind(arguments.plot)
     traces = inputs.read()
     comparison = compare(traces, surface=arguments.surface, **inputs.options)
     _report(arguments, comparison.result, traces, comparison)
     if arguments.plot:
-        picture = image(functools.partial(plot.estimators, comparison), (8, 5), kind)
-        with whole_file(arguments.plot) as file:
-            file.write(picture)
+        write_figure(functools.partial(plot.estimators, comparison), arguments.plot, kind)
     if arguments.json:
         more = {name: saved.plain(getattr(comparison, name)) for name in ("surface", "series")}
         print(saved.dumps(saved.as_dict(comparison.result) | more), end="")
@@ -150,7 +123,7 @@ def _rank(arguments: Namespace, inputs: Inputs) -> None:
         observables = {name: inputs.read([name]) for name in inputs.files}
     ranking = rank(observables, **inputs.options)
     if arguments.json:
-        entries = [_entry(entry) for entry in ranking.entries]
+        entries = [saved.entry(entry) for entry in ranking.entries]
         print(saved.dumps({"entries": entries, "warnings": saved.plain(ranking.warnings)}), end="")
     else:
         print(text.ranking_table(ranking))

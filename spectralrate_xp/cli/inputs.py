@@ -12,6 +12,7 @@ from typing import Any
 from spectralrate_xp.io import reading, remote
 from spectralrate_xp.passes import chunks
 from spectralrate_xp.passes.binning import choose_backend
+from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.records.settings import checked
 from spectralrate_xp.records.traces import Traces
 from spectralrate_xp.records.units import parse_step, step_of_sample_rate
@@ -24,6 +25,11 @@ class Inputs:
         self.dt = (
             step_of_sample_rate(arguments.sample_rate) if arguments.sample_rate else arguments.dt
         )
+        if arguments.direct and not arguments.fret:
+            raise InputError(
+                "--direct goes with --fret; give the donor's and the acceptor's column"
+            )
+        self.fret = arguments.fret and [*arguments.fret, *filter(None, [arguments.direct])]
         # What is wrong for every file is said once, before any is read.
         if self.dt is not None:
             parse_step(self.dt, "--dt")
@@ -45,10 +51,17 @@ class Inputs:
         with cluster as self.client, chunks.showing(_progress):
             yield self
 
-    def read(self, files: Sequence[str] | None = None, column: Any = None) -> Traces:
+    def read(
+        self, files: Sequence[str] | None = None, column: Any = None, crop: bool = True
+    ) -> Traces:
         given = self.arguments
-        options = {"dt": self.dt, "fret": given.fret, "start": given.start, "stop": given.stop}
+        options = {"dt": self.dt, "fret": self.fret, "start": given.start, "stop": given.stop}
         options |= {"dtype": given.dtype, "decimal": given.decimal}
+        options |= {
+            "molecules": given.molecules,
+            "group": given.group,
+            "crop": crop and not given.no_crop,
+        }
         files, column = files or self.files, column or given.column
         if self.client is None:
             traces = reading.read(files, column, **options)

@@ -6,7 +6,7 @@ import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from spectralrate_backends import Array
 from spectralrate_xp.records.errors import Caution, InputError
@@ -37,6 +37,10 @@ class Column:
     """What to read instead where the user gives the step, for the file's own is in doubt."""
     by_name_only: bool = False
     """Whether it is passed over where no column is named and the file has another signal."""
+    rows: Array = None
+    """Its values or texts as the file has them; then their times, and what is wrong with them."""
+    clock: Any = None
+    fault: str = ""
     with_times: Callable[[], Column] | None = None
     """The column in full, where that takes reading times of its own."""
 
@@ -47,6 +51,8 @@ class Column:
 class Contents(NamedTuple):
     columns: list[Column]
     warnings: tuple[Caution, ...] = ()
+    is_fret: bool = False
+    """Whether a FRET program wrote it, so that its dyes are what is meant."""
 
 
 def library(name: str, package: str) -> ModuleType:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from spectralrate_xp.io.columns import Contents
 from spectralrate_xp.io.formats import (
     axon,
     excel,
+    fret_files,
     hdf5,
     igor,
     lvm,
@@ -73,7 +75,7 @@ def naming(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def contents(
-    path: str | os.PathLike[str], dtype: Any = None, decimal: str | None = None
+    path: str | os.PathLike[str], dtype: Any = None, decimal: str | None = None, wide: bool = False
 ) -> Contents:
     """The columns of any file that can be read."""
     if decimal not in (None, ".", ","):
@@ -81,12 +83,14 @@ def contents(
     kind = None if dtype is None else numpy_files.bare_type(dtype)
     with naming(path):
         reader = _reader(Path(path), kind is not None)
-        if reader is not None:
+        if reader is numpy_files.read_npy:
+            found = numpy_files.read_npy(Path(path), wide)
+        elif reader is not None:
             found = reader(Path(path))
         elif kind is not None:
             found = numpy_files.read_bare(Path(path), kind)
         else:
-            found = read_text(text_bytes(Path(path)), ".xvg" in Path(path).suffixes, decimal)
+            found = read_text(text_bytes(Path(path)), ".xvg" in Path(path).suffixes, decimal, wide)
         if not any(column.role == "signal" for column in found.columns):
             cause = next((column.problem for column in found.columns if column.problem), "")
             raise InputError("it holds no signal, only times or text" + f" ({cause})" * bool(cause))
@@ -110,6 +114,8 @@ def _reader(path: Path, bare: bool) -> Callable[[Path], Contents] | None:
             return kind.read
     if suffix == ".mat" and matlab.is_version_4(head):
         return matlab.read
+    if suffix in (".traces", ".rawtraces") and not bare and b"\0" in head:
+        return fret_files.read_traces
     if suffix == ".zip" or bare:
         return None
     claimed = suffix not in _TEXT_SUFFIXES and any(suffix in kind.suffixes for kind in _FORMATS)
@@ -121,11 +127,15 @@ def _reader(path: Path, bare: bool) -> Callable[[Path], Contents] | None:
     return looks[0].read if looks else None
 
 
-def read_text(data: bytes, xvg: bool = False, decimal: str | None = None) -> Contents:
+def read_text(
+    data: bytes, xvg: bool = False, decimal: str | None = None, wide: bool = False
+) -> Contents:
+    if re.match(rb'\s*\{\s*"', data[:256]) and not re.search(rb"\n[-\d]", data[:4096]):
+        return fret_files.read_json(data)
     if simulation_output.is_colvar(data):
         return simulation_output.read_colvar(data)
     if simulation_output.is_xvg(data) or xvg:
         return simulation_output.read_xvg(data)
     if simulation_output.is_colvars(data) and decimal is None:
         return simulation_output.read_colvars(data)
-    return delimited.from_bytes(data, decimal)
+    return fret_files.with_dyes(delimited.from_bytes(data, decimal, wide), data[:64])

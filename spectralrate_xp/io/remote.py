@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.io.reading import joined, read_one
+from spectralrate_xp.io.reading import joined, read
 from spectralrate_xp.passes import chunks
 from spectralrate_xp.passes.stored import Part
 from spectralrate_xp.records.arrays import Stored
@@ -55,7 +55,7 @@ def read_on_workers(client: Any, paths: Sequence[str], column: Any, **options: A
     import dask
     import dask.array as da
 
-    reader = functools.partial(read_one, column=column, **options)
+    reader = functools.partial(read, column=column, **options)
     held = client.map(reader, [os.path.abspath(path) for path in paths], pure=False)
     each = []
     for future, outline in zip(held, client.gather(client.map(_outline, held)), strict=True):

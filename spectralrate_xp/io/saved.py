@@ -15,8 +15,9 @@ from spectralrate_xp._version import VERSION
 from spectralrate_xp.io.migration import from_format_1
 from spectralrate_xp.io.writing import whole_file
 from spectralrate_xp.records.errors import Caution, InputError
-from spectralrate_xp.records.result import NAMES, Evidence, Numbers, Result
+from spectralrate_xp.records.result import NAMES, Evidence, Numbers, Ranked, Result
 from spectralrate_xp.records.settings import Settings
+from spectralrate_xp.records.trend import Trend
 
 FORMAT = 2
 _PARTS = ("error", "low", "high")
@@ -28,6 +29,8 @@ def plain(value: Any) -> Any:
         return {
             field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
         }
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
     if getattr(value, "ndim", 0):
         value = value.tolist()
     if isinstance(value, (list, tuple)):
@@ -56,6 +59,22 @@ def as_dict(result: Result) -> dict[str, Any]:
         "status": int(result.status),
         "version": VERSION,
     }
+
+
+def entry(ranked: Ranked) -> dict[str, Any]:
+    result = None if ranked.result is None else as_dict(ranked.result)
+    return {"name": ranked.name, "result": result, "problem": ranked.refusal or None}
+
+
+def trend_dict(trend: Trend) -> dict[str, Any]:
+    parts = {
+        "value": trend.parameters,
+        **{p: getattr(trend, p) for p in _PARTS},
+        "unit": trend.units,
+    }
+    numbers = {name: {part: own[name] for part, own in parts.items()} for name in trend.parameters}
+    names = ("law", "condition", "unit", "time_unit", "verdict", "p_value", "warnings", "points")
+    return plain({"parameters": numbers, **{name: getattr(trend, name) for name in names}})
 
 
 def dumps(value: Any) -> str:
@@ -134,6 +153,12 @@ def _evidence(saved: dict[str, Any]) -> Evidence:
     fields: dict[str, Any] = {
         name: np.array(value, float) if isinstance(value, list) else float(_number(value))
         for name, value in saved.items()
+        if name != "recordings"
+    }
+    kinds = {"recording": str, "left_out": str, "remark": str, "frames": int}
+    table = dict(saved.get("recordings", {})).items()
+    fields["recordings"] = {
+        name: np.array(column, kinds.get(name, float)) for name, column in table
     }
     fields["window"] = tuple(saved["window"])
     fields["processes"] = fields["processes"].reshape(-1, 2)

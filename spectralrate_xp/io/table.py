@@ -43,11 +43,13 @@ class Raw(NamedTuple):
     stamped: bool = False
     """Whether these are a clock's readings."""
     may_be_time: bool = True
+    texts: Array = None
 
 
-def check_width(shape: tuple[int, ...]) -> None:
+def check_width(shape: tuple[int, ...], wide: bool = False) -> None:
+    """A table of molecules is `wide`: it may have more of them than of frames."""
     rows, columns = shape
-    if columns > MOST_COLUMNS or (columns > rows and columns > 16):
+    if columns > MOST_COLUMNS or (columns > rows and columns > 16 and not wide):
         raise InputError(
             f"the table has {rows} rows and {columns} columns, so it looks transposed; "
             f"save one row for each frame, with at most {MOST_COLUMNS} columns"
@@ -68,13 +70,15 @@ def table_columns(raws: Sequence[Raw], place: Callable[[int], str] = row_name) -
         column = Column(
             raw.label, [raw.values].copy, rows, unit=unit, role=role, problem=raw.problem
         )
+        own_rows = raw.texts if raw.values is None else raw.values
+        column = dataclasses.replace(column, rows=own_rows, fault=raw.problem)
         if times:
             own = _own_time(k, times, signals, raws)
             # Another column that rises is this one's axis only if it is a better one, or a twin.
             if own != times[0] and not _twins(raws[own], raws[times[0]]):
                 timed = axis_of(own)(column)
                 own = times[0] if timed.problem or timed.time_unit != "s" else own
-            column = axis_of(own)(column)
+            column = dataclasses.replace(axis_of(own)(column), clock=raws[own])
         columns.append(column)
     return columns
 
@@ -209,6 +213,9 @@ def pooled(parts: Sequence[Column]) -> Column:
         frames=sum(part.frames for part in parts),
         recordings=sum(part.recordings for part in parts),
         problem=problem,
+        rows=None,
+        dt=steps[0][0],
+        time_unit=steps[0][1],
         warnings=tuple(dict.fromkeys(w for part in parts for w in part.warnings)),
         given_dt=pooled([p.given_dt for p in parts if p.given_dt])
         if all(p.given_dt for p in parts)

@@ -39,3 +39,13 @@ def part(recording: Array, start: int, stop: int) -> Array:
         if isinstance(recording, Stored)
         else recording[start:stop, ...]
     )
+
+
+class Channels(Stored):
+    """One value for each frame, from a function of its channels."""
+
+    def __init__(self, whole: Array, function: Callable[[Array], Array]) -> None:
+        self.whole, self.function, self.shape = whole, function, whole.shape[:1]
+
+    def frames(self, start: int, stop: int) -> Array:
+        return self.function(self.whole[start:stop])

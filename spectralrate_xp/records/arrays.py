@@ -70,7 +70,7 @@ def as_recording(item: Any) -> Array:
     if item.ndim not in (1, 2):
         raise InputError(
             f"an array has shape {tuple(item.shape)}; give (frames,) or (frames, channels), "
-            "or a list with one such array for each recording"
+            "or (recordings, frames, channels), or a list with an array for each recording"
         )
     if any(size is None or math.isnan(size) for size in item.shape):
         raise InputError("the Dask array's length is unknown; call compute_chunk_sizes() on it")

@@ -73,6 +73,10 @@ class Evidence:
     """The amplitude of the decay with memory; NaN where the plain fit gave the rate."""
     memory_curve: Array = field(default_factory=lambda: np.empty((0, 4)))
     """A row of lag, correlation, error and fitted decay for each lag of the fit with memory."""
+    recordings: dict[str, Array] = field(default_factory=dict)
+    """`Result.recordings`."""
+    rate_spread: float = math.nan
+    """The relative spread of the recordings' rates beyond chance; 0 if none, NaN if unknown."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +112,11 @@ class Result:
         """The mean time of a visit to A and to B."""
         xp = namespace(self.k_ab)
         return 1 / xp.stack([xp.asarray(self.k_ab), xp.asarray(self.k_ba)], axis=-1)
+
+    @property
+    def recordings(self) -> dict[str, Array]:
+        """A table of each recording's frames used, transitions and rates. `fit` gives it empty."""
+        return {} if self.evidence is None else self.evidence.recordings
 
     @property
     def verdict(self) -> str | None:

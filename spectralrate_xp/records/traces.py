@@ -30,7 +30,8 @@ class Traces:
 
     Each recording is `(frames,)` or `(frames, channels)`, and NaN marks a gap. `time_unit`
     is "s", "unknown" or "frame". `periods` has `(low, high)` for each periodic channel and
-    None for the others. `names` has a name for each recording.
+    None for the others. `names` has a name for each recording, and `left_out` the reason why
+    `fret` made it all gaps, if it did.
     """
 
     recordings: tuple[Array, ...]
@@ -41,6 +42,7 @@ class Traces:
     periods: tuple[Period, ...] = ()
     names: tuple[str, ...] = ()
     warnings: tuple[Caution, ...] = ()
+    left_out: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         step, unit = parse_step(self.dt)
@@ -137,6 +139,8 @@ def in_frames(time: Any, traces: Traces, name: str) -> float:
 
 def _items(data: Any) -> Sequence[Any]:
     ragged = isinstance(data, (list, tuple)) and len(data) > 0 and is_series(data[0])
+    if getattr(data, "ndim", 0) == 3 and not is_labelled(data) and data.shape[2] < data.shape[1]:
+        return [data[k, ...] for k in range(data.shape[0])]
     return data if ragged else [data]
 
 
@@ -189,7 +193,7 @@ def shaped_like(given: Any, traces: Traces, line: Array) -> Any:
             lengths.append(frames.size)
             done += int(frames.max(initial=-1)) + 1
         line = line[np.concatenate(rows)]
-    return split(line, lengths) if items is given else line
+    return line if items[0] is given else split(line, lengths)
 
 
 def on_host(recording: Array) -> bool:

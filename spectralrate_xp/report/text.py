@@ -11,6 +11,7 @@ import numpy as np
 from spectralrate_backends import backend_for
 from spectralrate_xp.records.errors import Caution, Status
 from spectralrate_xp.records.result import NAMES, Comparison, Ranking, Result
+from spectralrate_xp.records.trend import Trend
 from spectralrate_xp.records.units import printable, rate_unit, time_text
 
 LABELS = {
@@ -183,3 +184,59 @@ def ranking_table(ranking: Ranking) -> str:
         quality, rate = (" ".join(number_cells(entry.result, name)[:2]) for name in NAMES[1::-1])
         rows.append([entry.name, quality, rate, *verdict_cells(entry.result)])
     return "\n".join([aligned(rows), *warning_lines(ranking.warnings)])
+
+
+def recordings_lines(pooled: Result) -> list[str]:
+    """Whether the recordings share their rates, and which stand out."""
+    table, spread = pooled.recordings, pooled.evidence.rate_spread if pooled.evidence else math.nan
+    rates = (
+        f"{LABELS[n]} {' '.join(number_cells(pooled, n)[:2])}" for n in ("rate", "k_ab", "k_ba")
+    )
+    lines = [f"All together ({pooled.verdict}): {', '.join(rates)}."]
+    if spread == 0:
+        lines.append("The recordings share their rates, within their errors.")
+    elif spread > 0:
+        lines.append(f"The recordings' rates differ, by about {spread:.0%} beyond their errors.")
+    for remark, words in (("odd", "Unlike the others"), ("never moves", "These never move")):
+        names = table["recording"][(table["remark"] == remark) | (table["left_out"] == remark)]
+        if names.size:
+            lines.append(printable(f"{words}: {', '.join(names.tolist())}."))
+    return [*lines, *warning_lines(pooled.warnings)]
+
+
+def trend_summary(trend: Trend) -> str:
+    rows = [("", "value ± error", "95% interval")]
+    for name, value in trend.parameters.items():
+        error, ends = trend.error[name], (trend.low[name], trend.high[name])
+        shown = f"{rounded(value, error)} ± {rounded(error, error)} {trend.units[name]}"
+        # An interval on the log scale may span more digits than its error.
+        spelled = (f"{x:.2g}" if error > abs(value) / 3 else rounded(x, error) for x in ends)
+        rows.append((name, shown, " to ".join(spelled)))
+    scale, per = rate_unit(float(np.median(trend.points["k_ab"])), trend.time_unit)
+    points = [(f"{trend.condition} ({trend.unit})", f"k_AB ({per})", f"k_BA ({per})", "")]
+    for k, at in enumerate(trend.points["at"].tolist()):
+        pairs = (
+            (trend.points[n][k] * scale, trend.points[f"{n}_error"][k] * scale)
+            for n in ("k_ab", "k_ba")
+        )
+        one, other = (
+            f"{rounded(value, error)} ± {rounded(error, error)}" for value, error in pairs
+        )
+        points.append((f"{at:g}", one, other, "doubtful" * bool(trend.points["doubtful"][k])))
+    tested = (
+        f"Test of the fit: p = {trend.p_value:.2g}."
+        if trend.p_value >= 0
+        else "No point is spare to test the fit."
+    )
+    head = f"Law: {trend.law}. Verdict: {trend.verdict}. {tested}"
+    return "\n".join(
+        [
+            head,
+            "",
+            aligned(rows),
+            "",
+            aligned(points),
+            *[""] * bool(trend.warnings),
+            *warning_lines(trend.warnings),
+        ]
+    )

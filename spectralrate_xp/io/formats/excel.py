@@ -51,7 +51,7 @@ def read(path: Path) -> Contents:
 def _columns(title: str, text: bytes) -> list[Column]:
     """A sheet of notes has none. What is wrong with a table is told to whoever asks for it."""
     try:
-        columns, notes = delimited.from_bytes(text)
+        columns, notes, _ = delimited.from_bytes(text)
     except InputError as error:
         broken = Column("", list, 0, problem=f"sheet {title!r}: {error}")
         return [broken] * ("it holds no" not in str(error))

@@ -9,11 +9,21 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.io.columns import MOST_COLUMNS, Column, Contents, check_unpacked, library
+from spectralrate_xp.io.columns import (
+    ALWAYS_UNPACKED,
+    MOST_COLUMNS,
+    Column,
+    Contents,
+    check_unpacked,
+    library,
+)
 from spectralrate_xp.io.formats import netcdf
+from spectralrate_xp.io.formats.fret_files import tmaven_columns
 from spectralrate_xp.io.formats.variables import (
+    MOST_DYES,
     Variable,
     cell_columns,
+    cube_columns,
     field_columns,
     step_among,
     variable_columns,
@@ -48,6 +58,7 @@ def read(path: Path) -> Contents:
     h5py = library("h5py", "h5py")
     variables: list[Variable] = []
     others: list[Column] = []
+    smd: list[str] = []
     stamped: dict[str, Column] = {}
     with h5py.File(path, "r") as file:
         scalars, is_netcdf = (
@@ -57,6 +68,13 @@ def read(path: Path) -> Contents:
 
         def visit(name: str, item: Any) -> None:
             if not isinstance(item, h5py.Dataset):
+                if _attribute(item, "format") == "SMD" and "data/raw" in item:
+                    check_unpacked(item["data/raw"].nbytes, path.stat().st_size)
+                    smd.append(name)
+                    others.extend(
+                        dataclasses.replace(c, name=f"{name}/{c.name}", by_name_only=True)
+                        for c in tmaven_columns(item)
+                    )
                 scalars.update({f"{name}/{key}": value for key, value in _scalars(item).items()})
                 return
             kind = _attribute(item, "MATLAB_class")
@@ -74,6 +92,10 @@ def read(path: Path) -> Contents:
                 )
             elif item.dtype.kind in "biuf" and item.size == 1:
                 scalars[name] = float(np.ravel(item[()])[0])
+            elif item.dtype.kind in "biuf" and item.ndim == 3:
+                own = not name.startswith(tuple(f"{group}/" for group in smd))
+                if own and 0 < item.nbytes <= ALWAYS_UNPACKED and min(item.shape) <= MOST_DYES:
+                    others.extend(cube_columns(name, item[()].T if kind else item[()]))
             elif variable := _variable(name, item):
                 variables.append(netcdf.unpacked(variable, item.attrs) if is_netcdf else variable)
 
@@ -86,7 +108,7 @@ def read(path: Path) -> Contents:
 
         file.visititems(guarded)
     columns = variable_columns(variables, others, scalars)
-    return Contents([stamped.get(column.name, column) for column in columns])
+    return Contents([stamped.get(column.name, column) for column in columns], is_fret=bool(smd))
 
 
 def _holds_data(name: str, item: Any) -> bool:

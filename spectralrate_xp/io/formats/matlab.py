@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from spectralrate_xp.io.columns import MOST_COLUMNS, Column, Contents, check_unpacked
+from spectralrate_xp.io.formats.fret_files import of_molecules, smd_trace
 from spectralrate_xp.io.formats.variables import (
     Variable,
     cell_columns,
+    cube_columns,
     matrix_variable,
     variable_columns,
 )
@@ -52,15 +54,40 @@ def read(path: Path) -> Contents:
                 ragged.extend(
                     cell_columns(whole, [matrix_variable("", "", cell) for cell in cells])
                 )
+        elif value.ndim == 3 and value.dtype.kind in "biuf":
+            ragged.extend(cube_columns(whole, value))
         elif _is_real(value) and value.size == 1:
             scalars[whole] = float(value.item())
         elif _is_real(value) and min(value.shape) <= MOST_COLUMNS:
             variables.append(matrix_variable(group, name, value))
 
-    for name, value in _loaded(path).items():
-        if not name.startswith("__"):
+    loaded = _loaded(path)
+    smd = _smd_columns(loaded.get("smd", loaded))
+    for name, value in loaded.items():
+        if not name.startswith("__") and not (smd and name == "data"):
             visit("", name, value)
-    return Contents(variable_columns(variables, ragged, scalars))
+    return Contents(variable_columns(variables, ragged + smd, scalars), is_fret=bool(smd))
+
+
+def _smd_columns(whole: Any) -> list[Column]:
+    """Those of a single-molecule dataset, as ebFRET saves it; none for any other file."""
+    if isinstance(whole, np.ndarray):
+        whole = {name: whole[name].flat[0] for name in whole.dtype.names or ()}
+    data = whole.get("data")
+    if not {"id", "index", "values"} <= set(
+        getattr(getattr(data, "dtype", None), "names", None) or ()
+    ):
+        return []
+    names, traces = [str(np.ravel(name)[0]) for name in np.ravel(whole.get("columns", []))], []
+    for trace in data.ravel("F"):
+        values = trace["values"]
+        values = (
+            {name: values[name].item() for name in values.dtype.names}
+            if values.dtype.names
+            else values
+        )
+        traces.append(smd_trace({"index": trace["index"], "values": values}, names))
+    return [dataclasses.replace(c, by_name_only=True) for c in of_molecules(traces).columns]
 
 
 def _loaded(path: Path) -> dict[str, Any]:

@@ -13,7 +13,12 @@ from numpy.lib import format as npy
 
 from spectralrate_backends import Array
 from spectralrate_xp.io.columns import MOST_COLUMNS, Contents, check_unpacked
-from spectralrate_xp.io.formats.variables import field_columns, matrix_variable, variable_columns
+from spectralrate_xp.io.formats.variables import (
+    cube_columns,
+    field_columns,
+    matrix_variable,
+    variable_columns,
+)
 from spectralrate_xp.io.table import Raw, check_width, table_columns
 from spectralrate_xp.records.arrays import Stored
 from spectralrate_xp.records.errors import InputError
@@ -59,12 +64,15 @@ def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype
     return shape, fortran, dtype
 
 
-def read_npy(path: Path) -> Contents:
+def read_npy(path: Path, wide: bool = False) -> Contents:
     with path.open("rb") as file:
         shape, fortran, dtype = _header(file, path.stat().st_size)
         offset = file.tell()
     if dtype.hasobject:
         raise InputError(_PICKLED)
+    cube = len(shape) == 3 and dtype.kind in "biuf" and 0 not in shape
+    if cube and (columns := cube_columns("channel", np.load(path, mmap_mode="r"))):
+        return Contents(columns)
     if not 1 <= len(shape) <= 2 - bool(dtype.names) or not math.prod(shape):
         raise InputError(f"its array has shape {shape}; save (frames,) or (frames, columns)")
     if dtype.names:
@@ -78,7 +86,7 @@ def read_npy(path: Path) -> Contents:
     if dtype.kind not in "biuf":
         raise InputError(f"its values are of type {dtype}; save real numbers")
     rows, width = (max(shape), 1) if len(shape) == 1 or 1 in shape else shape
-    check_width((rows, width))
+    check_width((rows, width), wide)
     if not fortran and width > 1:
         return _interleaved(path, offset, rows, np.dtype((dtype, (width,))))
     starts = [offset + k * rows * dtype.itemsize for k in range(width)]
@@ -134,7 +142,7 @@ def read_npz(path: Path) -> Contents:
                 shape, _, dtype = _header(file, member.file_size)
                 pickled |= dtype.hasobject
                 usable = dtype.kind in "biufc" or (dtype.names and len(shape) == 1)
-                if dtype.hasobject or not usable or len(shape) > 2 or not math.prod(shape):
+                if dtype.hasobject or not usable or len(shape) > 3 or not math.prod(shape):
                     continue
                 file.seek(0)
                 array, name = npy.read_array(file, allow_pickle=False), member.filename[:-4]
@@ -143,6 +151,8 @@ def read_npz(path: Path) -> Contents:
                     name,
                     [Raw(n, array[n] if dtype[n].kind in "biuf" else None) for n in dtype.names],
                 )
+            elif array.ndim == 3:
+                tables += cube_columns(name, array) if dtype.kind != "c" else []
             elif dtype.kind == "c":
                 parts = [Raw("I", array.real), Raw("Q", array.imag)] * (array.ndim == 1)
                 tables += field_columns(name, parts)

@@ -15,6 +15,8 @@ from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.records.labels import seconds_of, split_unit, time_label, whose_time
 from spectralrate_xp.records.time_axis import rises_evenly
 
+MOST_DYES = 8
+"""A three-dimensional array with more channels is more likely a movie."""
 _RATES = ("fs", "sample_rate", "samplerate", "sampling_rate", "samplingrate", "sample rate (hz)")
 
 
@@ -85,6 +87,17 @@ def cell_columns(name: str, cells: Sequence[Variable]) -> list[Column]:
     return [
         dataclasses.replace(pooled(same), by_name_only=True) for same in zip(*each, strict=True)
     ]
+
+
+def cube_columns(name: str, cube: Array) -> list[Column]:
+    """Those of (molecules, frames, channels). In another order, the frames are the longest."""
+    channels = 2 - int(np.argmin(cube.shape[::-1]))
+    cube = np.moveaxis(cube, channels, 2)
+    cube = cube if channels == 2 or cube.shape[1] >= cube.shape[0] else cube.swapaxes(0, 1)
+    if cube.shape[2] > MOST_DYES:
+        return []
+    cells = [Variable("", "", list(molecule.T)) for molecule in cube]
+    return [dataclasses.replace(c, by_name_only=True) for c in cell_columns(name, cells)]
 
 
 def _around(group: str) -> Iterator[str]:

@@ -44,8 +44,8 @@ class Table(NamedTuple):
         )
 
 
-def from_bytes(data: bytes, decimal: str | None = None) -> Contents:
-    table = parse(data, decimal=decimal)
+def from_bytes(data: bytes, decimal: str | None = None, wide: bool = False) -> Contents:
+    table = parse(data, decimal=decimal, wide=wide)
     columns = table_columns(table.raws, table.place)
     if oscilloscope := _rigol_header(data, len(columns)):
         step, labels = oscilloscope
@@ -69,13 +69,15 @@ def _rigol_header(data: bytes, width: int) -> tuple[float, list[tuple[str, str]]
     return (step, labels) if step and 0 < step < np.inf else None
 
 
-def parse(data: bytes, fixed_digits: bool = False, decimal: str | None = None) -> Table:
+def parse(
+    data: bytes, fixed_digits: bool = False, decimal: str | None = None, wide: bool = False
+) -> Table:
     """The columns of a table. With `fixed_digits`, a last number that is short was cut off."""
     data = _on_one_line(data) if b'"' in data else data
     lines = _head(data)
     layout = find_layout(lines, decimal)
     if len(layout.numeric) > 16:
-        check_width((data.count(b"\n") + 1, len(layout.numeric)))
+        check_width((data.count(b"\n") + 1, len(layout.numeric)), wide)
     start = sum(len(line.encode()) + 1 for line in lines[: layout.first_line])
     return parse_rows(data, start, layout, fixed_digits)
 
@@ -113,7 +115,7 @@ def _text_column(label: str, texts: Array, first_line: int) -> Raw:
             "write plain numbers there"
         )
         return Raw(label, np.zeros(len(texts)), problem)
-    return Raw(label, None)
+    return Raw(label, None, texts=texts)
 
 
 def _on_one_line(data: bytes) -> bytes:

@@ -73,6 +73,8 @@ def _fitting(line: str, separator: str | None, rows: list[list[str]]) -> list[st
     if separator is None or commented:
         words = re.findall(r"\S+(?:\s+(?:#(?!\S)|#\d+|[(\[][^)\]]{0,40}[)\]]))?", line)
         options += [re.split(r"\s{2,}|\t", line.strip()), words, split(line, ",")]
+    if separator == "\t" and "\t" not in line:
+        options.append(re.split(r"\s{2,}", line.strip()))
     options.append(split(re.split(r"\s#", line, maxsplit=1)[0], separator))
     if width == 1 and not commented:
         options.append([line.strip()])

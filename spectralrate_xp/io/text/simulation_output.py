@@ -159,6 +159,19 @@ def _restarted(runs: list[list[Raw]]) -> tuple[list[Raw], tuple[Caution, ...]]:
     return raws, tuple(warnings)
 
 
+def _biased(raws: list[Raw]) -> tuple[Caution, ...]:
+    """A doubt for a bias that acts. A wall that is hardly ever touched does not."""
+    for raw in raws:
+        named = re.search(r"(^|[._])r?bias$", raw.label) and raw.values is not None
+        if named and np.mean(np.abs(np.asarray(raw.values)) > 0) > 0.01:
+            message = (
+                f"The run was biased ({raw.label}), so its rates are not the system's own. "
+                "Use an unbiased run, or a method that corrects for the bias."
+            )
+            return (Caution("biased", message),)
+    return ()
+
+
 def read_colvar(data: bytes) -> Contents:
     headers = list(_FIELDS.finditer(data))
     labels = headers[0][1].decode().split()
@@ -172,6 +185,7 @@ def read_colvar(data: bytes) -> Contents:
     if any(run.raws[0].values is None for run in runs):
         raise InputError("its first field holds text where numbers belong")
     raws, warnings = _restarted([_labelled(run, labels) for run in runs])
+    warnings += _biased(raws)
     columns = table_columns(raws, runs[0].place if len(runs) == 1 else row_name)
     found = _LIMIT.findall(data[:262144].decode(errors="ignore"))
     ends = {(name, side): _limit(value) for side, name, value in found}

@@ -1,0 +1,116 @@
+"""`--each`: a row for every recording."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from argparse import Namespace
+
+from spectralrate_xp.analyses.estimate import estimate
+from spectralrate_xp.cli.inputs import Inputs
+from spectralrate_xp.io import saved
+from spectralrate_xp.passes.chunks import watched
+from spectralrate_xp.records.errors import Caution, InputError, NoRateError
+from spectralrate_xp.records.result import Numbers, Ranked, Result
+from spectralrate_xp.records.traces import Traces
+from spectralrate_xp.report import tables, text
+
+_ENOUGH = 300
+"""Transitions. A recording that should hold this many is estimated on its own."""
+
+
+def run(arguments: Namespace, inputs: Inputs) -> int:
+    writes = arguments.report or arguments.path or arguments.dwells
+    if writes or not arguments.each or (arguments.csv and arguments.json):
+        raise InputError(
+            "--each prints one table, as text, --csv or --json, and writes no --report, "
+            "--path or --dwells"
+        )
+    problems: dict[str, str] = {}
+    counts: dict[str, int] = {}
+    for name in inputs.files:
+        try:
+            counts[name] = len(inputs.read([name], crop=False).recordings)
+        except InputError as error:
+            problems[name] = str(error).removeprefix(f"{name}: ")
+    pooled = traces = None
+    if sum(counts.values()) > 1:
+        # Files of different systems have no pooled model, and are estimated one by one.
+        with contextlib.suppress(InputError, NoRateError):
+            traces = inputs.read(list(counts))
+            pooled = estimate(traces, **inputs.options)
+    entries, statuses, done = [], [0], 0
+    for name in watched(inputs.files, len(inputs.files)):
+        if name in problems:
+            rows = [(Ranked(name, None, problems[name]), 2)]
+        elif pooled is None or traces is None:
+            rows = [_alone(name, inputs)]
+        else:
+            rows = [_row(traces, pooled, done + k, inputs) for k in range(counts[name])]
+            done = (done + counts[name]) % len(traces.recordings)
+        entries += [entry for entry, _ in rows]
+        statuses += [status for _, status in rows]
+    if arguments.json:
+        print(saved.dumps([saved.entry(entry) for entry in entries]), end="")
+    else:
+        print((tables.files_csv if arguments.csv else tables.files_text)(entries).rstrip("\n"))
+    if pooled is not None and not (arguments.json or arguments.csv):
+        print("", *text.recordings_lines(pooled), sep="\n")
+    return 2 if 2 in statuses else max(statuses)
+
+
+def _alone(name: str, inputs: Inputs, traces: Traces | None = None) -> tuple[Ranked, int]:
+    try:
+        return Ranked(name, estimate(traces or inputs.read([name]), **inputs.options)), 0
+    except (InputError, NoRateError) as error:
+        status = 2 if isinstance(error, InputError) else 3
+        return Ranked(name, None, str(error).removeprefix(f"{name}: ")), status
+
+
+def _row(traces: Traces, pooled: Result, k: int, inputs: Inputs) -> tuple[Ranked, int]:
+    row = {name: column[k] for name, column in pooled.recordings.items()}
+    name, recording = str(row["recording"]), traces.recordings[k]
+    expected = 2 * pooled.population_a * pooled.k_ab * pooled.dt * (row["frames"] or len(recording))
+    if traces.left_out[k:] and traces.left_out[k]:
+        return Ranked(name, None, f"left out: {row['left_out']}"), 0
+    if expected > _ENOUGH or (math.isnan(row["rate"]) and not row["left_out"]):
+        own = {"recordings": (recording,), "names": (name,), "left_out": ()}
+        warnings = tuple(w for w in traces.warnings if w.message.startswith(f"{name}: "))
+        return _alone(name, inputs, dataclasses.replace(traces, warnings=warnings, **own))  # type: ignore[arg-type]
+    if row["left_out"]:
+        return Ranked(name, None, f"left out: {row['left_out']}"), 0
+    return Ranked(name, _from_row(pooled, row, len(recording))), 0
+
+
+def _from_row(pooled: Result, row: dict[str, float], frames: int) -> Result:
+    """The pooled result, with this recording's rates."""
+    in_a = row["k_ba"] / row["rate"]
+    # The logit of the population is the logarithm of the rates' ratio.
+    spread = math.hypot(*(row[f"{name}_error"] / row[name] for name in ("k_ab", "k_ba")))
+    ends = [1 / (1 + (1 / in_a - 1) * math.exp(side * 1.96 * spread)) for side in (1, -1)]
+    populations = {"": in_a, "error": in_a * (1 - in_a) * spread, "low": ends[0], "high": ends[1]}
+    parts = {}
+    for part, population in populations.items():
+        rate, k_ab, k_ba = (row[f"{name}_{part}".rstrip("_")] for name in ("rate", "k_ab", "k_ba"))
+        quality = getattr(pooled, part, pooled).quality
+        parts[part] = Numbers(rate, quality, population, k_ab, k_ba)
+    message = "This recording is short, so its jumps were counted with the model of all of them."
+    warnings = [Caution("pooled", message, "note")]
+    warnings += [w for w in pooled.warnings if w.severity == "doubt" and w.code != "heterogeneous"]
+    if row["remark"]:
+        warnings.append(
+            Caution("heterogeneous", f"It is unlike the others: {row['remark']}.", "note")
+        )
+    assert pooled.evidence is not None
+    return dataclasses.replace(
+        pooled,
+        **vars(parts.pop("")),
+        **parts,  # type: ignore[arg-type]
+        frames=frames,
+        traces=1,
+        warnings=tuple(warnings),
+        evidence=dataclasses.replace(
+            pooled.evidence, transitions=row["transitions"], recordings={}
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Where the dyes of a FRET pair are dark, from their raw counts."""

@@ -1,0 +1,160 @@
+"""Where the acceptor is dark, from the efficiency alone.
+
+A dark acceptor looks like a state of low FRET. All the molecules together tell which it is.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_xp.dyes.spells import (
+    RARE,
+    block_means,
+    chance_of,
+    evidence_below,
+    noise_of,
+    runs,
+    widened,
+)
+
+_MOST_LEAK = 0.2
+"""The highest efficiency that a donor alone can show, by leaking into the other channel."""
+_BLOCK = 4
+_SMALLEST_PEAK = 0.005
+"""Of the highest peak of the efficiencies' density."""
+_ROUNDS = 3
+_STEPS = 100
+_MOST_BLINKING = 0.2
+"""Of the time. An acceptor that is dark for longer than this is more likely in a state."""
+_HOPPING = 0.05
+"""A correlation of neighbouring frames, which shows that something hops between the dark spells."""
+_GOLDEN = (0.6180339887498949, 0.7548776662466927)
+
+
+class Spells(NamedTuple):
+    """The frames of each molecule that lie at the level of a donor alone."""
+
+    low: list[Array]
+    passing: list[Array]
+    """The runs of them after which the acceptor shines again."""
+    tails: list[tuple[int, int] | None]
+    """The run that lasts as long as there is light."""
+    are_a_state: bool
+
+    @property
+    def bleached(self) -> int:
+        """How many molecules surely lose their acceptor while they are watched."""
+        starts = [
+            tail for tail in self.tails if tail and tail[0] > _BLOCK and tail[1] - tail[0] > _BLOCK
+        ]
+        return 0 if self.are_a_state else len(starts)
+
+
+def find_spells(efficiencies: Sequence[Array]) -> Spells:
+    """NaN marks the frames that have no light."""
+    dark, next_ = _lowest_levels(efficiencies)
+    seen = [np.isfinite(each) for each in efficiencies]
+    evidence = [evidence_below(each, dark, next_, noise_of(each)) for each in efficiencies]
+    begins = ends = RARE
+    for _ in range(_ROUNDS):
+        low = [chance_of(each, begins, ends) > 1 / 2 for each in evidence]
+        passing, tails = zip(*map(_split, low, seen), strict=True)
+        count, time = sum(map(len, passing)), sum(int(np.diff(each).sum()) for each in passing)
+        high = sum(np.count_nonzero(~own & lit) for own, lit in zip(low, seen, strict=True))
+        begins, ends = (np.clip(count / max(t, 1), RARE, 1 / 4) for t in (high, time))
+    rest = [np.where(widened(own), np.nan, e) for own, e in zip(low, efficiencies, strict=True)]
+    state = count > 0 and (time > _MOST_BLINKING * high or not _hops(rest))
+    return Spells(low, list(passing), list(tails), bool(state))
+
+
+def _lowest_levels(efficiencies: Sequence[Array]) -> tuple[float, float]:
+    """That of a donor alone, and the next above it."""
+    from scipy.ndimage import gaussian_filter1d
+    from scipy.signal import find_peaks
+
+    means = np.concatenate([block_means(each, _BLOCK) for each in efficiencies])
+    counts, edges = np.histogram(means[np.isfinite(means)], 300, (-0.3, 1.2))
+    noise = float(np.median([noise_of(each) for each in efficiencies if np.isfinite(each).any()]))
+    width = max(noise / math.sqrt(_BLOCK) / 2, 0.01) / (edges[1] - edges[0])
+    density = gaussian_filter1d(counts.astype(float), width)
+    # A peak must stand out of the counts' own noise, and of what lies between two states.
+    least = np.maximum(
+        3 * np.sqrt(density / width), np.maximum(density / 4, _SMALLEST_PEAK * density.max())
+    )
+    levels = edges[find_peaks(density, prominence=least)[0]].tolist()
+    dark = levels.pop(0) if levels and levels[0] < _MOST_LEAK else 0.0
+    # States that overlap make one peak, whose lower side is what must not be cut.
+    above = means[means > dark + max(3 * noise / math.sqrt(_BLOCK), 0.05)]
+    side = float(np.quantile(above, 0.1)) if above.size else math.inf
+    return dark, max(min(*levels[:1], side, dark + 2 * _MOST_LEAK), dark + 0.05)
+
+
+def _split(low: Array, seen: Array) -> tuple[Array, tuple[int, int] | None]:
+    stop = int(np.flatnonzero(seen)[-1]) + 1 if seen.any() else 0
+    found = runs(low[:stop])
+    if found.size and found[-1, 1] == stop:
+        return found[:-1], (int(found[-1, 0]), stop)
+    return found, None
+
+
+def _hops(efficiencies: Sequence[Array]) -> bool:
+    products, squares, pairs = 0.0, 0.0, 0
+    for each in efficiencies:
+        if np.count_nonzero(seen := np.isfinite(each)) > _BLOCK:
+            about = np.where(seen, np.clip(each, -0.5, 1.5), 0)
+            about -= seen * about.sum() / seen.sum()
+            products, squares = products + about[1:] @ about[:-1], squares + about @ about
+            pairs += int(seen.sum())
+    return pairs > 0 and products > squares * max(_HOPPING, 4 / math.sqrt(pairs))
+
+
+def dark_frames(spells: Spells, efficiencies: Sequence[Array]) -> list[Array]:
+    if not spells.are_a_state:
+        return [widened(low) for low in spells.low]
+    cuts = _bleach_times(spells, efficiencies)
+    return [np.arange(low.size) >= cut for low, cut in zip(spells.low, cuts, strict=True)]
+
+
+def _bleach_times(spells: Spells, efficiencies: Sequence[Array]) -> list[int]:
+    """Where a last low spell may be a visit, a bleach, or a visit and then a bleach.
+
+    Any fixed rule would drop real visits or keep false ones. So each is cut at a time that is
+    drawn from the chances of these, by an even sequence in place of random numbers.
+    """
+    visits = sum(map(len, spells.passing))
+    low_time = sum(int(np.diff(each).sum()) for each in spells.passing)
+    lit = [np.isfinite(e) & ~low for e, low in zip(efficiencies, spells.low, strict=True)]
+    high_time = max(sum(map(np.count_nonzero, lit)), 1)
+    lengths = np.array([tail[1] - tail[0] if tail else 0 for tail in spells.tails])
+    ended = lengths > 0
+    opening = np.array([tail is not None and not tail[0] for tail in spells.tails])
+    # The rates of entering the low state, of leaving it in either way, and of bleaching.
+    down, out, bleaching, alone = visits / high_time, visits / low_time, 1 / high_time, 0.5
+    for _ in range(_STEPS):
+        enters = np.where(opening, (1 - alone) * down / (down + out - bleaching), down)
+        left = np.exp(-out * lengths)
+        chances = np.array(
+            [
+                enters * left,
+                enters * bleaching / out * (1 - left),
+                np.where(opening, alone, bleaching),
+            ]
+        )
+        whole, later, at_once = ended * chances / chances.sum(0)
+        lasted = 1 / out - lengths * left / np.maximum(1 - left, 1e-300)
+        time = low_time + whole @ lengths + later @ lasted
+        bleaching = max((later.sum() + at_once @ ~opening) / (high_time + time), 1e-12)
+        down, out = (visits + (whole + later) @ ~opening) / high_time, visits / time + bleaching
+        alone = max(at_once @ opening / lengths.size, 1e-12)
+    cuts = [low.size for low in spells.low]
+    for drawn, k in enumerate(np.flatnonzero(ended).tolist()):
+        first, second = ((0.5 + drawn * step) % 1 for step in _GOLDEN)
+        if first >= whole[k] and (tail := spells.tails[k]):
+            visit = -math.log1p(-second * (1 - left[k])) / out if first < whole[k] + later[k] else 0
+            cuts[k] = tail[0] + round(visit)
+    return cuts

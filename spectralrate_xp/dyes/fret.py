@@ -1,0 +1,78 @@
+"""Raw counts of donor and acceptor, as efficiencies that are fit for `estimate`."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from spectralrate_backends import backend_for
+from spectralrate_xp.dyes import cropping
+from spectralrate_xp.passes.stored import Channels
+from spectralrate_xp.records.arrays import Stored
+from spectralrate_xp.records.errors import Caution, InputError
+from spectralrate_xp.records.traces import Traces, as_traces, fret_efficiency
+
+_MOST_FRAMES = 2**25
+"""Cropping holds all the frames, at about 100 bytes each."""
+
+
+def fret(recordings: Any, dt: Any = None, *, crop: bool = True) -> Traces:
+    """Each molecule's FRET efficiency, with a gap wherever a dye is bleached or blinks.
+
+    recordings: an array (frames, 2 or 3) for each molecule, or one (molecules, frames, 2 or 3).
+        The channels are the donor, the acceptor, and the directly excited acceptor if there is one.
+    dt: the time step, as for `estimate`.
+    crop: False keeps every frame that has light.
+
+    A molecule with no light, no acceptor, or more than one pair of dyes is all gaps, and
+    `left_out` says why. Example: `sr.estimate(sr.fret(counts, dt="50ms"))`.
+    """
+    traces = as_traces(recordings, dt)
+    if traces.n_channels not in (2, 3):
+        raise InputError(
+            f"each molecule has {traces.n_channels} channels; give the donor and the acceptor, and "
+            "then the directly excited acceptor if there is one"
+        )
+    names = [name.lower() for name in traces.channels[:2]]
+    if len(names) == 2 and "acceptor" in names[0] and "donor" in names[1]:
+        raise InputError(f"{traces.channels[0]!r} is given as the donor; give the donor first")
+    about: dict[str, Any] = {"channels": ("FRET efficiency",), "units": ("",), "periods": ()}
+    if crop and traces.frames > _MOST_FRAMES:
+        message = (
+            f"With more than {_MOST_FRAMES:,} frames, bleaching and blinking were not looked for. "
+            "Give fewer molecules at a time if the counts are raw."
+        )
+        about["warnings"] = (*traces.warnings, Caution("bleaching", message, "note"))
+    if not crop or not cropping.FEWEST_FRAMES <= traces.frames <= _MOST_FRAMES:
+        ratios = [
+            Channels(r, _efficiency) if isinstance(r, Stored) else _efficiency(r)
+            for r in traces.recordings
+        ]
+        return dataclasses.replace(traces, recordings=tuple(ratios), **about)
+    counts = [
+        np.asarray(backend_for(r).to_host(r), float).reshape(-1, traces.n_channels)
+        for r in traces.recordings
+    ]
+    filled = [k for k, each in enumerate(counts) if len(each)]
+    if any(np.isinf(each).any() for each in counts):
+        raise InputError(
+            "the counts have infinite values; replace them with NaN, which marks a gap"
+        )
+    with np.errstate(all="ignore"):
+        found = cropping.crop([counts[k] for k in filled])
+    efficiencies, reasons = [np.empty(0)] * len(counts), ["no frames"] * len(counts)
+    for k, efficiency, reason in zip(filled, found.efficiencies, found.left_out, strict=True):
+        efficiencies[k], reasons[k] = efficiency, reason
+    return dataclasses.replace(
+        traces,
+        recordings=tuple(efficiencies),
+        left_out=tuple(reasons),
+        warnings=traces.warnings + found.warnings,
+        **about,
+    )
+
+
+def _efficiency(counts: Any) -> Any:
+    return fret_efficiency(counts[:, 0], counts[:, 1])

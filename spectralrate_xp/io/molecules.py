@@ -1,0 +1,139 @@
+"""Molecules as people store them: side by side, or stacked under an id."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_xp.io.columns import Column
+from spectralrate_xp.io.table import Raw, pooled, table_columns
+from spectralrate_xp.records.errors import Caution, InputError
+
+_DYES = (
+    r"donor|dem-dexc|i_?dd\b",
+    r"acceptor|aem-dexc|i_?da\b",
+    r"direct|aem-aexc|i_?aa\b",
+)
+_PAIRED = 0.2
+"""A correlation. Columns of different molecules change apart, and those of one change together."""
+
+
+def dye_columns(columns: Sequence[Column]) -> list[list[Column]]:
+    """The columns that are named as a donor, as an acceptor, and as a direct acceptor."""
+    found: list[list[Column]] = [[], [], []]
+    for column in columns:
+        name = column.name.rpartition("/")[2]
+        dye = max(
+            (k for k, words in enumerate(_DYES) if re.search(words, name, re.I)), default=None
+        )
+        if dye is not None and column.role == "signal":
+            found[dye].append(column)
+    return found if found[2] else found[:2]
+
+
+def in_groups(signals: Sequence[Column], first: Sequence[Column]) -> list[list[Column]]:
+    """Each dye's columns, where every molecule has its columns as the `first` one does."""
+    places = [next(k for k, column in enumerate(signals) if column is own) for own in first]
+    start, size = min(places), max(places) - min(places) + 1
+    if (len(signals) - start) % size:
+        raise InputError(
+            f"it has {len(signals) - start} columns for molecules of {size} each; "
+            "remove the odd one, or check that it is not a time or an index"
+        )
+    return [list(signals[place::size]) for place in places]
+
+
+def side_by_side(dyes: Sequence[Sequence[Column]]) -> tuple[list[Column], list[str]]:
+    """One column for each dye, with a recording for each molecule; and the molecules' names."""
+    if len(counts := {len(columns) for columns in dyes}) > 1 or 0 in counts:
+        raise InputError(
+            f"it has {' and '.join(str(len(columns)) for columns in dyes)} columns for the dyes; "
+            "give each molecule one for each"
+        )
+    names = [
+        (column.name or f"molecule {k}") + f" #{part + 1}" * (column.recordings > 1)
+        for k, column in enumerate(dyes[0], 1)
+        for part in range(column.recordings)
+    ]
+    return [pooled([column.full() for column in columns]) for columns in dyes], names
+
+
+def without_padding(recording: Array) -> Array:
+    """A shorter molecule's column is filled up with NaN."""
+    if not isinstance(recording, np.ndarray) or recording.dtype.kind != "f":
+        return recording
+    seen = np.flatnonzero(~np.isnan(recording.reshape(len(recording), -1)).all(1))
+    return recording[: seen[-1] + 1 if seen.size else 0]
+
+
+def look_paired(recordings: Sequence[Array]) -> tuple[Caution, ...]:
+    """A doubt, if neighbouring columns that were taken as molecules change together."""
+
+    def together(one: Array, other: Array) -> float:
+        size = min(len(one), len(other), 2**14)
+        both = np.array([one[:size], other[:size]], float)
+        changes = both[:, 8:] - both[:, :-8]
+        changes = changes[:, np.isfinite(changes).all(0)]
+        (a, c), (_, b) = changes @ changes.T
+        return abs(c) / np.sqrt(a * b) if a * b > 0 and changes.shape[1] > 100 else 0.0
+
+    pairs = list(map(together, recordings[0:40:2], recordings[1:40:2]))
+    message = (
+        "Neighbouring columns change together, so they are not separate molecules, and the errors "
+        "are too small. If they are donor and acceptor, give the first pair with --fret."
+    )
+    return (Caution("ambiguous-file", message),) * bool(pairs and np.median(pairs) > _PAIRED)
+
+
+def stacked(chosen: Sequence[Column], ids: Column) -> tuple[list[Column], list[str]]:
+    """The columns with a recording for each id, in order of appearance; and the ids."""
+    import pandas as pd
+
+    if ids.rows is None or any(c.rows is None or len(c.rows) != len(ids.rows) for c in chosen):
+        raise InputError("the column of ids is not as long as the signal; choose one beside it")
+    which, names = pd.factorize(np.asarray(ids.rows))
+    if which.min() < 0 or 2 * len(names) > which.size:
+        cause = f"row {which.argmin() + 1} has no id" if which.min() < 0 else "hardly an id repeats"
+        raise InputError(f"{cause}; give --group the column that says which molecule a row is of")
+    groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+    each = [_regrouped(column, groups) for column in chosen]
+    labels = [
+        (f"{name:g}" if isinstance(name, float) else str(name))
+        + f" #{k + 1}" * (part.recordings > 1)
+        for name, part in zip(names.tolist(), each[0], strict=True)
+        for k in range(part.recordings)
+    ]
+    return list(map(pooled, each)), labels
+
+
+def _regrouped(column: Column, groups: Sequence[Array]) -> list[Column]:
+    values, clock, parts = np.asarray(column.rows), column.clock, []
+    times = None if clock is None else np.asarray(clock.values)
+    for rows in groups:
+        raws = [Raw(column.name, values[rows], column.fault, may_be_time=False)]
+        if clock is not None and times is not None and rows.size > 1:
+            raws.insert(0, clock._replace(values=times[rows]))
+        part = table_columns(raws, lambda row, rows=rows: f"row {rows[row] + 1}")[-1]  # type: ignore[misc]
+        own = {} if clock else {"dt": column.dt, "time_unit": column.time_unit}
+        parts.append(dataclasses.replace(part, unit=column.unit, period=column.period, **own))  # type: ignore[arg-type]
+    return parts
+
+
+def look_stacked(columns: Sequence[Column], chosen: Sequence[Column]) -> list[Caution]:
+    """A note, if a first column that was not asked for counts molecules that were joined."""
+    first = columns[0]
+    if first.rows is None or chosen[0].recordings > 1 or any(first is c for c in chosen):
+        return []
+    if first.role != "signal" or first.frames != chosen[0].frames:
+        return []
+    steps = np.diff(np.asarray(first.rows[: 2**16], float))
+    ids = steps.size and np.all((steps >= 0) & (steps % 1 == 0)) and 0 < np.mean(steps > 0) < 0.2
+    message = (
+        "Its first column looks like the number of a molecule or a sweep, but the rows were "
+        "joined as one recording. Give --group 1 to keep them apart."
+    )
+    return [Caution("ambiguous-file", message, "note")] * bool(ids)
