@@ -39,7 +39,9 @@ def trace(traces: Any, result: Result | None = None, ax: Any = None) -> Any:
     """The start of the longest recording; with a result, its signal over 100 relaxation times."""
     given = as_traces(traces)
     dt, unit = (result.dt, result.time_unit) if result else (given.dt, given.time_unit)
-    longest = max(range(len(given.recordings)), key=lambda k: given.recordings[k].shape[0])
+    lengths = [recording.shape[0] for recording in given.recordings]
+    used = result.recordings.get("frames", ()) if result else ()
+    longest = int(np.argmax(used if len(used) == len(lengths) else lengths))
     recording = given.recordings[longest]
     wanted = 100 / (float(result.rate) * dt) if result and result.rate > 0 else _MOST_FRAMES
     part = recording[: min(recording.shape[0], int(wanted), _MOST_FRAMES)]
@@ -173,6 +175,10 @@ def trend(found: Trend, ax: Any = None) -> Any:
     if at.min() <= middle <= at.max():
         ax.axvline(middle, color="0.5", linestyle=":", linewidth=1, label="midpoint")
     ax.set(yscale="log", xscale="log" if found.law == "binding" else "linear")
+    if np.divide(*ax.get_ylim()) > 1 / 30:
+        # Over a narrow range, plain numbers read better than powers of ten.
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "235"))
     ax.legend(frameon=False)
     return _labelled(ax, f"{found.condition} ({found.unit})", f"rate ({per})")
 

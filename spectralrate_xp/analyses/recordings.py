@@ -59,6 +59,10 @@ def describe(traces: Traces, result: Result, plan: Plan, view: View | None) -> d
     unknown = np.where(used > 0, 1.0, np.nan)
     table |= {name: unknown * values for name, values in _rates(counts, result).items()}
     table |= {"transitions": counts.transitions, "remark": _remarks(counts)}
+    for name in RATES:
+        # The path misses many jumps of a much faster recording, so it may be as far off again.
+        faster = np.where(table["remark"] == "odd", table[name] / getattr(result, name), 1)
+        table[f"{name}_high"] *= np.maximum(faster, 1)
     return {"recordings": table, "rate_spread": _spread(counts)}
 
 

@@ -21,6 +21,7 @@ _MISFIT = 0.005
 _MOST_CORRELATED = 0.95
 _REACH = 2.0
 """Errors to the end of a 95% interval, for errors that come from about 64 blocks."""
+_DISTANCES = ("distance_ab", "distance_ba")
 _COLDEST = 150
 """Kelvin. Lower temperatures are more likely degrees Celsius."""
 
@@ -78,6 +79,12 @@ def trend(
 
     points = _points(results, at, rates_at(at))
     values, errors, low, high = ({n: float(row[k]) for n, row in numbers.items()} for k in range(4))
+    if law == "dudko-hummer-szabo" and any(errors[n] > abs(values[n]) for n in _DISTANCES):
+        message = (
+            "The forces span too little to show the curve of this law, so its parameters are "
+            "not determined. Use --law bell, or measure over a wider range."
+        )
+        notes.append(Caution("trend", message))
     return Trend(
         law,
         values,

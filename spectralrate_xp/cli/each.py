@@ -74,10 +74,17 @@ def _row(traces: Traces, pooled: Result, k: int, inputs: Inputs) -> tuple[Ranked
     expected = 2 * pooled.population_a * pooled.k_ab * pooled.dt * (row["frames"] or len(recording))
     if traces.left_out[k:] and traces.left_out[k]:
         return Ranked(name, None, f"left out: {row['left_out']}"), 0
-    if expected > _ENOUGH or (math.isnan(row["rate"]) and not row["left_out"]):
-        own = {"recordings": (recording,), "names": (name,), "left_out": ()}
-        warnings = tuple(w for w in traces.warnings if w.message.startswith(f"{name}: "))
-        return _alone(name, inputs, dataclasses.replace(traces, warnings=warnings, **own))  # type: ignore[arg-type]
+    must = expected > _ENOUGH or (math.isnan(row["rate"]) and not row["left_out"])
+    # The pooled model may not suit an odd recording, so its own is tried first.
+    if must or row["remark"] == "odd":
+        notes = tuple(w for w in traces.warnings if w.message.startswith(f"{name}: "))
+        own = dataclasses.replace(
+            traces, recordings=(recording,), names=(name,), left_out=(), warnings=notes
+        )
+        entry, status = _alone(name, inputs, own)
+        sound = entry.result is not None and entry.result.verdict == "sound"
+        if must or sound or entry.refusal.startswith("no slow process"):
+            return entry, status
     if row["left_out"]:
         return Ranked(name, None, f"left out: {row['left_out']}"), 0
     return Ranked(name, _from_row(pooled, row, len(recording))), 0
@@ -99,9 +106,8 @@ def _from_row(pooled: Result, row: dict[str, float], frames: int) -> Result:
     warnings = [Caution("pooled", message, "note")]
     warnings += [w for w in pooled.warnings if w.severity == "doubt" and w.code != "heterogeneous"]
     if row["remark"]:
-        warnings.append(
-            Caution("heterogeneous", f"It is unlike the others: {row['remark']}.", "note")
-        )
+        message = f"It is unlike the others ({row['remark']}), so their model may not suit it."
+        warnings.append(Caution("heterogeneous", message))
     assert pooled.evidence is not None
     return dataclasses.replace(
         pooled,

@@ -128,6 +128,9 @@ def look_stacked(columns: Sequence[Column], chosen: Sequence[Column]) -> list[Ca
     first = columns[0]
     if first.rows is None or chosen[0].recordings > 1 or any(first is c for c in chosen):
         return []
+    if first.name and not isinstance(first.rows, np.ndarray):
+        # A named channel of an instrument's file is not read unless it is asked for.
+        return []
     if first.role != "signal" or first.frames != chosen[0].frames:
         return []
     steps = np.diff(np.asarray(first.rows[: 2**16], float))

@@ -77,9 +77,7 @@ def notes(result: Result) -> list[str]:
     lines = [f"Fitted from {time(settings.lags[0])} to {time(settings.lags[-1])}{floor}."]
     if settings.memory:
         first, *_, last = map(time, settings.memory.separations)
-        raised = (
-            f", which raises the quality to {evidence.quality_with_memory:.2f}" if evidence else ""
-        )
+        raised = f", with a quality of {evidence.quality_with_memory:.2f}" if evidence else ""
         lines.append(f"The rate is from ψ with memory, fitted from {first} to {last}{raised}.")
     if settings.weights:
         lines.append(f"Channel weights: {', '.join(f'{w:.3g}' for w in settings.weights)}.")

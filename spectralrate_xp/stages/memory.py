@@ -114,7 +114,7 @@ def correlation(trials: Trials, lags: Sequence[int]) -> tuple[Array, Array]:
     means = _mean(trials, trials.past) * _mean(trials, trials.future)
     # Over the spreads of f and b, so that the amplitude is a quality.
     scale = math.prod(
-        ratio(xp.mean(trial.weights), xp.sqrt(xp.mean(trial.values**2) + _TINY))
+        xp.sqrt((xp.mean(trial.weights**2) + _TINY) / (xp.mean(trial.values**2) + _TINY))
         for trial in (trials.past, trials.future)
     )
     return (products - means[:, None]) * scale, xp.all(pairs > 0, axis=0)

@@ -121,7 +121,10 @@ def test_odd_and_still_molecules_are_named(command, tmp_path):
             command("estimate", "a.npy", "--molecules", "--each", "--csv")[1].splitlines()
         )
     )
-    assert float(rows[4]["rate_low"]) > 0.06 > float(rows[0]["rate_high"])
+    table = sr.estimate(traces).recordings
+    for k, truth in ((0, 0.03), (4, 0.12)):
+        assert float(rows[k]["rate_low"]) < truth < float(rows[k]["rate_high"])
+        assert table["rate_low"][k] < truth < table["rate_high"][k]
     entries = json.loads(command("estimate", "a.npy", "--molecules", "--each", "--json")[1])
     assert entries[4]["result"]["rate"]["value"] == pytest.approx(float(rows[4]["rate"]), rel=1e-5)
 

@@ -59,7 +59,7 @@ def test_it_is_right_and_narrows_the_error(name):
         assert_right(found, 0.01)
         assert abs(found.population_a - 0.7) < 3.5 * found.error.population_a
         assert (found.quality, plain.settings.memory) == (plain.quality, None)
-        assert found.evidence.quality_with_memory > found.quality
+        assert 1.1 > found.evidence.quality_with_memory > found.quality
         assert np.isnan(plain.evidence.quality_with_memory)
         narrowing.append(found.error.rate / found.rate / (plain.error.rate / plain.rate))
     assert np.mean(narrowing) < 1

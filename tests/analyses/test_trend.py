@@ -133,3 +133,11 @@ def test_a_bad_table_gets_one_line(command, tmp_path, table, cause):
     (tmp_path / "t.csv").write_text(table)
     status, out, err = command("trend", "t.csv")
     assert (status, out, err.count("\n"), cause in err) == (2, "", 1, True)
+
+
+def test_a_range_too_narrow_for_the_curve_is_doubted(result):
+    at = np.array([12, 12.5, 13, 13.5])
+    results = [
+        with_rates(result, *pair) for pair in np.transpose(LAWS["dudko-hummer-szabo"][1](at))
+    ]
+    assert "--law bell" in sr.trend(results, at, "dudko-hummer-szabo").warnings[0].message

@@ -37,7 +37,8 @@ def test_the_demo_covers_its_truth(command):
 
 def test_json_is_the_saved_result(command, files, tmp_path):
     status, out, _ = command("estimate", "good.npy", "more.npy", "--sample-rate", "50kHz", "--json")
-    result = sr.estimate([np.load("good.npy"), np.load("more.npy")], "20 us")
+    names = "good.npy", "more.npy"
+    result = sr.estimate(sr.Traces(tuple(map(np.load, names)), names=names), "20 us")
     result.save("saved.json")
     assert (status, out) == (0, (tmp_path / "saved.json").read_text())
     saved = json.loads(out)
@@ -220,7 +221,7 @@ def test_heavy_libraries_load_late():
 def test_the_public_names():
     assert set(sr.__all__) == {
         *("estimate", "fit", "decode", "count_matrices", "compare", "rank", "read", "load"),
-        *("correlation", "fit_decay", "state_probability", "fret_efficiency"),
+        *("correlation", "fit_decay", "state_probability", "fret_efficiency", "fret", "trend"),
         *("Result", "Settings", "Traces", "Status", "InputError", "NoRateError"),
         *("plot", "simulate", "theory", "trial"),
     }
