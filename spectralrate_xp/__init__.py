@@ -1,4 +1,4 @@
-"""Two-state rates from noisy time series, by spectral rate theory."""
+"""Rates between states from noisy time series, by spectral rate theory."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from spectralrate_xp.analyses.compare import compare
     from spectralrate_xp.analyses.decode import decode
     from spectralrate_xp.analyses.estimate import estimate
+    from spectralrate_xp.analyses.network import network
     from spectralrate_xp.analyses.rank import rank
     from spectralrate_xp.analyses.trend import trend
     from spectralrate_xp.dyes.fret import fret
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from spectralrate_xp.io.reading import read
     from spectralrate_xp.io.saved import load
     from spectralrate_xp.records.errors import InputError, NoRateError, Status
+    from spectralrate_xp.records.network import Network
     from spectralrate_xp.records.result import Result
     from spectralrate_xp.records.settings import Settings
     from spectralrate_xp.records.traces import Traces, fret_efficiency
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "InputError",
+    "Network",
     "NoRateError",
     "Result",
     "Settings",
@@ -44,6 +47,7 @@ __all__ = [
     "fret",
     "fret_efficiency",
     "load",
+    "network",
     "plot",
     "rank",
     "read",
@@ -66,6 +70,8 @@ _HOMES = {
     "analyses.compare": ("compare",),
     "analyses.decode": ("decode",),
     "analyses.estimate": ("estimate",),
+    "analyses.network": ("network",),
+    "records.network": ("Network",),
     "analyses.rank": ("rank",),
     "analyses.trend": ("trend",),
     "dyes.fret": ("fret",),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from spectralrate_backends.base import Backend, UnavailableError
 from spectralrate_backends.chains import Chain, Passage
 from spectralrate_backends.lookup import backend_for, backend_named
+from spectralrate_backends.steps import Steps
 from spectralrate_backends.tables import Array, Binned, Evidence, Pieces, Term
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "Evidence",
     "Passage",
     "Pieces",
+    "Steps",
     "Term",
     "UnavailableError",
     "backend_for",

@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from spectralrate_backends import chains, reference
+from spectralrate_backends import chains, reference, steps
 from spectralrate_backends.chains import Chain, Passage
 from spectralrate_backends.portable import like, namespace, widest
+from spectralrate_backends.steps import Steps
 from spectralrate_backends.tables import Array, Binned, Evidence, Indices, Pieces, Term
 
 State = TypeVar("State")
@@ -75,6 +76,11 @@ class Backend:
         self, binned: Binned, chain: Chain, opens: Indices, tile: int, ends: tuple[Array, Array]
     ) -> tuple[Array, Array]:
         return chains.sweep_tiles(binned, chain, opens, tile, ends)
+
+    def expected_steps(
+        self, index: Array, tables: Array, start: Array, ends: Indices, blocks: Indices
+    ) -> Steps:
+        return steps.expected_steps(index, tables, start, ends, blocks)
 
     def cell_sums(
         self, signal: Array, cells: Pieces, limits: tuple[float, float], centre: float

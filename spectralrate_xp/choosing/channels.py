@@ -20,6 +20,9 @@ _ROUNDING = 1e-7
 """Of a channel's scale: the precision of a 32-bit float. A channel that varies less is constant."""
 _DEPENDENT = 1e-11
 """A combination of unit channels with less variance is the rounding error of their covariance."""
+_LASTING_LEVELS = 4
+_FAINT = 0.1
+"""Over those levels. A combination that keeps less has a signal under a sixth of its noise."""
 
 
 class Channels:
@@ -31,6 +34,8 @@ class Channels:
         typical = min(frames.typical_length, frames.total / 16)
         self.levels = int(np.clip(np.log2(max(typical, 1) / 2), 1, _MOST_LEVELS))
         self.size = frames.channels + sum(period is not None for period in periods)
+        # Four times Wigner's edge, which the largest correlation of pure noise hardly passes.
+        self.chance = max(_FAINT, 8 * (2**_LASTING_LEVELS * self.size / frames.total) ** 0.5)
         low, middle, high = _ranges(frames, periods, centres)
         self.middle = middle
         self.alive = np.isfinite(middle)
@@ -74,6 +79,27 @@ class Channels:
         # Recordings too short for the far lag cannot show what outlasts the hopping.
         lasting = 2 * at(far) if far < 2**self.levels else 0
         return self._solutions(at(near) + at(2 * near) - lasting)[0]
+
+    def lasting(self, known: tuple[float, ...], most: int) -> list[tuple[float, ...]]:
+        """Combinations that keep a memory, and with `known` make up at most `most`.
+
+        Their noises are uncorrelated, with each other's and with that of `known`.
+        """
+        noise, scale = self.covariance[0] - self.covariance[1], self.scale[self.alive]
+        lagged = self.covariance[1 : 1 + _LASTING_LEVELS].sum(0)
+        kept = [np.array(known)[self.alive] * scale] if known else []
+        for weights in self._solutions(lagged):
+            vector = whole = np.array(weights)[self.alive] * scale
+            for other in kept:
+                vector = vector - other * (other @ noise @ vector) / (other @ noise @ other or 1.0)
+            variance = vector @ self.covariance[0] @ vector
+            own = variance > _DEPENDENT * (whole @ self.covariance[0] @ whole)
+            if len(kept) < most and (not kept or (own and vector @ lagged @ vector > self.chance * variance)):
+                kept.append(vector)
+        found = np.zeros((len(kept), self.size))
+        found[:, self.alive] = np.array(kept).reshape(len(kept), scale.size) / scale
+        rows = [tuple((row / np.linalg.norm(row)).tolist()) for row in found]
+        return rows[bool(known) :] if kept else self.slowest()
 
     def _solutions(self, lagged: Array) -> list[tuple[float, ...]]:
         size = np.sqrt(np.maximum(np.diag(self.covariance[0]), 0))

@@ -11,8 +11,9 @@ import numpy as np
 
 from spectralrate_backends.base import Backend, State
 from spectralrate_backends.chains import Chain, Passage
-from spectralrate_backends.cpu import bins, blas, counts, evidence, products, series, sweep
+from spectralrate_backends.cpu import bins, blas, counts, evidence, products, series, steps, sweep
 from spectralrate_backends.cpu.pool import run_all, side_by_side, thread_count
+from spectralrate_backends.steps import Steps
 from spectralrate_backends.tables import (
     Array,
     Binned,
@@ -59,6 +60,11 @@ class CpuBackend(Backend):
             return infinite
 
         return Binned(index, fraction), np.int64(sum(run_all(work, _even_parts(signal.size))))
+
+    def expected_steps(
+        self, index: Array, tables: Array, start: Array, ends: Indices, blocks: Indices
+    ) -> Steps:
+        return steps.expected_steps(index, tables, start, ends, blocks)
 
     def cell_sums(
         self, signal: Array, cells: Pieces, limits: tuple[float, float], centre: float
