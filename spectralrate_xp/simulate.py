@@ -12,10 +12,13 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_backends.cpu.walk import walk
 from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.stages.network import generator, long_run
 
-__all__ = ["Simulation", "bead", "diffusion", "two_state"]
+__all__ = ["Simulation", "bead", "diffusion", "network", "two_state"]
 
 _MOST_FRAMES = 10**9
+_MOMENTS = 8
+"""Of the state, in one exposure."""
 _NOISES: dict[str, Callable[[Array, float, Any], Array]] = {
     "white": lambda b, size, rng: b + size * rng.standard_normal(b.size),
     "uniform": lambda b, size, rng: b + size * math.sqrt(3) * rng.uniform(-1, 1, b.size),
@@ -57,12 +60,10 @@ def two_state(
     `noise` is "white", "uniform", "skewed", "heavy-tailed", "photons" (counts, twice as bright
     in B), or "width" (no step at all: the noise is twice as large in B).
     """
-    if noise not in _NOISES:
-        raise InputError(f"noise is {noise!r}; use one of {', '.join(_NOISES)}")
-    rng = _generator(seed, frames, {"k_ab": k_ab, "k_ba": k_ba}, noise_size)
+    emit, rng = _noise(noise), _generator(seed, frames, {"k_ab": k_ab, "k_ba": k_ba}, noise_size)
     in_b = _jumps(frames, k_ab, k_ba, rng)
     return Simulation(
-        _NOISES[noise](in_b, noise_size, rng), in_b, k_ab + k_ba, k_ba / (k_ab + k_ba)
+        emit(in_b, noise_size, rng), in_b, k_ab + k_ba, k_ba / (k_ab + k_ba)
     )
 
 
@@ -121,6 +122,80 @@ def diffusion(
     right = modes[:, 1] * modes[grid > 1, 1].sum() > 0
     noise = noise_size * rng.uniform(-1, 1, signal.shape)
     return Simulation(signal + noise, right[path], 1 / timescale, float(density[~right].sum()))
+
+
+@dataclass(frozen=True, eq=False)
+class _NetworkSimulation:
+    signal: Array
+    states: Array
+    rates: Array
+
+
+def network(
+    rates: Any,
+    levels: Any = None,
+    frames: int = 200_000,
+    noise: str = "white",
+    noise_size: float = 0.3,
+    start: int | None = None,
+    exposure: bool = False,
+    seed: int = 0,
+) -> _NetworkSimulation:
+    """Simulate jumps between any number of states.
+
+    Args:
+        rates: `rates[i][j]` is the rate from i to j, for a frame. The diagonal is ignored.
+        levels: The signal in each state; by default 0, 1, 2 and so on.
+        frames: The length of the recording.
+        noise, noise_size: As for `two_state`.
+        start: The first state. By default it is drawn from the steady state.
+        exposure: True averages the signal over each frame, as a camera does.
+        seed: Of the random numbers.
+
+    Returns:
+        A record with the `signal`, the hidden `states` of its frames, and the `rates`.
+
+    Example:
+        >>> sample = sr.simulate.network([[0, 0.01, 0], [0.02, 0, 0.02], [0, 0.01, 0]])
+        >>> sample.signal.shape
+        (200000,)
+    """
+    from scipy.linalg import expm
+
+    rates, levels = _scheme(rates, levels)
+    emit, rng = _noise(noise), _generator(seed, frames, {}, noise_size)
+    if start is not None and start not in range(len(rates)):
+        raise InputError(f"start is {start}; give a state from 0 to {len(rates) - 1}")
+    if noise == "photons" and levels.min() < -1:
+        raise InputError(f"a level is {levels.min():g}; photons need levels of -1 or more")
+    if start is None:
+        steady = long_run(rates / rates.max(), np.full(len(rates), 1 / len(rates)))
+        start = rng.choice(len(rates), p=steady / steady.sum())
+    moments = _MOMENTS if exposure else 1
+    totals = np.maximum(expm(generator(rates) / moments), 0).cumsum(axis=1)
+    path = walk(totals / totals[:, -1:], int(start), rng.random(frames * moments))
+    path = path.reshape(frames, moments)
+    return _NetworkSimulation(emit(levels[path].mean(1), noise_size, rng), path[:, -1], rates)
+
+
+def _scheme(rates: Any, levels: Any) -> tuple[Array, Array]:
+    try:
+        matrix = np.array(rates, float)
+        np.fill_diagonal(matrix, 0)
+        heights = np.arange(len(matrix), dtype=float) if levels is None else np.array(levels, float)
+    except (TypeError, ValueError):
+        matrix = heights = np.zeros(0)
+    if matrix.shape != (len(matrix),) * 2 or not 0 <= matrix.min() < matrix.max() < math.inf:
+        raise InputError(f"rates is {rates}; give a square matrix of finite rates, 0 or more")
+    if heights.shape != (len(matrix),) or not np.isfinite(heights).all():
+        raise InputError(f"levels is {levels}; give a finite number for each of the states")
+    return matrix, heights
+
+
+def _noise(name: str) -> Callable[[Array, float, Any], Array]:
+    if name not in _NOISES:
+        raise InputError(f"noise is {name!r}; use one of {', '.join(_NOISES)}")
+    return _NOISES[name]
 
 
 def _generator(seed: int, frames: int, positive: dict[str, float], noise_size: float) -> Any:

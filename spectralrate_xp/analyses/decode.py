@@ -13,6 +13,11 @@ from spectralrate_xp.decoding import learning
 from spectralrate_xp.decoding.visits import Piece, Visits
 from spectralrate_xp.estimators.spectral import check_frames
 from spectralrate_xp.estimators.states import evidence_of
+from spectralrate_xp.networks import decoding
+from spectralrate_xp.networks.grid import views_in
+from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.records.network import Network
+from spectralrate_xp.stages.observable import Observable
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.passes.sweeps import sweep
@@ -22,36 +27,60 @@ from spectralrate_xp.records.traces import Traces, as_traces, resolve_step
 from spectralrate_xp.stages.memory import two_state_steps
 
 
-def decode(traces: Any, result: Result, *, backend: str | None = None) -> Path:
-    """The likeliest state of each frame, its probabilities, and the dwell times.
+def decode(traces: Any, result: Result | Network, *, backend: str | None = None) -> Path:
+    """The idealised path: each frame's likeliest state, its probabilities, and the dwell times.
 
-    traces: as for `estimate`. The result's baseline and cuts apply if these are its recordings.
-    result: from `estimate`. Its rates are taken as they are; the noise is learned from `traces`.
-    backend: "cupy" or "jax" sends host data through that library.
+    Args:
+        traces: As for `estimate`. A result's baseline and cuts apply if these are its recordings.
+        result: From `estimate` or `network`. Its rates are taken as they are.
+        backend: "cupy" or "jax" sends host data through that library.
 
-    Example: `pandas.DataFrame(sr.decode(x, sr.estimate(x)).dwells)`.
+    Returns:
+        A `Path`, with `states`, `probability` and `dwells`. Times are in the result's unit.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> path = sr.decode(signal, sr.estimate(signal, dt="1ms"))
+        >>> list(path.dwells)
+        ['recording', 'state', 'start', 'duration', 'censored']
     """
+    count = result.states if isinstance(result, Network) else 2
     traces, visits = as_traces(traces), Visits()
     states = [np.empty(recording.shape[0], np.int8) for recording in traces.recordings]
-    probability = [np.empty((each.size, 2)) for each in states]
+    probability = [np.empty((each.size, count)) for each in states]
     for piece in pieces(traces, result, backend):
         rows = slice(piece.start, piece.start + piece.states.size)
         states[piece.recording][rows] = piece.states
         probability[piece.recording][rows] = piece.probability
         visits.add(piece)
-    table = visits.table(result.dt)
-    return Path(states, probability, table, visits.missed, result.dt, result.time_unit)
+    return visits.path(states, probability, result.dt, result.time_unit)
 
 
-def pieces(traces: Traces, result: Result, backend: str | None = None) -> Iterator[Piece]:
+def observable_of(result: Result | Network) -> Observable:
+    """How the signal that the path follows is made of the channels."""
+    if isinstance(result, Network):
+        return views_in(result.grid)[0].observable
+    return Binning.of(result.settings).observable._replace(filter_frames=1)
+
+
+def pieces(traces: Traces, result: Result | Network, backend: str | None = None) -> Iterator[Piece]:
     """The path in order, a chunk at a time."""
-    evidence, fitted = evidence_of(result), Binning.of(result.settings)
+    if not isinstance(result, (Result, Network)):
+        raise InputError(f"result is a {type(result).__name__}; give that of estimate or network")
     if result.time_unit == "s":
         resolve_step(traces.dt, traces.time_unit, result.dt)
     frames = Frames(traces.recordings, backend)
+    if isinstance(result, Network):
+        check_frames(frames, observable_of(result), ())
+        return decoding.pieces(frames, result)
+    return _of_two_states(frames, result)
+
+
+def _of_two_states(frames: Frames, result: Result) -> Iterator[Piece]:
+    evidence, fitted = evidence_of(result), Binning.of(result.settings)
     check_frames(frames, fitted.observable, ())
     # The sweep does what a moving average would, and blurs no jump.
-    plain = fitted._replace(observable=fitted.observable._replace(filter_frames=1))
+    plain = fitted._replace(observable=observable_of(result))
     rate = float(result.rate) * result.dt
     steps = two_state_steps(rate, float(result.population_a))
     with frames.working():

@@ -23,7 +23,7 @@ from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.records.errors import InputError, NoRateError, Status
 from spectralrate_xp.records.result import Evidence, Result
 from spectralrate_xp.records.settings import Settings, checked
-from spectralrate_xp.records.traces import Traces, as_traces, in_frames
+from spectralrate_xp.records.traces import Traces, as_traces, in_frames, signal_unit
 from spectralrate_xp.records.units import parse_time
 from spectralrate_xp.stages.observable import Observable
 
@@ -96,7 +96,8 @@ def _estimate(
             result = _result(solution, found[1], frames, settings, traces)
             shown = evidence.with_memory(shown, *found, solution.shares, traces.dt)
         view = look.hopping.view if look.hopping else None
-        shown = dataclasses.replace(shown, **recordings.describe(traces, result, plan, view))
+        each = recordings.describe(traces, result, plan, view)
+        shown = dataclasses.replace(shown, signal_unit=signal_unit(traces), **each)
         warnings = check(Case(traces, frames, result, shown, _seen(look, plan, shown, result)))
     if not frames.on_host:
         # The caller's library does the final fit, so that the numbers are born on its device.

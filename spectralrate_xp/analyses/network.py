@@ -15,6 +15,7 @@ from spectralrate_xp.estimators.spectral import check_frames
 from spectralrate_xp.networks import checks, instrument, scheme
 from spectralrate_xp.networks.errors import numbers
 from spectralrate_xp.networks.fitting import Fit
+from spectralrate_xp.networks.flaws import distances
 from spectralrate_xp.networks.grid import choose_grid, narrowest_width, read_series, views_of
 from spectralrate_xp.networks.search import MOST_STATES, Found, extended, search, told_apart
 from spectralrate_xp.networks.spectral import spectral_rates
@@ -23,19 +24,22 @@ from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.records.errors import InputError, NoRateError
 from spectralrate_xp.records.network import NAMES, Grid, Network, NetworkNumbers
 from spectralrate_xp.records.settings import checked
-from spectralrate_xp.records.traces import Traces, as_traces
+from spectralrate_xp.records.traces import Traces, as_traces, signal_unit
 from spectralrate_xp.stages.observable import Observable
 
 _SEARCHED = 2**17
 """Cells in which the states are sought. Longer data get wider cells, and then a sample."""
+_GLANCE, _RELAXATIONS = 2**13, 250
+"""A first sample holds this many cells, and this many relaxation times."""
 _FITTED = 2**23
 """The most cells times states. Each takes about a hundred bytes."""
 _WIDEST = 0.05
 """In relaxation times of the clearest hopping: the widest cells that speed may ask for."""
-_CELLS_A_VISIT = 5
+_CELLS_A_VISIT = 3
 """With fewer in a state's lifetime, the search is made again in narrower cells."""
-_WHITE = 0.15
-"""If more of the noise outlasts a cell, narrower cells would show no more."""
+_MEMORY = 0.3
+"""Of the noise, from one cell to the next. With more, the predictor's faults bias the rates."""
+_OVERRULED = 4
 _FEWEST_FRAMES = 64
 
 
@@ -86,7 +90,9 @@ def network(
         found, grid, rate = _states(traces, frames, states)
         fit = _in_all_cells(found.fit, frames, grid, rate)
         by_spread = bool(grid.centres) or not math.isnan(grid.centre)
-        fit = scheme.in_order(told_apart(fit), -by_spread)
+        apart = told_apart(fit)
+        found = found if apart is fit else found._replace(refused=[])
+        fit = scheme.in_order(apart, -by_spread)
         allowed = ~np.eye(fit.model.states, dtype=bool) if given is None else given
         fit = scheme.thinned(fit) if given is None else scheme.with_connections(fit, given, -by_spread)
         curvature = scheme.settled(fit, allowed, autodiff)
@@ -95,7 +101,7 @@ def network(
         measured = numbers(curvature, autodiff, allowed, decided)
         spectral = spectral_rates(fit, measured.relaxation_rates.value)
         case = checks.Case(traces, frames.total, grid, found, curvature, measured, spectral, given)
-        return _assembled(case)
+        return _assembled(case, rate)
 
 
 def _wanted(states: Any, connections: Any) -> tuple[int | None, Array | None]:
@@ -145,42 +151,66 @@ def _states(traces: Traces, frames: RememberedFrames, states: int | None) -> _Se
     views, seen = views_of(frames, look), look.hopping or look.one_way
     rate = max(seen.rate if seen else 0.0, 2 / frames.typical_length)
     width = narrowest = narrowest_width(frames, views[0], rate)
-    while frames.total > 1.5 * _SEARCHED * width and 2 * width * rate <= _WIDEST:
+    # With the number of states known, cells that are too wide show themselves by a missing one.
+    while frames.total > (0.75 if states else 1.5) * _SEARCHED * width and 2 * width * rate <= _WIDEST:
         width *= 2
     searched = _search(frames, views, width, rate, states)
+    if (factor := _widening(searched)) > 1:
+        width = narrowest = width * factor
+        searched = _search(frames, views, width, rate, states)
     brief = [each.fit for each in searched.found.refused if each.flaw.kind == "brief"]
     fastest = max(float(fit.model.rates.sum(1).max()) for fit in [searched.found.fit, *brief])
-    white = searched.found.fit.model.coefficients[0].sum() < _WHITE
-    if white and width > narrowest and fastest * _CELLS_A_VISIT > 1:
+    fastest = max(fastest, 1 / 2) if searched.found.forced else fastest
+    # What outlasts a cell is not the instrument's response, and the predictor can take more noise.
+    narrowest = max(narrowest // _OVERRULED, 1) if fastest < 1 else narrowest
+    if width > narrowest and fastest * _CELLS_A_VISIT > 1:
         width = max(width >> math.ceil(math.log2(fastest * _CELLS_A_VISIT)), narrowest)
         finer = _search(frames, views, width, rate, states)
         # A sample of narrow cells may be too short for the slow states.
-        searched = max(finer, searched, key=lambda each: each.found.fit.model.states)
+        searched = max(finer, searched, key=lambda each: each.found.shown)
     if searched.found.fit.model.states == 1:
         raise checks.no_states(searched.found)
     return searched
+
+
+def _widening(searched: _Searched) -> int:
+    """Cells should outlast the noise's memory, if the states that are plain to see allow it."""
+    fit, memory = searched.found.fit, float(searched.found.fit.model.coefficients[0].sum())
+    if memory < _MEMORY or fit.model.states == 1:
+        return 1
+    clear = distances(fit)[1].all(1)[fit.model.level]
+    fastest = max([searched.rate, *fit.model.rates.sum(1)[clear]])
+    factor = min(-4 / math.log(memory), 1 / (2 * _CELLS_A_VISIT * fastest))
+    return 1 << int(math.log2(max(factor, 1)))
 
 
 def _search(
     frames: RememberedFrames, views: list[View], width: int, rate: float, states: int | None
 ) -> _Searched:
     grid = choose_grid(frames, views, width)
-    most = _SEARCHED * width * (1.5 if frames.total <= 1.5 * _SEARCHED * width else 1)
-    series = read_series(frames, grid, excerpts(frames.total, most))
-    if np.count_nonzero(np.isfinite(series.values).all(1)) < _FEWEST_FRAMES / 2:
-        raise NoRateError("too few transitions: nearly every frame is a gap; check the column")
-    return _Searched(search(series, grid.bins, rate * width, states), grid, rate * width)
+    glance = max(_GLANCE, _RELAXATIONS / (rate * width))
+    # A glance may miss a rare state, so it does only where it shows all that were asked for.
+    for cells in (glance, _SEARCHED) if states and 2 * glance < _SEARCHED else (_SEARCHED,):
+        whole = frames.total <= 1.5 * cells * width
+        spans = excerpts(frames.total, math.inf if whole else cells * width)
+        series = read_series(frames, grid, spans)
+        if np.count_nonzero(np.isfinite(series.values).all(1)) < _FEWEST_FRAMES / 2:
+            raise NoRateError("too few transitions: nearly every frame is a gap; check the column")
+        found = search(series, grid.bins, rate * width, states)
+        if whole or (found.fit.model.states == states and not found.forced):
+            break
+    return _Searched(found, grid, rate * width)
 
 
 def _in_all_cells(fit: Fit, frames: RememberedFrames, grid: Grid, rate: float) -> Fit:
-    if frames.total <= 1.5 * _SEARCHED * grid.width:
+    if len(fit.signal.values) * grid.width >= frames.total:
         return fit
     most = _FITTED // max(fit.model.states, 4) * grid.width
     series = read_series(frames, grid, excerpts(frames.total, most))
     return extended(fit.model, series, rate, fit.signal.baseline is not None, learn=True)
 
 
-def _assembled(case: checks.Case) -> Network:
+def _assembled(case: checks.Case, hopping: float) -> Network:
     traces, grid, measured = case.traces, case.grid, case.numbers
     fit, cell = case.curvature.moves.fit, grid.width * traces.dt
     scaled = {
@@ -210,9 +240,11 @@ def _assembled(case: checks.Case) -> Network:
         warnings=(*traces.warnings, *checks.check(case)),
         dt=traces.dt,
         time_unit=traces.time_unit,
+        signal_unit=signal_unit(traces),
         frames=traces.frames,
         traces=len(traces.recordings),
         moving=fit.signal.baseline is not None,
+        hopping=hopping,
         grid=grid,
         model=fit.model,
     )

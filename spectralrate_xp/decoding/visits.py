@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.records.path import Path
 
 DWELL_COLUMNS = ("recording", "state", "start", "duration", "censored")
 
@@ -28,6 +29,7 @@ class Visits:
 
     def __init__(self) -> None:
         self._runs: list[Array] = []
+        self._sums: list[Array] = []
         self._expected = self._seen = 0.0
 
     def add(self, piece: Piece) -> None:
@@ -36,6 +38,7 @@ class Visits:
         sizes = np.diff(opens, append=states.size)
         recording = np.full(opens.size, piece.recording)
         self._runs.append(np.array([recording, states[opens], piece.start + opens, sizes]))
+        self._sums.append(np.add.reduceat(piece.signal, opens))
         self._expected += piece.jumps
         self._seen += np.count_nonzero((states[opens[1:]] >= 0) & (states[opens[:-1]] >= 0))
 
@@ -44,7 +47,7 @@ class Visits:
         """The share of the visits that the path lacks. Each takes two jumps with it."""
         return max(1 - self._seen / self._expected, 0.0) / 2 if self._expected else 0.0
 
-    def table(self, dt: float) -> dict[str, Array]:
+    def path(self, states: list[Array], probability: list[Array], dt: float, time_unit: str) -> Path:
         runs = np.concatenate(self._runs, axis=1)
         # A visit may go on into the next piece.
         opens = np.flatnonzero(np.append(True, np.diff(runs[:2]).any(0)))
@@ -52,6 +55,6 @@ class Visits:
         jump = (np.diff(recording) == 0) & (state[1:] >= 0) & (state[:-1] >= 0)
         whole = np.append(False, jump) & np.append(jump, False)
         columns = recording, state, start * dt, size * dt, ~whole
-        return {
-            name: values[state >= 0] for name, values in zip(DWELL_COLUMNS, columns, strict=True)
-        }
+        table = {name: own[state >= 0] for name, own in zip(DWELL_COLUMNS, columns, strict=True)}
+        means = (np.add.reduceat(np.concatenate(self._sums), opens) / size)[state >= 0]
+        return Path(states, probability, table, self.missed, dt, time_unit, means)

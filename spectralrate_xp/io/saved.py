@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 
 from spectralrate_xp._version import VERSION
+from spectralrate_xp.io import saved_network
 from spectralrate_xp.io.migration import from_format_1
 from spectralrate_xp.io.writing import whole_file
 from spectralrate_xp.records.errors import Caution, InputError
+from spectralrate_xp.records.network import Network
 from spectralrate_xp.records.result import NAMES, Evidence, Numbers, Ranked, Result
 from spectralrate_xp.records.settings import Settings
 from spectralrate_xp.records.trend import Trend
@@ -40,7 +42,9 @@ def plain(value: Any) -> Any:
     return number if math.isfinite(number := float(value)) else None
 
 
-def as_dict(result: Result) -> dict[str, Any]:
+def as_dict(result: Result | Network) -> dict[str, Any]:
+    if isinstance(result, Network):
+        return {"format": FORMAT, **plain(saved_network.as_fields(result)), "version": VERSION}
     if getattr(result.rate, "ndim", 0):
         raise InputError(f"this is a batch of {result.rate.shape} results; save one at a time")
     numbers = {
@@ -87,14 +91,26 @@ def dumps(value: Any) -> str:
     return "{" + ",\n ".join(lines) + "}\n"
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
+def save(result: Result | Network, path: str | os.PathLike[str]) -> None:
     text = dumps(as_dict(result))
     with whole_file(path) as file:
         file.write(text.encode())
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """A result that `Result.save` or `--json` wrote."""
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a result or a network that `save` or `--json` wrote, in this or an earlier release.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The `Result` or the `Network`, whole.
+
+    Example:
+        >>> sr.estimate(sr.simulate.two_state().signal).save("result.json")
+        >>> sr.load("result.json").verdict
+        'sound'
+    """
     try:
         saved = json.loads(Path(path).read_bytes())
         version = saved["format"]
@@ -107,12 +123,14 @@ def load(path: str | os.PathLike[str]) -> Result:
             return _result(from_format_1(saved))
         if version != FORMAT:
             raise ValueError(f"format {version!r}")
+        if saved.get("kind") == "network":
+            return saved_network.from_fields(saved, tuple(map(_caution, saved["warnings"])))
         return _result(saved)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from error
-    except (ValueError, TypeError, LookupError, RecursionError) as error:
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
         raise InputError(f"{path}: it is not a saved result, or is damaged ({cause})") from error
 
@@ -153,8 +171,9 @@ def _evidence(saved: dict[str, Any]) -> Evidence:
     fields: dict[str, Any] = {
         name: np.array(value, float) if isinstance(value, list) else float(_number(value))
         for name, value in saved.items()
-        if name != "recordings"
+        if name not in ("recordings", "signal_unit")
     }
+    fields["signal_unit"] = str(saved.get("signal_unit", ""))
     kinds = {"recording": str, "left_out": str, "remark": str, "frames": int}
     table = dict(saved.get("recordings", {})).items()
     fields["recordings"] = {

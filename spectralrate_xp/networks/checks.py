@@ -15,7 +15,6 @@ from spectralrate_xp.networks import instrument
 from spectralrate_xp.networks.curvature import Curvature
 from spectralrate_xp.networks.errors import Numbers
 from spectralrate_xp.networks.fitting import Fit
-from spectralrate_xp.networks.flaws import distances
 from spectralrate_xp.networks.scheme import SHOWN
 from spectralrate_xp.networks.search import MOST_STATES, Found
 from spectralrate_xp.records.errors import Caution, NoRateError
@@ -23,8 +22,8 @@ from spectralrate_xp.records.network import Grid
 from spectralrate_xp.records.traces import Traces
 from spectralrate_xp.records.units import time_text
 
-_ERRORS = 3.5
-"""By chance, once in 2,000."""
+_ERRORS = 3.0
+"""By chance, once in 400."""
 _MISMATCH = 0.2
 """Between the two rates of a relaxation. The spectral one is itself biased by a drift that is left."""
 _CHANCE = 1e-3
@@ -104,19 +103,14 @@ def _states(case: Case) -> Iterator[Caution]:
 
 def _left_out(case: Case) -> Iterator[Caution]:
     """The likeliest further state of each kind that could not be defended."""
-    said = set()
+    said = {"noise state"}
     for fit, (kind, state) in case.found.refused:
         times, exits = fit.jumps_and_times[1], fit.model.rates[state].sum()
         share = times[state] / times.sum()
         level = case.grid.origin[0] + case.grid.spacing[0] * instrument.levels_of(fit.model)[0, state]
         words = {"level": level, "share": share, "states": fit.model.states}
         name = "rare major state" if kind == "rare" and share > _MAJOR else f"{kind} state"
-        own = fit.model.level[state]
-        # What is brief, and has no level of its own, is the noise's.
-        noise = kind == "brief" and (
-            np.count_nonzero(fit.model.level == own) > 1 or not distances(fit)[1][own].all()
-        )
-        if name not in said and not noise:
+        if name not in said:
             said.add(name)
             yield finding(name, **words, lifetime=case.time(1 / (exits + 1e-300)))
 
@@ -143,8 +137,9 @@ def _scheme(case: Case) -> Iterator[Caution]:
 def _spectrum(case: Case) -> Iterator[Caution]:
     model = case.numbers.relaxation_rates
     for rate, error, spectral, its_error in zip(*model[:2], *case.spectral, strict=True):
-        # Both come from the same jumps, so the larger error is about that of their difference.
-        allowed = max(_ERRORS * max(error, its_error), _MISMATCH * rate)
+        # Both come from the same jumps, so their difference has the difference of their variances.
+        variance = max(its_error**2 - error**2, max(its_error, error) ** 2 / 3)
+        allowed = max(_ERRORS * math.sqrt(variance), _MISMATCH * min(rate, spectral))
         if rate > 0 and spectral > 0 and abs(spectral - rate) > allowed:
             yield finding("spectrum disagrees", model=case.time(1 / rate), spectral=case.time(1 / spectral))
             return

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from spectralrate_backends import Array, Backend
+from spectralrate_backends.cpu.pool import run_all, thread_count
 from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_xp.networks.fitting import Fit, overshoot, sweep
 from spectralrate_xp.networks.proposals import smooth_functions
@@ -17,7 +19,10 @@ DROP = 3.0
 """In log-likelihood, at a bound. With no jump seen, that is the exact bound of 95%."""
 _BLOCKS = 64
 _JUMPS_A_BLOCK = 8
+_THREADS = 4
+"""Each holds a sweep of all the cells."""
 _NUDGE = 1e-4
+_LARGEST_RATE = 0.1
 _LEAST_INFORMATION = 0.25
 """As if each parameter were known to a factor of e², so that no direction is wholly flat."""
 
@@ -26,7 +31,8 @@ class Moves(NamedTuple):
     """A model as a function of small moves: one for each rate, and then the rest.
 
     A rate moves by its own size, or an absent one by one jump. The densities are tilted in the
-    ways that could pass for a change of the rates or the levels.
+    ways that could pass for a change of the rates or the levels. The last moves are the
+    response's, and the start's.
     """
 
     fit: Fit
@@ -43,8 +49,12 @@ class Moves(NamedTuple):
         return cls(fit, pairs, scales, np.array([*_tilts(model.densities)]))
 
     @property
+    def of_tilts(self) -> slice:
+        return slice(self.scales.size, self.scales.size + len(self.tilts))
+
+    @property
     def count(self) -> int:
-        return self.scales.size + len(self.tilts) + 2
+        return self.of_tilts.stop + self.fit.model.response.size + self.fit.model.states - 2
 
     @property
     def absent(self) -> Array:
@@ -59,16 +69,27 @@ class Moves(NamedTuple):
     def densities(self, at: Array) -> Array:
         """For each state."""
         xp, model = namespace(at), self.fit.model
-        tilt = xp.tensordot(at[..., self.scales.size : -2], like(self.tilts, at), axes=1)
+        tilt = xp.tensordot(at[..., self.of_tilts], like(self.tilts, at), axes=1)
         level = like(model.level, at, widest(at, "signed integer"))
         return xp.take(like(model.densities, at) * (1 + tilt), level, axis=-2)
 
+    def start(self, at: Array) -> Array:
+        return _tilted(self.fit.model.start, at[..., 1 - self.fit.model.states :])
+
     def tables(self, at: Array) -> Array:
-        xp, model = namespace(at), self.fit.model
-        shares = like(model.response, at) * (1 + at[..., -2:] @ like(np.eye(3)[1:], at))
+        """All that the sweep takes, in one row: the tables, and then the start."""
+        xp, model, first = namespace(at), self.fit.model, self.of_tilts.stop
         ways = stages.jump_densities(self.densities(at), like(overshoot(model), at))
-        response = shares / xp.sum(shares, axis=-1, keepdims=True)
-        return xp.reshape(stages.step_tables(self.rates(at), ways, response), (*at.shape[:-1], -1))
+        response = _tilted(model.response, at[..., first : first + model.response.size - 1])
+        tables = stages.step_tables(self.rates(at), ways, response)
+        return xp.concat([xp.reshape(tables, (*at.shape[:-1], -1)), self.start(at)], axis=-1)
+
+
+def _tilted(shares: Array, at: Array) -> Array:
+    """Each share but the largest moves by its own size."""
+    others = np.delete(np.eye(shares.size), shares.argmax(), axis=0)
+    moved = like(shares, at) * (1 + at @ like(others, at))
+    return moved / namespace(at).sum(moved, axis=-1, keepdims=True)
 
 
 def _tilts(densities: Array) -> list[Array]:
@@ -109,25 +130,24 @@ class Curvature(NamedTuple):
         return self.by_block.sum(0)
 
 
-def derivatives(function: object, count: int, backend: Backend) -> Array:
+def derivatives(function: Callable[[Array], Array], count: int, backend: Backend) -> Array:
     """(moves, values) at no move, on the host: by autodiff on JAX, and else by differences."""
     at = backend.from_host(np.zeros(count))
     return np.asarray(backend.to_host(backend.jacobian(function, at)[1]), np.float64)
 
 
 def curvature(fit: Fit, backend: Backend) -> Curvature:
-    moves, start, shape = Moves.of(fit), fit.model.start, fit.tables.shape
-    along = derivatives(moves.tables, moves.count, backend)
-    slopes = sweep(fit.signal, fit.tables, start, _blocks(fit)).slopes.reshape(-1, along.shape[1])
+    moves, here = Moves.of(fit), np.append(fit.tables, fit.model.start)
+    along, slopes = derivatives(moves.tables, moves.count, backend), _slopes(fit, here, _blocks(fit))
     scores, slope, absent = slopes @ along.T, slopes.sum(0), moves.absent
-    sizes = _NUDGE / np.abs(along / fit.tables.ravel()).max(1, initial=_NUDGE)
+    sizes = _NUDGE / np.abs(along / here).max(1, initial=_NUDGE)
     # At zero the likelihood is no parabola, so an absent rate goes about as far as its bound.
-    sizes[absent] = DROP / np.minimum(np.hypot(scores.sum(0), scores.std(0) * len(scores) ** 0.5), 1)[absent]
-    sizes[absent] = np.minimum(sizes[absent], 0.1 / moves.scales[absent])
-    information = np.empty((moves.count, moves.count))
-    for k, size in enumerate(sizes):
-        tables = np.maximum(fit.tables + size * along[k].reshape(shape), fit.tables / 2)
-        information[k] = along @ (slope - sweep(fit.signal, tables, start).slopes.ravel()) / size
+    steepness = np.hypot(scores.sum(0), scores.std(0) * len(scores) ** 0.5)[absent]
+    sizes[absent] = np.minimum(DROP / steepness.clip(1e-9, 1), _LARGEST_RATE / moves.scales[absent])
+    rows, whole = np.maximum(here + sizes[:, None] * along, here / 2), fit.signal.series.ends[[0, -1]]
+    shares = np.array_split(rows, min(thread_count(len(rows) * whole[-1]), _THREADS))
+    moved = np.vstack(run_all(lambda own: [_slopes(fit, row, whole)[0] for row in own], shares))
+    information = (slope - moved) @ along.T / sizes[:, None]
     free = np.setdiff1d(np.arange(moves.count), absent)
     inner = information[np.ix_(free, free)]
     values, axes = np.linalg.eigh(inner + inner.T)
@@ -135,6 +155,15 @@ def curvature(fit: Fit, backend: Backend) -> Curvature:
     covariance[np.ix_(free, free)] = axes / (np.abs(values) / 2 + _LEAST_INFORMATION) @ axes.T
     tested = [_absent(k, information[k], covariance, scores.sum(0)) for k in absent.tolist()]
     return Curvature(moves, covariance, scores @ covariance, tested)
+
+
+def _slopes(fit: Fit, row: Array, blocks: Array) -> Array:
+    """Of each block's log-likelihood, in each entry of a row of `Moves.tables`."""
+    tables, start = np.split(row, [fit.tables.size])
+    steps = sweep(fit.signal, tables.reshape(fit.tables.shape), start, blocks)
+    opens = np.searchsorted(blocks, fit.signal.series.ends[:-1], side="right") - 1
+    in_start = np.array([np.bincount(opens, own, blocks.size - 1) for own in steps.opening.T])
+    return np.hstack([steps.slopes.reshape(blocks.size - 1, -1), in_start.T / start])
 
 
 def _absent(move: int, row: Array, covariance: Array, score: Array) -> Absent:

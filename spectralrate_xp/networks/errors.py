@@ -50,7 +50,7 @@ def numbers(found: Curvature, backend: Backend, open_to: Array, decided: bool) -
 
     def all_of(at: Array) -> Array:
         xp, rates = namespace(at), moves.rates(at)
-        populations = stages.long_run(xp.abs(rates), like(model.start, at))
+        populations = stages.long_run(xp.abs(rates), moves.start(at))
         traffic = populations[..., None] * rates
         flat = (*at.shape[:-1], -1)
         parts = (

@@ -14,8 +14,8 @@ from spectralrate_xp.networks.instrument import levels_of, spreads_of
 
 BRIEFEST = 1.5
 """Cells. A spike, or the rest of a jump, lasts one."""
-_MEMORY = 0.4
-"""Of the noise, from one cell to the next. The predictor deals with what is beyond this."""
+_WHITE, _MEMORY = 0.1, 0.4
+"""Of the noise, from one cell to the next: none to speak of; and the most that blurs a jump."""
 _FEWEST_VISITS = 5
 """Fewer could be accidents, and would give no rate to better than a factor of three."""
 _MINOR_TIME, _MINOR_JUMPS = 0.02, 0.1
@@ -31,8 +31,8 @@ _OCCUPIED = 5.0
 
 class Flaw(NamedTuple):
     kind: str
-    """It is too "brief" or "rare", a "stray" of some molecules or moments, too "near" to another
-    level, or "alike" another state in its lifetime too."""
+    """It is too "brief" or "rare"; brief with no level of its own, and so "noise"; a "stray" of
+    some molecules or moments; too "near" to another level; or "alike" a state in lifetime too."""
     state: int
 
 
@@ -47,13 +47,15 @@ def flaw_of(fit: Fit) -> Flaw | None:
     share, resolved = distances(fit)
     near = np.where(resolved, np.inf, share)
     if (state := _brief(fit, resolved)) is not None:
-        return Flaw("brief", state)
-    if visits(fit).min() < _FEWEST_VISITS:
-        return Flaw("rare", int(visits(fit).argmin()))
+        own = fit.model.level[state]
+        apart = np.count_nonzero(fit.model.level == own) == 1 and resolved[own].all()
+        return Flaw("brief" if apart else "noise", state)
+    if (state := _rare(fit)) is not None:
+        return Flaw("rare", state)
     if near.min() < _NEAR:
         states = np.flatnonzero(np.isin(fit.model.level, divmod(near.argmin(), len(near))))
         return Flaw("near", int(states[fit.jumps_and_times[1][states].argmin()]))
-    if (state := _stray(fit)) is not None:
+    if (state := _stray(fit, resolved)) is not None:
         return Flaw("stray", state)
     return None if (state := _alike(fit)) is None else Flaw("alike", state)
 
@@ -79,23 +81,41 @@ def _brief(fit: Fit, resolved: Array) -> int | None:
     # Neither a slow response nor a slice of the noise can make a peak beyond the other levels.
     outer = (levels == levels.min()) | (levels == levels.max())
     clear = outer & resolved.all(1)[model.level]
-    briefness = model.rates.sum(1) * BRIEFEST * np.where(clear, 1, (1 + memory) / (1 - memory))
+    least = BRIEFEST * np.where(clear, 1, (1 + memory) / (1 - memory))
+    # A state with no level of its own shows by its time alone, which must be unlike the noise's.
+    noise_time = -1 / math.log(max(model.coefficients[0].sum(), 1e-9))
+    alike = np.bincount(model.level)[model.level] > 1
+    briefness = model.rates.sum(1) * np.maximum(least, alike * APART * noise_time)
     return int(briefness.argmax()) if briefness.max() > 1 else None
 
 
-def _stray(fit: Fit) -> int | None:
+def _rare(fit: Fit) -> int | None:
+    """A state of the lesser group, if the states fall into two that hardly exchange."""
+    (jumps, times), states = fit.jumps_and_times, fit.model.states
+    inside = np.arange(1, 2 ** (states - 1))[:, None] >> np.arange(states) & 1
+    crossings = np.sum(inside @ (jumps + jumps.T) * (1 - inside), axis=1)
+    if crossings.min() >= 2 * _FEWEST_VISITS - 1:
+        return None
+    group = inside[crossings.argmin()]
+    return int(np.argmax(times * (group if 2 * group @ times < times.sum() else 1 - group)))
+
+
+def _stray(fit: Fit, resolved: Array) -> int | None:
     """A minor state that has no level of its own, or that only a few of the recordings have."""
     (jumps, times), series = fit.jumps_and_times, fit.signal.series
     traffic = (jumps + jumps.T).sum(0) / jumps.sum()
     minor = (times < _MINOR_TIME * times.sum()) & (traffic < _MINOR_JUMPS)
     levels, spreads = levels_of(fit.model)[0], spreads_of(fit.model)[0]
+    memory = fit.model.coefficients[0].sum()
     for state in np.flatnonzero(minor).tolist():
         nearest = np.argsort(np.abs(levels - levels[state]) + 1e9 * minor)[:2]
         own = np.add.reduceat(fit.chances[:, state], series.ends[:-1])
         shares = np.diff(series.ends) / series.ends[-1]
         expected = -np.expm1(-visits(fit)[state] * shares).sum()
         has_it = np.count_nonzero(own > times[state] / visits(fit)[state] / 4)
-        if spreads[state] > _BLURRED * spreads[nearest].max() or has_it < expected / 2:
+        # Noise with a memory has tails that last.
+        tail = memory > _WHITE and not resolved[fit.model.level[state]].all()
+        if tail or spreads[state] > _BLURRED * spreads[nearest].max() or has_it < expected / 2:
             return state
     return None
 

@@ -14,7 +14,7 @@ from spectralrate_xp.records.network import CellModel
 from spectralrate_xp.stages.network import generator, mean_bin
 
 ORDER = 3
-_ROWS = 2**15
+_ROWS = 2**14
 _LEAST_MEMORY = 1e-3
 """Of the variance. A coefficient that explains less is about 0.03, which no state can feel."""
 _MOST_MEMORY = 0.95
@@ -64,14 +64,6 @@ def spreads_of(model: CellModel) -> Array:
     return (densities * away**2).sum(-1)
 
 
-def staying(fit: Fit, rows: Array) -> Array:
-    """(rows, states): the chance that a cell holds no jump and is in each state."""
-    before = fit.steps.forward[rows - 1]
-    matrices = math.prod(table[at] for table, at in zip(fit.tables, fit.signal.index[rows].T))
-    pairs = before[:, :, None] * matrices * fit.steps.backward[rows][:, None, :]
-    return np.einsum("tii->ti", pairs) / np.einsum("tij->t", pairs)[:, None]
-
-
 def histograms(fit: Fit) -> Array:
     """(states, bins): the share of the cells in each state and bin, before any whitening."""
     bins, chances = fit.model.densities.shape[-1], fit.chances
@@ -99,7 +91,9 @@ def whitened(fit: Fit) -> Fit:
     rows, past = rows[complete], np.clip(past[complete], 0, model.densities.shape[-1])
     if rows.size < 10 * ORDER:
         return fit
-    stays, coefficients = staying(fit, rows), np.zeros_like(model.coefficients)
+    # The chance that a cell holds no jump, nearly.
+    stays = np.minimum(fit.chances.take(rows, 0), fit.chances.take(rows - 1, 0))
+    coefficients = np.zeros_like(model.coefficients)
     for c, spread in enumerate(spreads_of(model)):
         weights, cells = stays / spread, past[..., c]
         sums = weights.T @ cells
@@ -161,11 +155,11 @@ def level_signal(fit: Fit, block: int) -> Signal:
         centre = np.average(left, weights=weights + 1e-300)
         reach = _ERRORS * np.sqrt(noise + np.var(old)) + np.abs(old)
         shifts, more = moving_mean(np.clip(left - centre, -reach, reach), weights, series.ends, block)
-        if np.var(shifts) > _LEAST_SHIFT * typical or np.any(old):
+        if np.var(shifts) > _LEAST_SHIFT * typical:
             baseline[:, c], free = shifts, free + more
         cost += free + np.log(gains[:, c]) @ np.bincount(stretch, weights > 0)
-    if not cost and signal.baseline is None:
-        return signal
+    if not cost:
+        return signal if signal.baseline is None else signal_of(series, model)
     values = model.middle + (series.values - model.middle - baseline) / gains[stretch]
     index = binned(values, series.ends, model)
     return Signal(series, values, index, baseline, gains, cost)
@@ -192,7 +186,7 @@ def _gains(
     return np.clip(1 + trust * slopes, *_GAINS)[series.recording], float(trust.sum())
 
 
-def moving_mean(left: Array, weights: Array, ends: Array, block: int) -> tuple[Array, float]:
+def moving_mean(left: Array, weights: Array, ends: Array, block: int, errors: float = _ERRORS) -> tuple[Array, float]:
     """The moving mean that best predicts each block from the others; and its free values."""
     block = min(block, max(int(np.median(np.diff(ends))) // _MANY, 1))
     blocks, part = Pieces.whole(np.diff(ends)).tiles(block)
@@ -206,7 +200,7 @@ def moving_mean(left: Array, weights: Array, ends: Array, block: int) -> tuple[A
         total, count = running[:, high] - running[:, low]
         others = np.where(count > 1.01 * counts, (total - sums) / (count - counts + 1e-9), 0)
         change = counts * ((means - others) ** 2 - means**2)
-        if change.sum() < min(least, -_ERRORS * math.sqrt(change @ change)):
+        if change.sum() < min(least, -errors * math.sqrt(change @ change)):
             best, least = total / (count + 1e-9), change.sum()
             free = float(np.sum(counts / (count + 1e-9)))
     # Straight between the blocks' middles, so that a drift leaves no stairs.

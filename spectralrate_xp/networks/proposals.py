@@ -134,11 +134,15 @@ def untied(model: CellModel) -> CellModel:
 
 
 def new_levels(fit: Fit) -> Iterator[CellModel]:
-    model = fit.model
-    for state in range(model.states):
-        for mode in modes(fit, state)[:2]:
-            yield by_value(model, state, mode)
-    jumps = fit.jumps_and_times[0]
+    """The clearest first."""
+    found = [(state, mode) for state in range(fit.model.states) for mode in modes(fit, state)[:2]]
+    for state, mode in sorted(found, key=lambda each: -each[1].errors):
+        yield by_value(fit.model, state, mode)
+
+
+def intermediates(fit: Fit) -> Iterator[CellModel]:
+    """On the busiest ways between two levels."""
+    model, jumps = fit.model, fit.jumps_and_times[0]
     traffic = np.triu(jumps + jumps.T) * (model.level[:, None] != model.level)
     for at in np.argsort(-traffic, axis=None)[: model.densities.shape[1] - 1]:
         yield between(model, *np.unravel_index(at, traffic.shape))

@@ -16,8 +16,8 @@ from spectralrate_xp.records.network import CellModel
 
 SHOWN = 4.0
 """The log-likelihood that shows a connection. An absent one gains it once in 400 times."""
-_THRIFT = 1.0
-"""Jumps. At this charge, a connection dies out that lies within two errors of zero."""
+_THRIFT = SHOWN / 2
+"""Jumps. At this charge, a connection dies out that would gain less than that."""
 _DEAD = 0.05
 _ROUNDS = 4
 _SETTLED = 0.1
@@ -41,7 +41,8 @@ def _with_rates(fit: Fit, rates: Array) -> Fit:
 
 def thinned(fit: Fit) -> Fit:
     """Without the connections that plainly are not there."""
-    fit = improved(fit, 8, 0.3, _THRIFT)
+    alike = fit.model.states > fit.model.densities.shape[1]
+    fit = improved(fit, 8, 0.3, _THRIFT / (1 + alike))
     return _with_rates(fit, np.where(fit.jumps_and_times[0] > _DEAD, fit.model.rates, 0.0))
 
 
@@ -92,7 +93,7 @@ def _after_newton(found: Curvature) -> Fit:
     rates = fit.model.rates.copy()
     for share in (1, 1 / DROP):
         rates[moves.pairs] = fit.model.rates[moves.pairs] * np.exp(share * step[:size].clip(-1, 1))
-        tilt = np.tensordot(share * step[size:-2], moves.tilts, 1).clip(-1, 1)
+        tilt = np.tensordot(share * step[moves.of_tilts], moves.tilts, 1).clip(-1, 1)
         densities = fit.model.densities * np.exp(tilt)
         densities /= densities.sum(-1, keepdims=True)
         model = dataclasses.replace(fit.model, rates=rates.copy(), densities=densities)

@@ -12,12 +12,14 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.networks.fitting import Fit
+from spectralrate_xp.stages.network import generator
 
 _BLOCKS = 32
 _FIRST, _SPAN = 0.15, 0.7
 """In relaxation times: the first lag, and from there to the second."""
 _ROOM = 1 / 3
 """Of a typical stretch: the most that the lags may take, and as much again for b to settle."""
+_FASTER = 2.0
 _PAIRS = 2**17
 
 
@@ -30,19 +32,27 @@ def spectral_rates(fit: Fit, expected: Array) -> tuple[Array, Array]:
     earliest = 1 + int(np.count_nonzero(fit.model.coefficients.any(0)))
     settling = int(min(2 * times.sum() / jumps.sum(), room))
     found = np.full((2, expected.size), np.nan)
-    for mode, rate in enumerate(np.maximum(expected, 1e-12)):
+    for mode, rate in enumerate(np.maximum(expected, 1e-9)):
         first = max(round(min(_FIRST / rate, room / 4)), earliest)
         span = max(round(min(_SPAN / rate, room - first)), 1)
         stride = max(span // 8, math.ceil(ends[-1] / _PAIRS))
         rows = np.arange(0, ends[-1], stride)
         rows = rows[rows + first + span + settling < ends[np.searchsorted(ends, rows, "right")]]
         if rows.size >= 4 * _BLOCKS:
-            both = [_products(fit, rows, lag) for lag in (first, first + span)]
+            # What has died out by the first lag is only noise, which must not be divided by.
+            slow = _slow_functions(fit, max(_FASTER * rate, 1 / first / _FASTER))
+            both = [slow.T @ _products(fit, rows, lag) @ slow for lag in (first, first + span)]
             sizes = np.sort(np.abs(np.linalg.eigvals(np.linalg.pinv(both[0]) @ both[1])), axis=1)
             rates = -np.log(sizes[:, -2 - mode] + 1e-300) / span
             if rates[0] > 0:
                 found[:, mode] = rates[0], rates[1:].std() * math.sqrt(_BLOCKS - 1)
     return found[0], found[1]
+
+
+def _slow_functions(fit: Fit, fastest: float) -> Array:
+    """(states, functions): the span of the model's eigenfunctions up to this rate."""
+    values, right = np.linalg.eig(generator(fit.model.rates))
+    return np.where(values.imag < 0, right.imag, right.real)[:, -values.real <= fastest]
 
 
 def _products(fit: Fit, rows: Array, lag: int) -> Array:

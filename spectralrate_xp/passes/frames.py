@@ -21,6 +21,7 @@ from spectralrate_backends.portable import is_dask, like, namespace, widest
 from spectralrate_xp.passes import blocks, chunks, jobs
 from spectralrate_xp.passes.binning import Binning, bin_signal, choose_backend, widened
 from spectralrate_xp.passes.chunks import Span
+from spectralrate_xp.passes.stored import part
 from spectralrate_xp.records.arrays import Stored
 from spectralrate_xp.records.corrections import Corrections
 from spectralrate_xp.records.traces import on_host, split
@@ -142,6 +143,13 @@ class Frames:
         found = self.chunked(job, single._replace(start=at, stop=at + 1), reach)
         return np.concatenate([values for _, values in found])
 
+    def stretch(self, recording: int, start: int, stop: int, observable: Observable) -> Array:
+        """The signal of these frames of one recording, on the host. No others are read."""
+        frames = part(self.recordings[recording], start, stop)
+        frames = np.asanyarray(frames) if self.on_host else self.own_backend.to_host(frames)
+        with np.errstate(all="ignore"):
+            return np.asarray(observe(chunks.joined([frames]), [len(frames)], observable), float)
+
     def cell_sums(
         self,
         observable: Observable,
@@ -167,7 +175,7 @@ class Frames:
         if self.resident:
             return self.own_backend.to_host(job(self.line))
         each = functools.partial(jobs.raw_chunk, job=job)
-        return sum(part for _, part in self.chunked(each, Pieces.whole(self.lengths), 0))
+        return sum(sums for _, sums in self.chunked(each, Pieces.whole(self.lengths), 0))
 
     def counts(self, binning: Binning, lags: Sequence[int], pieces: Pieces | None = None) -> Array:
         """Pair counts (blocks, lags, bins, bins); one block unless `pieces` label more."""

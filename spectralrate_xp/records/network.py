@@ -104,10 +104,13 @@ class Network:
     warnings: tuple[Caution, ...]
     dt: float
     time_unit: str
+    signal_unit: str
     frames: int
     traces: int
     moving: bool = field(repr=False)
     """Whether a baseline, or each recording's offset and gain, was taken off."""
+    hopping: float = field(repr=False)
+    """The rate, for a cell, that set the baseline's time scale."""
     grid: Grid = field(repr=False)
     model: CellModel = field(repr=False)
 
@@ -126,3 +129,8 @@ class Network:
         from spectralrate_xp.report.network_text import summary
 
         return summary(self)
+
+    def _repr_html_(self) -> str:
+        from spectralrate_xp.report.tables import network_html
+
+        return network_html(self)

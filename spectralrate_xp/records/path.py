@@ -9,7 +9,7 @@ from spectralrate_backends import Array
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """The idealised path of each recording, in NumPy arrays. State 0 is A, and 1 is B."""
+    """The idealised path of each recording, in NumPy arrays. Of two states, 0 is A."""
 
     states: list[Array] = field(repr=False)
     """For each recording, the likeliest state of each frame; -1 in a gap or a cut."""
@@ -24,6 +24,8 @@ class Path:
     """The share of the visits that are too brief to be seen. Each joins its two neighbours."""
     dt: float
     time_unit: str
+    dwell_levels: Array = field(repr=False)
+    """The mean signal in each visit, with any baseline taken off."""
 
     def __str__(self) -> str:
         return path_text(len(self.dwells["state"]), self.missed)

@@ -77,6 +77,7 @@ class Evidence:
     """`Result.recordings`."""
     rate_spread: float = math.nan
     """The relative spread of the recordings' rates beyond chance; 0 if none, NaN if unknown."""
+    signal_unit: str = ""
 
 
 @dataclass(frozen=True)

@@ -172,6 +172,11 @@ def signal_name(traces: Traces) -> str:
     return (name or "signal") + (f" ({unit})" if unit and unit not in name else "")
 
 
+def signal_unit(traces: Traces) -> str:
+    """That of the levels. A combination of channels has one only if they all share it."""
+    return traces.units[0] if len(set(traces.units)) == 1 else ""
+
+
 def split(line: Array, lengths: list[int]) -> list[Array]:
     ends = itertools.accumulate(lengths)
     return [line[end - length : end, ...] for end, length in zip(ends, lengths, strict=True)]

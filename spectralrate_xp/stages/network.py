@@ -57,11 +57,11 @@ def _smeared(densities: Array, reach: Array) -> Array:
     reach = xp.where(xp.abs(reach) < _NARROWEST, _NARROWEST, reach)[..., None]
     below = xp.cumulative_sum(densities, axis=-1, include_initial=True)[..., None, :]
     at = clip(like(np.arange(bins) + 1 / 2, densities) - reach, 0.0, bins - _NARROWEST)
-    lower = xp.floor(at)
-    whole, index = (*at.shape[:-1], bins + 1), xp.astype(lower, widest(at, "signed integer"))
-    left, right = (
-        xp.take_along_axis(xp.broadcast_to(below, whole), index + k, axis=-1) for k in (0, 1)
-    )
+    lower, line = xp.floor(at), xp.reshape(below, (-1,))
+    rows = np.arange(0, line.shape[0], bins + 1).reshape(*below.shape[:-1], 1)
+    integer = widest(at, "signed integer")
+    index = xp.reshape(xp.astype(lower, integer) + like(rows, at, integer), (-1,))
+    left, right = (xp.reshape(xp.take(line, index + k), at.shape) for k in (0, 1))
     here = (below[..., 1:] + below[..., :-1]) / 2
     inside = (here - left - (at - lower) * (right - left)) / reach
     first, last = (like(np.arange(bins) == end, densities) for end in (0, bins - 1))
@@ -76,12 +76,11 @@ def jump_densities(densities: Array, overshoot: Array) -> Array:
     """
     xp, means = namespace(densities), mean_bin(densities)
     step = means[..., None, :] - means[..., :, None]
-    onward = _smeared(densities, step)
-    beyond = _smeared(densities, -step * overshoot[:, None, None])
+    smeared = _smeared(densities, xp.stack([step, -step * overshoot[:, None, None]]))
     # Both are smears of the state on their first axis; that of the jump's end belongs second.
-    on_its_way = (onward + xp.moveaxis(onward, -3, -2)) / 2
+    onward, turned = smeared[0, ...], xp.moveaxis(smeared, -3, -2)
     arrived = xp.broadcast_to(densities[..., None, :, :], onward.shape)
-    return xp.stack([arrived, on_its_way, xp.moveaxis(beyond, -3, -2)], axis=-5)
+    return xp.stack([arrived, (onward + turned[0, ...]) / 2, turned[1, ...]], axis=-5)
 
 
 def step_tables(rates: Array, ways: Array, response: Array) -> Array:

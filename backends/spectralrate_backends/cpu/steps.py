@@ -15,82 +15,93 @@ _UNROLLED = 4
 
 
 @kernel(inline=True)
-def _multiply(index: Array, tables: Array, t: int, states: int, out: Array) -> None:
-    for i in range(states):
-        for j in range(states):
-            out[i, j] = tables[0, index[t, 0], i, j]
-    for c in range(1, index.shape[1]):
-        for i in range(states):
-            for j in range(states):
-                out[i, j] *= tables[c, index[t, c], i, j]
+def _matrix(index: Array, matrices: Array, t: int, components: int, each: int, n: int) -> int:
+    """Where a cell's matrix lies. With several components it is made in the spare one, the last."""
+    if components == 1:
+        return index[t] * n * n
+    spare = components * each
+    for e in range(n * n):
+        value = 1.0
+        for c in range(components):
+            value *= matrices[c * each + index[t * components + c] * n * n + e]
+        matrices[spare + e] = value
+    return spare
 
 
 @kernel(reorder=True)
 def _sweep(
     size: tuple[int, ...],
+    parts: tuple[int, ...],
     index: Array,
-    tables: Array,
+    matrices: Array,
     start: Array,
     ends: Array,
     blocks: Array,
-    slopes: Array,
+    counts: Array,
     opening: Array,
     forward: Array,
     backward: Array,
 ) -> float:
-    """The length of `size` is the number of states, as a constant; or 1, for any number."""
-    states = len(size) if len(size) > 1 else start.size
-    matrix, inverses = np.empty((states, states)), np.empty(index.shape[0])
-    last, moved = np.empty(states), np.empty(states)
-    logs, scale = 0.0, 1.0
+    """The length of `size` is the number of states, as a constant; or 1, for any number.
+
+    That of `parts` is the number of components. Arrays are flat, and their indices unsigned,
+    so that the compiler knows their strides.
+    """
+    n = np.uint64(len(size) if len(size) > 1 else start.size)
+    components = np.uint64(len(parts))
+    each = (np.uint64(matrices.size) - n * n) // components
+    inverses, later = np.empty(ends[-1]), np.empty(start.size)
+    logs, scale, one = 0.0, 1.0, np.uint64(1)
     for k in range(ends.size - 1):
-        first, stop = ends[k], ends[k + 1]
-        last[:] = start
+        first, stop = np.uint64(ends[k]), np.uint64(ends[k + 1])
         for t in range(first, stop):
-            _multiply(index, tables, t, states, matrix)
-            total = 0.0
-            for j in range(states):
+            at, total = _matrix(index, matrices, t, components, each, n), 0.0
+            # The division of one cell runs beside the products of the next.
+            inverse = inverses[t - one] if t > first else 1.0
+            for j in range(n):
                 value = 0.0
-                for i in range(states):
-                    value += last[i] * matrix[i, j]
-                moved[j] = value
+                for i in range(n):
+                    before = forward[(t - one) * n + i] if t > first else start[i]
+                    value += before * matrices[at + i * n + j]
+                forward[t * n + j] = value = value * inverse
                 total += value
-            inverses[t] = inverse = 1 / total
-            for j in range(states):
-                last[j] = forward[t, j] = moved[j] * inverse
+            inverses[t] = 1 / total
             scale *= total
             if not _SMALLEST_SCALE < scale < 1 / _SMALLEST_SCALE:
                 logs, scale = logs + np.log(scale), 1.0
-        last[:] = 1.0
-        block = np.searchsorted(blocks, stop - 1, side="right") - 1
-        for t in range(stop - 1, first - 1, -1):
+        block = np.searchsorted(blocks, ends[k + 1] - 1, side="right") - 1
+        for j in range(n):
+            backward[(stop - one) * n + j] = 1.0
+            forward[(stop - one) * n + j] *= inverses[stop - one]
+        for done in range(stop - first):
+            t = stop - one - done
             block -= t < blocks[block]
-            _multiply(index, tables, t, states, matrix)
-            for j in range(states):
-                backward[t, j] = last[j]
-                moved[j] = last[j] * inverses[t]
-            for i in range(states):
+            at, inverse = _matrix(index, matrices, t, components, each, n), inverses[t]
+            for j in range(n):
+                later[j] = backward[t * n + j] * inverse
+            for i in range(n):
+                before = forward[(t - one) * n + i] * inverses[t - one] if t > first else start[i]
                 value = 0.0
-                for j in range(states):
-                    value += matrix[i, j] * moved[j]
-                last[i] = value
-            for c in range(index.shape[1]):
-                at = index[t, c]
-                for i in range(states):
-                    before = forward[t - 1, i] if t > first else start[i]
-                    for j in range(states):
-                        slopes[block, c, at, i, j] += before * matrix[i, j] * moved[j]
-        for i in range(states):
-            opening[k, i] = start[i] * last[i]
+                for j in range(n):
+                    way = matrices[at + i * n + j] * later[j]
+                    value += way
+                    for c in range(components):
+                        row = (np.uint64(block) * components + c) * each
+                        counts[row + (index[t * components + c] * n + i) * n + j] += before * way
+                if t > first:
+                    forward[(t - one) * n + i], backward[(t - one) * n + i] = before, value
+                else:
+                    opening[k, i] = before * value
     return logs + np.log(scale)
 
 
 def expected_steps(
     index: Array, tables: Array, start: Array, ends: Indices, blocks: Indices
 ) -> Steps:
-    states, tables = start.size, np.ascontiguousarray(tables)
-    counts, opening = np.zeros((blocks.size - 1, *tables.shape)), np.empty((ends.size - 1, states))
-    forward, backward = np.empty((2, index.shape[0], states))
-    size = (0,) * (states if states <= _UNROLLED else 1)
-    logs = _sweep(size, index, tables, start, ends, blocks, counts, opening, forward, backward)
+    states = start.size
+    opening, (forward, backward) = np.empty((ends.size - 1, states)), np.empty((2, len(index), states))
+    shape = (0,) * (states if states <= _UNROLLED else 1), (0,) * len(tables)
+    counts, matrices = np.zeros((blocks.size - 1, *tables.shape)), np.append(tables, tables[0, 0])
+    outputs = counts.ravel(), opening, forward.ravel(), backward.ravel()
+    logs = _sweep(*shape, index.ravel(), matrices, start, ends, blocks, *outputs)
     return Steps(logs, counts / tables, opening, forward, backward)
