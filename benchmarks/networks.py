@@ -46,7 +46,10 @@ def by_deeptime(traces: list[np.ndarray], true: np.ndarray) -> np.ndarray:
 
 
 def without_gaps(traces: object) -> list[np.ndarray]:
-    return [x[np.isfinite(x).reshape(len(x), -1).all(1)] for x in (traces if isinstance(traces, list) else [traces])]
+    return [
+        x[np.isfinite(x).reshape(len(x), -1).all(1)]
+        for x in (traces if isinstance(traces, list) else [traces])
+    ]
 
 
 def size(errors: list[np.ndarray]) -> str:

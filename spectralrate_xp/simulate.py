@@ -62,9 +62,7 @@ def two_state(
     """
     emit, rng = _noise(noise), _generator(seed, frames, {"k_ab": k_ab, "k_ba": k_ba}, noise_size)
     in_b = _jumps(frames, k_ab, k_ba, rng)
-    return Simulation(
-        emit(in_b, noise_size, rng), in_b, k_ab + k_ba, k_ba / (k_ab + k_ba)
-    )
+    return Simulation(emit(in_b, noise_size, rng), in_b, k_ab + k_ba, k_ba / (k_ab + k_ba))
 
 
 def bead(

@@ -45,7 +45,9 @@ def with_added(rates, more, size=0.3):
 
 def filtered(rates):
     def make(seed):
-        return lfilter(*bessel(4, 0.2, norm="mag"), bare(rates, seed) + 0.6 * noise(seed))[99:], rates
+        return lfilter(*bessel(4, 0.2, norm="mag"), bare(rates, seed) + 0.6 * noise(seed))[
+            99:
+        ], rates
 
     return make
 

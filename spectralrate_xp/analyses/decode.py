@@ -15,16 +15,16 @@ from spectralrate_xp.estimators.spectral import check_frames
 from spectralrate_xp.estimators.states import evidence_of
 from spectralrate_xp.networks import decoding
 from spectralrate_xp.networks.grid import views_in
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.stages.observable import Observable
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.passes.sweeps import sweep
+from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.records.network import Network
 from spectralrate_xp.records.path import Path
 from spectralrate_xp.records.result import Result
 from spectralrate_xp.records.traces import Traces, as_traces, resolve_step
 from spectralrate_xp.stages.memory import two_state_steps
+from spectralrate_xp.stages.observable import Observable
 
 
 def decode(traces: Any, result: Result | Network, *, backend: str | None = None) -> Path:

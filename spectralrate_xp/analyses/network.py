@@ -81,7 +81,7 @@ def network(
         >>> sr.network(sample.signal).states
         3
     """
-    states, given = _wanted(states, connections)
+    states, given = wanted(states, connections)
     traces = as_traces(traces, dt)
     frames = RememberedFrames(traces.recordings, backend)
     on_jax = backend == "jax" or library_of(frames.recordings[0]) in ("jax", "jaxlib")
@@ -94,7 +94,11 @@ def network(
         found = found if apart is fit else found._replace(refused=[])
         fit = scheme.in_order(apart, -by_spread)
         allowed = ~np.eye(fit.model.states, dtype=bool) if given is None else given
-        fit = scheme.thinned(fit) if given is None else scheme.with_connections(fit, given, -by_spread)
+        fit = (
+            scheme.thinned(fit)
+            if given is None
+            else scheme.with_connections(fit, given, -by_spread)
+        )
         curvature = scheme.settled(fit, allowed, autodiff)
         fit = curvature.moves.fit
         decided = given is not None or np.unique(fit.model.level).size == fit.model.states
@@ -104,7 +108,7 @@ def network(
         return _assembled(case, rate)
 
 
-def _wanted(states: Any, connections: Any) -> tuple[int | None, Array | None]:
+def wanted(states: Any, connections: Any) -> tuple[int | None, Array | None]:
     given = None if connections is None else _connections(connections, states)
     states = len(given) if states is None and given is not None else states
     whole = isinstance(states, (int, np.integer)) and not isinstance(states, bool)
@@ -113,7 +117,9 @@ def _wanted(states: Any, connections: Any) -> tuple[int | None, Array | None]:
     if given is not None and len(given) != states:
         raise InputError(f"states is {states}, but the connections are of {len(given)}; match them")
     if given is not None:
-        reached = np.linalg.matrix_power(given | given.T | np.eye(len(given), dtype=bool), len(given))
+        reached = np.linalg.matrix_power(
+            given | given.T | np.eye(len(given), dtype=bool), len(given)
+        )
         if not reached.all():
             raise InputError(
                 f"the connections leave no way between states 0 and {reached[0].argmin()}; add one"
@@ -132,7 +138,8 @@ def _connections(connections: Any, states: Any) -> Array:
     if table.ndim != 2 or not table.size or not np.isfinite(table).all():
         raise InputError(f"connections is {connections!r}; {cure}")
     pairs = table.shape[1] == 2 and np.all((table == table.round()) & (table >= 0))
-    if len(table) == table.shape[1] and not (pairs and table.max() > 1):
+    listed = isinstance(connections, (set, dict)) or (pairs and table.max() > 1)
+    if len(table) == table.shape[1] and not listed:
         return (table != 0) & ~np.eye(len(table), dtype=bool)
     if not pairs or table.max() >= MOST_STATES or np.any(table[:, 0] == table[:, 1]):
         raise InputError(f"connections is {connections!r}; {cure} of states below {MOST_STATES}")
@@ -152,7 +159,9 @@ def _states(traces: Traces, frames: RememberedFrames, states: int | None) -> _Se
     rate = max(seen.rate if seen else 0.0, 2 / frames.typical_length)
     width = narrowest = narrowest_width(frames, views[0], rate)
     # With the number of states known, cells that are too wide show themselves by a missing one.
-    while frames.total > (0.75 if states else 1.5) * _SEARCHED * width and 2 * width * rate <= _WIDEST:
+    while (
+        frames.total > (0.75 if states else 1.5) * _SEARCHED * width and 2 * width * rate <= _WIDEST
+    ):
         width *= 2
     searched = _search(frames, views, width, rate, states)
     if (factor := _widening(searched)) > 1:

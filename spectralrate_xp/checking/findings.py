@@ -1,77 +1,84 @@
 """Every finding: its code, its severity and its words.
 
-Each says what was seen, what it does to the answer, and what to try.
+Each says, to someone who has not read the paper, what was seen in their data, what it does to
+the number, and what to run next.
 """
 
 from __future__ import annotations
 
+from spectralrate_xp.checking.network_findings import OF_NETWORKS
 from spectralrate_xp.records.errors import Caution
 
-_LONGER = "Record for longer, or find a better observable."
+_LONGER = "Record for longer, or run `spectralrate rank` to look for a clearer signal."
 _EACH = "Run with --each to compare them."
-_RAW = "Run with --no-corrections to leave the signal as it is."
+_RAW = "Run with --report to see it, or with --no-corrections to leave the signal as it is."
+_NETWORK = "Run `spectralrate network`"
 
 FINDINGS = {
     "few transitions": (
         "few-transitions",
         "doubt",
-        "The data hold only about {count:.0f} transitions. The rates may be off by more than "
-        "their intervals say. Record for longer, or add recordings.",
+        "The data hold only about {count:.0f} transitions. With so few, the rates may be off by "
+        "more than their intervals say. Record for longer, or give more recordings.",
     ),
     "rough rate": (
         "imprecise",
         "doubt",
-        "The rate is uncertain by {error:.0%}, so the choice of window is uncertain too. Take it "
-        "as rough. " + _LONGER,
+        "The data fix the rate only to about {error:.0%}, and an error that large is itself "
+        "uncertain. Take the rates as rough. " + _LONGER,
     ),
     "rough populations": (
         "imprecise",
         "note",
-        "The population of A may be anything from {low:.2f} to {high:.2f}. The rate holds, but "
-        "k_AB and k_BA are rough. " + _LONGER,
+        "The signal may be in A for anything from {low:.0%} to {high:.0%} of the time. So k_AB and "
+        "k_BA are rough, though their sum holds. " + _LONGER,
     ),
     "no jumps seen": (
         "imprecise",
         "doubt",
-        "The signal is too faint to show single jumps, or to tell two states from a drifting "
-        "level. The rate may be that of something else. " + _LONGER,
+        "The noise hides every single jump, so two states cannot be told from a level that "
+        "wanders. The rate may be that of the wandering. " + _LONGER,
     ),
     "undersampled": (
         "undersampled",
         "doubt",
-        "The signal relaxes in {frames:.1f} frames. Few lags see the decay, and the instrument's "
-        "response can change it. Sample faster.",
+        "The state changes within about {frames:.1f} frames, so many visits fall between them. "
+        "The instrument's own speed can then change the rates. Sample faster.",
     ),
     "long filter": (
         "filter-too-long",
         "doubt",
-        "The filter, {width}, is more than a tenth of the relaxation time, {relaxation}. It blurs "
-        "transitions and distorts the rates. Give a --filter of at most {most}.",
+        "The filter averages over {width}, and the state changes within about {relaxation}. That "
+        "blurs brief visits and distorts the rates. Give a --filter of at most {most}, or none.",
     ),
     "window matters": (
         "unsettled",
         "doubt",
-        "The rate keeps changing as the window starts later, so it depends on the window by more "
-        "than its error. Run with --report to see that, and try a later --window.",
+        "The rate depends on the time scale at which it is measured, by more than its error. One "
+        "rate does not describe these data. Run with --report to see how it changes. "
+        + _NETWORK
+        + " to look for more states.",
     ),
     "broad decay": (
         "not-two-state",
         "note",
-        "The decay is a little broader than one exponential, as when molecules differ or a "
-        "state has substates. The data cannot part it, so the rate is its average.",
+        "The lengths of the visits vary a little more than two states would give, as when "
+        "molecules differ. The rates are their averages. " + _NETWORK + " to look for more states.",
     ),
     "path disagrees": (
         "unsettled",
         "doubt",
-        "Counting the jumps gives a relaxation time of about {counted}, where the correlation "
-        "gives {fitted}. One of them follows something else. Run with --path to see the jumps.",
+        "Counting the jumps says that the state changes within about {counted}, but the rate "
+        "here says {fitted}. One of the two follows something else, so the rates may be far off. "
+        "Run with --report to see the jumps.",
     ),
     "more states": (
         "not-two-state",
         "doubt",
-        "The signal does not behave as two states: {signs}. The rate is that of one relaxation; "
-        "the populations, k_AB and k_BA may mean little. Run with --dwells or --report to see "
-        "more, or use a model with more states.",
+        "The signal does not behave as two states: {signs}. The rate is then only one of several, "
+        "and the populations, k_AB and k_BA may mean little. "
+        + _NETWORK
+        + ", which finds the number of states and all their rates.",
     ),
     "baseline removed": (
         "drift",
@@ -83,37 +90,38 @@ FINDINGS = {
         "drift",
         "note",
         "In {count} {places} the hopping pauses, or the signal leaps to another level. Those "
-        "frames, {share} of all, were left out. " + _RAW,
+        "frames, {share} of all, were left out, so the rates are those of the rest. " + _RAW,
     ),
     "floor": (
         "drift",
         "note",
-        "Something slower lies under the hopping, such as a drift, with {size:.0%} of its "
-        "variance. The fit allows for it with a floor, which widens the intervals.",
+        "Something slower than the hopping, such as a drift, adds {size:.0%} to its variance. The "
+        "rates allow for it, which widens their intervals. Run with --report to see the trace.",
     ),
     "no floor": (
         "drift",
         "doubt",
-        "Something slower lies under the hopping, such as a drift, with {size:.0%} of its "
-        "variance. The fit does not allow for it, so the rate may be too low. Run with --floor.",
+        "Something slower than the hopping, such as a drift, adds {size:.0%} to its variance. The "
+        "rates do not allow for it, so they may be too low. Run with --floor, which does.",
     ),
     "ends cut": (
         "bleaching",
         "note",
         "The hopping stops for good in {names}, as when a dye bleaches. The frames after that, "
-        "{share} of all, were left out. " + _RAW,
+        "{share} of all, were left out, so the rates are those of the rest. " + _RAW,
     ),
     "ends lost": (
         "bleaching",
         "doubt",
-        "The signal steps one way and stays there, as when a dye bleaches, and those frames "
-        "could not be told from the rest. The rates may be off. Cut them off, as with --stop.",
+        "The signal steps one way and stays there, as when a dye bleaches. Those frames could not "
+        "be told from the rest, so the rates may be off. Cut them off with --stop, or with --fret "
+        "if these are dyes. If the step is a state that is never left, run `spectralrate network`.",
     ),
     "levels aligned": (
         "heterogeneous",
         "note",
-        "The recordings lie at different levels, most of all {names}. They were aligned, by "
-        "{size:.0%} of the step between the states on average. " + _EACH,
+        "The recordings lie at different levels, most of all {names}. They were shifted to match, "
+        "by {size:.0%} of the step between the states on average, so the rates hold. " + _EACH,
     ),
     "still recordings": (
         "heterogeneous",
@@ -125,7 +133,7 @@ FINDINGS = {
         "heterogeneous",
         "note",
         "The recordings' rates differ by about {spread:.0%}, most of all {names}. The result is "
-        "their average, which that hardly moves. " + _EACH,
+        "their average, and its intervals hold. " + _EACH,
     ),
     "rates differ": (
         "heterogeneous",
@@ -136,141 +144,26 @@ FINDINGS = {
     "halves differ": (
         "not-stationary",
         "doubt",
-        "The rates of the first and second half of the time differ by a factor of {factor:.2g}. "
-        "The result is an average of them. Compare the parts with --start and --stop.",
+        "The rates in the first and the second half of the time differ by a factor of "
+        "{factor:.2g}. The result is an average that describes neither. Estimate each half on "
+        "its own, with --start and --stop.",
     ),
     "net flow": (
         "not-stationary",
         "doubt",
-        "More transitions go one way than the other, as when recordings start out of equilibrium "
-        "or a dye bleaches. The populations and rates are biased. Try --start or --stop.",
+        "More jumps go one way than the other, as when recordings all start in one state or a dye "
+        "bleaches. That biases the populations and the rates. "
+        + _NETWORK
+        + ", which needs no equilibrium, or cut the bleached frames with --stop.",
     ),
     "hum": (
         "oscillation",
         "note",
-        "The signal oscillates with a period of {period}. The fit allows for it, but it can still "
-        "shift the populations a little. Remove it at its source, or with a notch filter.",
+        "The signal oscillates with a period of {period}, as with mains hum. The rate allows for "
+        "it, but the populations can shift a little. Remove it at its source, or with a notch "
+        "filter.",
     ),
-    # Of a network.
-    "rough rates": (
-        "imprecise",
-        "doubt",
-        "The data hardly determine {names}: other values fit as well, and the intervals are only "
-        "a guide. Record for longer, or give a scheme with fewer --connections.",
-    ),
-    "further state": (
-        "more-states",
-        "doubt",
-        "The data show more than {states} states. Those here are mixtures, so their rates may "
-        "mean little. {cure}",
-    ),
-    "needless state": (
-        "fewer-states",
-        "doubt",
-        "The data show only {shown} of the {states} states that were asked for. The others may "
-        "be noise, drift or the instrument's response. Leave out --states to compare.",
-    ),
-    "look alike": (
-        "look-alike",
-        "doubt",
-        "States {names} give the same signal, and show only in how long the visits last. Their "
-        "number and the relaxation rates hold. But other schemes fit just as well, so the data "
-        "cannot decide their rates, lifetimes or populations. If you know the scheme, give "
-        "--connections. Molecules that differ in their rates look like this too.",
-    ),
-    "look alike, connected": (
-        "look-alike",
-        "note",
-        "States {names} give the same signal. Their rates hold only if your scheme is right, "
-        "and the data may fit other schemes just as well.",
-    ),
-    "brief state": (
-        "state-left-out",
-        "note",
-        "Something near {level:.3g} lasts only about {lifetime}. That is too brief to tell from "
-        "a spike or the instrument's response, so it is not counted as a state. Sample faster "
-        "to resolve it.",
-    ),
-    "near state": (
-        "state-left-out",
-        "note",
-        "The level near {level:.3g} is not quite steady. Its parts behave alike, as with a "
-        "drift, so they are counted as one state. Run with --states {states} to part them.",
-    ),
-    "stray state": (
-        "state-left-out",
-        "note",
-        "For {share:.1%} of the time the signal lies near {level:.3g}, at no one level or in only "
-        "a few recordings. That is not counted as a state. Run with --states {states} to fit it.",
-    ),
-    "alike state": (
-        "state-left-out",
-        "note",
-        "The visits to the level near {level:.3g} vary more in length than one state's would, as "
-        "when molecules differ. Its rates are averages. Run with --states {states} to part them.",
-    ),
-    "rare state": (
-        "state-left-out",
-        "note",
-        "The signal goes to {level:.3g} fewer than five times, for {share:.1%} of the time. That "
-        "gives no rate, so it is not counted as a state. Record for longer.",
-    ),
-    "rare major state": (
-        "few-transitions",
-        "doubt",
-        "The signal spends {share:.0%} of the time near {level:.3g}, in fewer than five visits. "
-        "That gives no rate, and it distorts the others. Record for longer, or cut it off with "
-        "--start or --stop.",
-    ),
-    "missing connection": (
-        "scheme",
-        "doubt",
-        "The data show jumps that your scheme forbids: {names}. The other rates are distorted to "
-        "make up for them. Add them, or leave out --connections.",
-    ),
-    "never left": (
-        "absorbing",
-        "note",
-        "No recording leaves state {names}. The populations are those of the long run, and the "
-        "lifetime has only a lower bound. If this is a bleached dye, run with --fret to cut it.",
-    ),
-    "driven": (
-        "driven",
-        "note",
-        "The jumps go round a cycle more often one way than the other: {way} has one more than "
-        "its reverse every {period}. The system is driven, so its populations give no energies.",
-    ),
-    "spectrum disagrees": (
-        "unsettled",
-        "doubt",
-        "The states and rates found here relax in {model}, but the signal itself relaxes in "
-        "{spectral}. Something is missing from them, such as a state or a drift. Run with "
-        "--report to see the path, or try other --states.",
-    ),
-    "network varies": (
-        "heterogeneous",
-        "doubt",
-        "The rates differ by about {spread:.0%} between recordings or times, beyond chance. The "
-        "result is an average that may describe none of them. Compare parts of the data.",
-    ),
-    "network varies a little": (
-        "heterogeneous",
-        "note",
-        "The rates differ by about {spread:.0%} between recordings or times, beyond chance. The "
-        "result is their average, and the intervals allow for that.",
-    ),
-    "network levelled": (
-        "drift",
-        "note",
-        "The levels move with time or differ between recordings, by about {size:.0%} of a step. "
-        "That was taken off, so the levels here are averages.",
-    ),
-    "excerpts": (
-        "excerpts",
-        "note",
-        "The data are longer than a network needs, so eight evenly spaced stretches were fitted, "
-        "{share}% of all. The intervals are those of that part.",
-    ),
+    **OF_NETWORKS,
 }
 
 

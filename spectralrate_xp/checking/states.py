@@ -59,16 +59,16 @@ def _in_the_correlation(case: Case) -> Iterator[str]:
     seen, dt = case.seen, case.traces.dt
     # The distance from the middle of one well can pass for jumps.
     if seen.gaussian and not (seen.clear and seen.view and math.isnan(seen.view.centre)):
-        yield "it moves as in a single well, with no jumps"
+        yield "it wanders about one level, with no jumps"
     apart = np.abs(np.log(case.evidence.processes[:, 1] * dt / case.rate))
     for amplitude, rate in case.evidence.processes[np.argsort(apart)][1:].tolist():
         near = abs(math.log(rate * dt / case.rate)) < math.log(APART)
         if near and amplitude > _NEIGHBOUR * case.result.quality:
-            yield f"another process relaxes in {case.time(1 / (rate * dt))}"
+            yield f"something else in it changes within about {case.time(1 / (rate * dt))}"
     if seen.breadth > _BROAD:
-        yield "its decay is much broader than one exponential"
+        yield "it changes on a wide range of time scales"
     if 0 < seen.second_rate < APART * case.rate and not seen.clear:
-        yield f"a second pattern of its values lasts for about {case.time(1 / seen.second_rate)}"
+        yield f"it seems to have a third level, which lasts for about {case.time(1 / seen.second_rate)}"
 
 
 def _labels(case: Case, path: RoughPath) -> Iterator[Array]:

@@ -94,7 +94,9 @@ class Channels:
                 vector = vector - other * (other @ noise @ vector) / (other @ noise @ other or 1.0)
             variance = vector @ self.covariance[0] @ vector
             own = variance > _DEPENDENT * (whole @ self.covariance[0] @ whole)
-            if len(kept) < most and (not kept or (own and vector @ lagged @ vector > self.chance * variance)):
+            if len(kept) < most and (
+                not kept or (own and vector @ lagged @ vector > self.chance * variance)
+            ):
                 kept.append(vector)
         found = np.zeros((len(kept), self.size))
         found[:, self.alive] = np.array(kept).reshape(len(kept), scale.size) / scale

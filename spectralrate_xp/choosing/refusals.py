@@ -24,15 +24,15 @@ _LEFT = 0.2
 
 def too_short(frames: int) -> NoRateError:
     return NoRateError(
-        f"too few transitions: {frames} frames, in stretches this short, cannot show a decay; "
+        f"too few transitions: {frames} frames, in stretches this short, cannot show a rate; "
         "give longer recordings"
     )
 
 
 def no_decay(rate: float) -> NoRateError:
     return NoRateError(
-        "no decay: the fit finds no falling exponential at the lags that were given; "
-        f"the signal relaxes in about {1 / rate:.3g} frames, so move the window"
+        "no decay: the signal does not forget its state over the times that were given; it does "
+        f"so in about {1 / rate:.3g} frames, so move the --window there, or leave it out"
     )
 
 
@@ -41,8 +41,8 @@ def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:
     if look.one_way is not None and look.one_way.jumps >= FEWEST_TRANSITIONS:
         return NoRateError(
             "one-way transitions: the signal leaves one state and is hardly seen to return, so it "
-            "is not in equilibrium; if a dye bleaches, cut each recording there; if all start in "
-            "one state, cut off their start; and otherwise fit the waiting times"
+            "is not in equilibrium; if the recordings all start in one state, or a state is never "
+            "left, run `spectralrate network`; if a dye bleaches, give its channels with --fret"
         )
     first = np.searchsorted(curve.lags, curve.lags[0] + 4)
     level = float(curve.values[:first].mean())
@@ -56,16 +56,17 @@ def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:
     if look.one_way is not None or (level > noise and lasting):
         return NoRateError(
             "too few transitions, or not stationary: the signal changes about as slowly as the "
-            "recording is long, as a step, a ramp or a drift does; record for longer"
+            "recording is long, as a step, a ramp or a drift does; record for longer, or run "
+            "`spectralrate network` if many recordings each start in one state"
         )
     if look.hopping is not None:
         return NoRateError(
-            "no slow process that can be fitted: the signal jumps, but its correlation is too "
-            "faint, or not an exponential; record for longer, or give a window"
+            "no slow process that can be fitted: the signal jumps, but too faintly, or not as two "
+            "states do; record for longer, or run `spectralrate network` to look for more states"
         )
     return NoRateError(
-        "no slow process: the signal keeps no memory for more than a frame or two; "
-        "check the column, or sample faster"
+        "no slow process: no level of the signal lasts for more than a frame or two, as in plain "
+        "noise; run `spectralrate info` to check the column, or sample faster"
     )
 
 

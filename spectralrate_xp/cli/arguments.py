@@ -23,7 +23,7 @@ class _Parser(argparse.ArgumentParser):
 def parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="spectralrate",
-        description="Two-state rates from noisy time series, by spectral rate theory.",
+        description="Rates between states from noisy time series, by spectral rate theory.",
         epilog="Exit status: 0 a result, 2 unusable arguments or input, 3 data that hold no rate.",
     )
     top.add_argument("--version", action="version", version=f"spectralrate-xp {VERSION}")
@@ -34,13 +34,21 @@ def parser() -> argparse.ArgumentParser:
 
     _outputs(command("demo", "estimate the rates of a simulated signal"))
 
-    estimate = command("estimate", "estimate the rates of one system from its recordings")
+    estimate = command("estimate", "estimate the rates between two states")
     _inputs(estimate)
-    _outputs(estimate)
-    estimate.add_argument("--path", metavar="FILE.csv", help="write the state of each frame")
-    estimate.add_argument("--dwells", metavar="FILE.csv", help="write the time of each visit")
+    _outputs(estimate, paths=True)
     estimate.add_argument("--each", action="store_true", help="one row for each recording")
     estimate.add_argument("--csv", action="store_true", help="with --each, print the table as CSV")
+
+    network = command("network", "find how many states there are, and all the rates between them")
+    _inputs(network, fit=False)
+    _outputs(network, paths=True)
+    network.add_argument("--states", type=int, metavar="N", help="2 to 10; found by default")
+    network.add_argument(
+        "--connections",
+        metavar="SCHEME",
+        help="such as 0-1,1-2,2:0, where a dash goes both ways and a colon one; found by default",
+    )
 
     compare = command("compare", "show what the classical estimators give, against lag")
     _inputs(compare)
@@ -67,7 +75,7 @@ def parser() -> argparse.ArgumentParser:
         "--temperature", type=float, default=298.15, metavar="K", help="298.15 by default"
     )
     trend.add_argument("--plot", metavar="FILE.png", help="write the plot: .png, .pdf or .svg")
-    trend.add_argument("--json", action="store_true", help="print JSON alone")
+    _outputs(trend)
     _inputs(trend, files=False)
 
     info = command("info", "list a file's columns, length, time step and units")
@@ -84,7 +92,7 @@ def _spelling(parser: Any) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , where a file leaves it open")
 
 
-def _inputs(parser: Any, files: bool = True) -> None:
+def _inputs(parser: Any, files: bool = True, fit: bool = True) -> None:
     add = parser.add_argument
     if files:
         add("files", nargs="+", metavar="FILE", help="several files are recordings of one system")
@@ -112,6 +120,16 @@ def _inputs(parser: Any, files: bool = True) -> None:
     add("--start", metavar="TIME", help="skip this much of each recording")
     add("--stop", metavar="TIME", help="use each recording only up to this time from its start")
     add("--period", nargs=2, type=float, metavar=("LOW", "HIGH"), help="the range of an angle")
+    add("--backend", choices=("numpy", "cupy", "jax"), help="what does the work on every frame")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers read the files")
+    if fit:
+        _fit(parser)
+
+
+def _fit(parser: Any) -> None:
+    add = parser.add_argument_group(
+        "the fit, which is chosen from the data by default"
+    ).add_argument
     add("--filter", metavar="TIME", help="average over this long first, such as 1ms")
     add("--window", nargs=2, metavar=("FIRST", "LAST"), help="the lags to fit; chosen by default")
     add(
@@ -124,13 +142,15 @@ def _inputs(parser: Any, files: bool = True) -> None:
     add("--bins", type=int, metavar="N", help="the number of bins; chosen by default")
     add("--exponentials", type=int, choices=(1, 2), help="2 also fits the next, faster process")
     add("--populations", choices=("three-point", "pcca"), help="pcca is the paper's method")
-    add("--backend", choices=("numpy", "cupy", "jax"), help="what does the work on every frame")
-    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers read the files")
 
 
-def _outputs(parser: Any) -> None:
-    parser.add_argument("--json", action="store_true", help="print JSON alone")
-    parser.add_argument("--report", metavar="FILE.html", help="write a page with the evidence")
+def _outputs(parser: Any, paths: bool = False) -> None:
+    add = parser.add_argument
+    add("--json", action="store_true", help="print JSON alone")
+    add("--report", metavar="FILE.html", help="write a page with the traces and the evidence")
+    if paths:
+        add("--path", metavar="FILE.csv", help="write the state of each frame")
+        add("--dwells", metavar="FILE.csv", help="write the time of each visit")
 
 
 def _simulation(parser: Any) -> None:

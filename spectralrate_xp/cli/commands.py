@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import functools
-import shlex
+import re
 import sys
 from argparse import Namespace
 
 from spectralrate_xp.analyses.estimate import estimate
-from spectralrate_xp.cli import each
+from spectralrate_xp.cli import each, outputs
 from spectralrate_xp.cli.inputs import Inputs
 from spectralrate_xp.io import saved
 from spectralrate_xp.io.contents import contents, naming
 from spectralrate_xp.io.reading import expanded
-from spectralrate_xp.io.writing import check_outputs, whole_file
+from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.records.network import Network
 from spectralrate_xp.records.result import Comparison, Result
 from spectralrate_xp.records.traces import Traces
 from spectralrate_xp.records.units import printable, time_text
-from spectralrate_xp.report import text
-from spectralrate_xp.report.figures import figure_kind, write_figure
+from spectralrate_xp.report import lists, text
+from spectralrate_xp.report.figures import write_figure
 
 
 def run(arguments: Namespace) -> int:
@@ -31,37 +32,55 @@ def run(arguments: Namespace) -> int:
         trending.run(arguments)
         return 0
     inputs = Inputs(arguments)
-    outputs = [getattr(arguments, name, None) for name in ("report", "plot", "path", "dwells")]
-    check_outputs([output for output in outputs if output is not None], inputs.files)
+    outputs.check(arguments, inputs.files)
     with inputs.connected():
         if getattr(arguments, "each", False) or getattr(arguments, "csv", False):
             return each.run(arguments, inputs)
-        {"estimate": _estimate, "compare": _compare, "rank": _rank}[arguments.command](
-            arguments, inputs
-        )
+        verbs = {"estimate": _estimate, "network": _network, "compare": _compare, "rank": _rank}
+        verbs[arguments.command](arguments, inputs)
     return 0
 
 
-def _show(arguments: Namespace, result: Result, traces: Traces) -> None:
-    _report(arguments, result, traces)
-    print(saved.dumps(saved.as_dict(result)).rstrip() if arguments.json else text.summary(result))
+def _show(
+    arguments: Namespace, result: Result | Network, traces: Traces, inputs: Inputs | None
+) -> None:
+    about_path = None
+    if getattr(arguments, "path", None) or getattr(arguments, "dwells", None):
+        from spectralrate_xp.cli.paths import write_path
+
+        about_path = write_path(arguments, traces, result)
+    _report(arguments, result, traces, inputs)
+    print(saved.dumps(saved.as_dict(result)).rstrip() if arguments.json else result)
+    if about_path:
+        print("\n" * (not arguments.json) + about_path, file=sys.stderr if arguments.json else None)
+    if traces.time_unit != "s" and not arguments.json:
+        print("\nFor rates per second, give the time step with its unit, as in --dt 1ms.")
 
 
 def _report(
-    arguments: Namespace, result: Result, traces: Traces, comparison: Comparison | None = None
+    arguments: Namespace,
+    result: Result | Network,
+    traces: Traces,
+    inputs: Inputs | None,
+    comparison: Comparison | None = None,
 ) -> None:
     if arguments.report is None:
         return
-    from spectralrate_xp.report.page import page
+    from spectralrate_xp.report import page
 
-    html = page(result, traces, shlex.join(["spectralrate", *arguments.argv]), comparison)
-    with whole_file(arguments.report) as file:
-        file.write(html.encode())
+    source = page.Source(traces, result, inputs.uncut(traces) if inputs else None)
+    if isinstance(result, Network):
+        outputs.write_report(arguments, functools.partial(page.of_network, source))
+    else:
+        outputs.write_report(
+            arguments, functools.partial(page.of_result, source, comparison=comparison)
+        )
 
 
 def _demo(arguments: Namespace) -> None:
     from spectralrate_xp import simulate
 
+    outputs.check(arguments, ())
     k_ab, k_ba, dt = 15.0, 35.0, 1e-4
     sample = simulate.two_state(1_000_000, k_ab * dt, k_ba * dt, "white", 1.0)
     traces = Traces((sample.signal,), dt, "s", names=("simulated signal",))
@@ -71,38 +90,51 @@ def _demo(arguments: Namespace) -> None:
             f"The truth: rate {k_ab + k_ba:g} /s, k_AB {k_ab:g} /s, k_BA {k_ba:g} /s, "
             f"population of A {sample.population_a:g}.\n"
         )
-    _show(arguments, estimate(traces), traces)
+    _show(arguments, estimate(traces), traces, None)
 
 
 def _estimate(arguments: Namespace, inputs: Inputs) -> None:
     traces = inputs.read()
-    result, about_path = estimate(traces, **inputs.options), None
-    if arguments.path or arguments.dwells:
-        from spectralrate_xp.cli.paths import write_path
+    _show(arguments, estimate(traces, **inputs.options), traces, inputs)
 
-        about_path = write_path(arguments, traces, result)
-    _show(arguments, result, traces)
-    if about_path:
-        print("\n" * (not arguments.json) + about_path, file=sys.stderr if arguments.json else None)
-    if traces.time_unit != "s" and not arguments.json:
-        print("\nFor rates per second, give the time step with its unit, as in --dt 1ms.")
+
+def _network(arguments: Namespace, inputs: Inputs) -> None:
+    from spectralrate_xp.analyses.network import network, wanted
+
+    states, connections = wanted(arguments.states, _connections(arguments.connections))
+    traces = inputs.read()
+    _show(arguments, network(traces, None, states, connections, **inputs.options), traces, inputs)
+
+
+def _connections(scheme: str | None) -> set[tuple[int, int]] | None:
+    if scheme is None:
+        return None
+    links = [
+        re.fullmatch(r"([0-9])([-:>])([0-9])", word) for word in re.split(r"[,\s]+", scheme.strip())
+    ]
+    pairs = {(int(link[1]), int(link[3])) for link in links if link and link[1] != link[3]}
+    if not all(link and link[1] != link[3] for link in links):
+        raise InputError(
+            f"--connections is {scheme!r}; give pairs of states such as 0-1,1-2,2:0, where a dash "
+            "goes both ways and a colon one"
+        )
+    return pairs | {(int(link[3]), int(link[1])) for link in links if link and link[2] == "-"}
 
 
 def _compare(arguments: Namespace, inputs: Inputs) -> None:
     from spectralrate_xp import plot
     from spectralrate_xp.analyses.compare import compare
 
-    kind = figure_kind(arguments.plot)
     traces = inputs.read()
     comparison = compare(traces, surface=arguments.surface, **inputs.options)
-    _report(arguments, comparison.result, traces, comparison)
+    _report(arguments, comparison.result, traces, inputs, comparison)
     if arguments.plot:
-        write_figure(functools.partial(plot.estimators, comparison), arguments.plot, kind)
+        write_figure(functools.partial(plot.estimators, comparison), arguments.plot)
     if arguments.json:
         more = {name: saved.plain(getattr(comparison, name)) for name in ("surface", "series")}
         print(saved.dumps(saved.as_dict(comparison.result) | more), end="")
     else:
-        print(text.comparison_table(comparison))
+        print(lists.comparison_table(comparison))
 
 
 def _rank(arguments: Namespace, inputs: Inputs) -> None:
@@ -126,7 +158,7 @@ def _rank(arguments: Namespace, inputs: Inputs) -> None:
         entries = [saved.entry(entry) for entry in ranking.entries]
         print(saved.dumps({"entries": entries, "warnings": saved.plain(ranking.warnings)}), end="")
     else:
-        print(text.ranking_table(ranking))
+        print(lists.ranking_table(ranking))
 
 
 def _info(arguments: Namespace) -> None:

@@ -4,28 +4,29 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import math
 from argparse import Namespace
 
 from spectralrate_xp.analyses.estimate import estimate
+from spectralrate_xp.cli import outputs
 from spectralrate_xp.cli.inputs import Inputs
 from spectralrate_xp.io import saved
 from spectralrate_xp.passes.chunks import watched
 from spectralrate_xp.records.errors import Caution, InputError, NoRateError
 from spectralrate_xp.records.result import Numbers, Ranked, Result
 from spectralrate_xp.records.traces import Traces
-from spectralrate_xp.report import tables, text
+from spectralrate_xp.report import lists, tables, text
 
 _ENOUGH = 300
 """Transitions. A recording that should hold this many is estimated on its own."""
 
 
 def run(arguments: Namespace, inputs: Inputs) -> int:
-    writes = arguments.report or arguments.path or arguments.dwells
+    writes = arguments.path or arguments.dwells
     if writes or not arguments.each or (arguments.csv and arguments.json):
         raise InputError(
-            "--each prints one table, as text, --csv or --json, and writes no --report, "
-            "--path or --dwells"
+            "--each prints one table, as text, --csv or --json, and writes no --path or --dwells"
         )
     problems: dict[str, str] = {}
     counts: dict[str, int] = {}
@@ -51,13 +52,38 @@ def run(arguments: Namespace, inputs: Inputs) -> int:
             done = (done + counts[name]) % len(traces.recordings)
         entries += [entry for entry, _ in rows]
         statuses += [status for _, status in rows]
+    if arguments.report:
+        _report(arguments, inputs, entries, problems, traces, pooled)
     if arguments.json:
         print(saved.dumps([saved.entry(entry) for entry in entries]), end="")
     else:
         print((tables.files_csv if arguments.csv else tables.files_text)(entries).rstrip("\n"))
     if pooled is not None and not (arguments.json or arguments.csv):
-        print("", *text.recordings_lines(pooled), sep="\n")
+        print("", *lists.recordings_lines(pooled), *text.warning_lines(pooled.warnings), sep="\n")
     return 2 if 2 in statuses else max(statuses)
+
+
+def _report(
+    arguments: Namespace,
+    inputs: Inputs,
+    entries: list[Ranked],
+    problems: dict[str, str],
+    traces: Traces | None,
+    pooled: Result | None,
+) -> None:
+    from spectralrate_xp.report import page
+
+    readable = [entry for entry in entries if entry.name not in problems]
+    unread = [entry for entry in entries if entry.name in problems]
+    if traces is not None and pooled is not None:
+        files = [name for name in dict.fromkeys(inputs.files) if name not in problems]
+        source = page.Source(traces, pooled, inputs.uncut(traces, files))
+        rows = readable[: len(traces.recordings)] + unread
+        outputs.write_report(arguments, functools.partial(page.of_result, source, entries=rows))
+    elif readable:
+        sources = [page.Source(inputs.read([entry.name]), entry.result) for entry in readable]
+        rows = [e for e, own in zip(readable, sources, strict=True) for _ in own.traces.recordings]
+        outputs.write_report(arguments, functools.partial(page.of_files, sources, rows + unread))
 
 
 def _alone(name: str, inputs: Inputs, traces: Traces | None = None) -> tuple[Ranked, int]:

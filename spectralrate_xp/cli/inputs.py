@@ -35,14 +35,14 @@ class Inputs:
             parse_step(self.dt, "--dt")
         if arguments.backend:
             choose_backend(arguments.backend)
-        if arguments.bins is not None:
+        given = vars(arguments)
+        if given.get("bins") is not None:
             checked("bins", arguments.bins)
         names = ("filter", "window", "floor", "bins", "exponentials", "populations", "backend")
-        self.options = {name: getattr(arguments, name) for name in names}
-        if arguments.no_memory:
-            self.options["memory"] = False
-        if arguments.no_corrections:
-            self.options["corrections"] = False
+        self.options = {name: given[name] for name in names if name in given}
+        self.options |= {
+            name: False for name in ("memory", "corrections") if given.get(f"no_{name}")
+        }
 
     @contextlib.contextmanager
     def connected(self) -> Iterator[Inputs]:
@@ -71,6 +71,13 @@ class Inputs:
             periods = checked("periods", [given.period] * traces.n_channels)
             traces = dataclasses.replace(traces, periods=periods)
         return traces
+
+    def uncut(self, traces: Traces, files: Sequence[str] | None = None) -> Traces | None:
+        """The same traces with the frames of their dark dyes, if any were cut."""
+        cropped = any(w.code == "bleaching" for w in traces.warnings) and not self.arguments.no_crop
+        whole = self.read(files, crop=False) if cropped else None
+        shapes = ([each.shape for each in own.recordings] for own in (traces, whole or traces))
+        return whole if next(shapes) == next(shapes) else None
 
 
 def _progress(items: Iterable[Any], total: int) -> Iterable[Any]:

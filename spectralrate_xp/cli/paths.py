@@ -13,16 +13,15 @@ from spectralrate_backends import Array
 from spectralrate_xp.analyses.decode import pieces
 from spectralrate_xp.decoding.visits import Piece, Visits
 from spectralrate_xp.io.writing import whole_file
-from spectralrate_xp.records.path import path_text
+from spectralrate_xp.records.network import Network
 from spectralrate_xp.records.result import Result
 from spectralrate_xp.records.traces import Traces
 from spectralrate_xp.report import tables
 
-_HEADER = b"recording,time,signal,state,probability_a,probability_b\n"
 _ROWS = 2**17
 
 
-def write_path(arguments: Namespace, traces: Traces, result: Result) -> str:
+def write_path(arguments: Namespace, traces: Traces, result: Result | Network) -> str:
     """Write what was asked for, and return a line about it."""
     visits = Visits()
     with contextlib.ExitStack() as stack:
@@ -31,18 +30,21 @@ def write_path(arguments: Namespace, traces: Traces, result: Result) -> str:
             for name in (arguments.path, arguments.dwells)
         )
         if path:
-            path.write(_HEADER)
+            states = range(result.states) if isinstance(result, Network) else "ab"
+            head = ["recording,time,signal,state", *(f"probability_{state}" for state in states)]
+            path.write(",".join(head).encode() + b"\n")
         for piece in pieces(traces, result, arguments.backend):
             visits.add(piece)
             if path:
                 _write_piece(path, piece, result.dt)
-        table = visits.table(result.dt)
+        found = visits.path([], [], result.dt, result.time_unit)
+        table = found.dwells
         if dwells:
             names = [tables.inert(traces.name_of(k)) for k in range(len(traces.recordings))]
             more = {name: _without_rounding_errors(table[name]) for name in ("start", "duration")}
             more["name"] = np.array(names, object)[table["recording"]]
             pd.DataFrame(table | more).to_csv(dwells, index=False, lineterminator="\n")
-    return path_text(len(table["state"]), visits.missed)
+    return str(found)
 
 
 def _write_piece(file: IO[bytes], piece: Piece, dt: float) -> None:

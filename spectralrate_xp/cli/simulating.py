@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from argparse import Namespace
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
@@ -18,12 +19,34 @@ _SYSTEMS: dict[str, Callable[..., simulate.Simulation]] = {
     "bead": simulate.bead,
     "diffusion": simulate.diffusion,
 }
+_NOT_TEXT = [
+    ".abf",
+    ".gz",
+    ".h5",
+    ".hdf5",
+    ".html",
+    ".ibw",
+    ".json",
+    ".mat",
+    ".nc",
+    ".npz",
+    ".pdf",
+    ".png",
+    ".svg",
+    ".tdms",
+    ".xlsx",
+    ".zip",
+]
 _OPTIONS = ("frames", "k_ab", "k_ba", "noise", "noise_size", "relaxation", "weights", "seed")
 
 
 def write_simulation(arguments: Namespace) -> None:
     system, output = _SYSTEMS[arguments.system], arguments.output
     check_output(output)
+    if (ending := Path(output).suffix.lower()) in _NOT_TEXT:
+        raise InputError(
+            f"--output is {output}, but it is not written as {ending}; use .csv or .npy"
+        )
     dt, unit = (1.0, "frame") if arguments.dt is None else parse_step(arguments.dt, "--dt")
     options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
     for name in options.keys() - inspect.signature(system).parameters.keys():

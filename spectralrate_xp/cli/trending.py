@@ -11,6 +11,7 @@ from pathlib import Path
 
 from spectralrate_xp.analyses.estimate import estimate
 from spectralrate_xp.analyses.trend import trend
+from spectralrate_xp.cli import outputs
 from spectralrate_xp.cli.inputs import Inputs
 from spectralrate_xp.estimators.laws import LAWS
 from spectralrate_xp.io import saved
@@ -19,11 +20,10 @@ from spectralrate_xp.io.reading import expanded
 from spectralrate_xp.io.text.decoding import text_bytes
 from spectralrate_xp.io.text.fields import number, split
 from spectralrate_xp.io.text.rows import content
-from spectralrate_xp.io.writing import check_outputs
 from spectralrate_xp.passes.chunks import watched
 from spectralrate_xp.records.errors import Caution, InputError, NoRateError
 from spectralrate_xp.records.labels import split_unit
-from spectralrate_xp.report.figures import figure_kind, write_figure
+from spectralrate_xp.report.figures import write_figure
 
 _UNITS: dict[str, dict[str, tuple[float, float]]] = {
     "force": {"": (1, 0), "pN": (1, 0), "fN": (1e-3, 0), "nN": (1e3, 0), "N": (1e12, 0)},
@@ -39,11 +39,10 @@ _UNITS: dict[str, dict[str, tuple[float, float]]] = {
 
 
 def run(arguments: Namespace) -> None:
-    kind = figure_kind(arguments.plot)
     with naming(arguments.table):
         files, unit = _conditions(Path(arguments.table), LAWS[arguments.law].condition)
     arguments.files = [name for names in files.values() for name in names]
-    check_outputs([arguments.plot] * bool(arguments.plot), [arguments.table, *arguments.files])
+    outputs.check(arguments, [arguments.table, *arguments.files])
     results, lost = {}, []
     with Inputs(arguments).connected() as inputs:
         for at, names in watched(sorted(files.items()), len(files)):
@@ -59,7 +58,19 @@ def run(arguments: Namespace) -> None:
     if arguments.plot:
         from spectralrate_xp import plot
 
-        write_figure(functools.partial(plot.trend, found), arguments.plot, kind)
+        write_figure(functools.partial(plot.trend, found), arguments.plot)
+    if arguments.report:
+        from spectralrate_xp.report import page
+
+        with Inputs(arguments).connected() as inputs:
+            each = {at: inputs.read(files[at]) for at in results}
+            sources = {
+                at: page.Source(own, results[at], inputs.uncut(own, files[at]))
+                for at, own in each.items()
+            }
+            outputs.write_report(
+                arguments, functools.partial(page.of_trend, found, sources, arguments.table)
+            )
     print(saved.dumps(saved.trend_dict(found)).rstrip() if arguments.json else found)
 
 

@@ -47,7 +47,9 @@ class Visits:
         """The share of the visits that the path lacks. Each takes two jumps with it."""
         return max(1 - self._seen / self._expected, 0.0) / 2 if self._expected else 0.0
 
-    def path(self, states: list[Array], probability: list[Array], dt: float, time_unit: str) -> Path:
+    def path(
+        self, states: list[Array], probability: list[Array], dt: float, time_unit: str
+    ) -> Path:
         runs = np.concatenate(self._runs, axis=1)
         # A visit may go on into the next piece.
         opens = np.flatnonzero(np.append(True, np.diff(runs[:2]).any(0)))

@@ -37,7 +37,10 @@ def from_fields(saved: dict[str, Any], warnings: tuple[Caution, ...]) -> Network
     if not rows["rates"].shape == np.shape(saved["rates"]["value"]) == (states, states):
         raise ValueError(f"its rates are not those of {states} states")
     error, low, high = (NetworkNumbers(*(_endless(saved[n][p]) for n in NAMES)) for p in _PARTS)
-    arrays = {name: np.array(saved[name], float) for name in (*_ARRAYS, "spectral_rates", "spectral_error")}
+    arrays = {
+        name: np.array(saved[name], float)
+        for name in (*_ARRAYS, "spectral_rates", "spectral_error")
+    }
     return Network(
         states=states,
         **{name: _endless(saved[name]["value"]) for name in NAMES},
@@ -60,7 +63,10 @@ def from_fields(saved: dict[str, Any], warnings: tuple[Caution, ...]) -> Network
             centre=float(np.array(grid["centre"], float)),
             centres=tuple(grid["centres"]),
             bins=int(grid["bins"]),
-            **{n: np.array(grid[n], float) for n in ("weights", "limits", "origin", "spacing", "dither")},
+            **{
+                n: np.array(grid[n], float)
+                for n in ("weights", "limits", "origin", "spacing", "dither")
+            },
         ),
         model=CellModel(**rows),
     )

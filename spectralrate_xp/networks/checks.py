@@ -107,7 +107,9 @@ def _left_out(case: Case) -> Iterator[Caution]:
     for fit, (kind, state) in case.found.refused:
         times, exits = fit.jumps_and_times[1], fit.model.rates[state].sum()
         share = times[state] / times.sum()
-        level = case.grid.origin[0] + case.grid.spacing[0] * instrument.levels_of(fit.model)[0, state]
+        level = (
+            case.grid.origin[0] + case.grid.spacing[0] * instrument.levels_of(fit.model)[0, state]
+        )
         words = {"level": level, "share": share, "states": fit.model.states}
         name = "rare major state" if kind == "rare" and share > _MAJOR else f"{kind} state"
         if name not in said:
@@ -141,7 +143,9 @@ def _spectrum(case: Case) -> Iterator[Caution]:
         variance = max(its_error**2 - error**2, max(its_error, error) ** 2 / 3)
         allowed = max(_ERRORS * math.sqrt(variance), _MISMATCH * min(rate, spectral))
         if rate > 0 and spectral > 0 and abs(spectral - rate) > allowed:
-            yield finding("spectrum disagrees", model=case.time(1 / rate), spectral=case.time(1 / spectral))
+            yield finding(
+                "spectrum disagrees", model=case.time(1 / rate), spectral=case.time(1 / spectral)
+            )
             return
 
 

@@ -36,7 +36,7 @@ class Moves(NamedTuple):
     """
 
     fit: Fit
-    pairs: tuple[Array, Array]
+    pairs: tuple[Array, ...]
     scales: Array
     tilts: Array
     """(moves, components, levels, bins)."""
@@ -53,7 +53,7 @@ class Moves(NamedTuple):
         return slice(self.scales.size, self.scales.size + len(self.tilts))
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return self.of_tilts.stop + self.fit.model.response.size + self.fit.model.states - 2
 
     @property
@@ -99,7 +99,9 @@ def _tilts(densities: Array) -> list[Array]:
         own = densities[c, level]
         high, wide = smooth_functions(own[None])[0, :, :-1]
         others = 1 - own / densities[c].sum(0)
-        functions = np.array([np.ones(own.size), high, wide, others * (high > 0), others * (high < 0)])
+        functions = np.array(
+            [np.ones(own.size), high, wide, others * (high > 0), others * (high < 0)]
+        )
         unit, sizes = np.linalg.qr((functions * np.sqrt(own)).T)
         for function in unit.T[1:][np.abs(np.diag(sizes))[1:] > _NUDGE]:
             found.append(np.zeros_like(densities))
@@ -138,17 +140,23 @@ def derivatives(function: Callable[[Array], Array], count: int, backend: Backend
 
 def curvature(fit: Fit, backend: Backend) -> Curvature:
     moves, here = Moves.of(fit), np.append(fit.tables, fit.model.start)
-    along, slopes = derivatives(moves.tables, moves.count, backend), _slopes(fit, here, _blocks(fit))
+    along, slopes = (
+        derivatives(moves.tables, moves.size, backend),
+        _slopes(fit, here, _blocks(fit)),
+    )
     scores, slope, absent = slopes @ along.T, slopes.sum(0), moves.absent
     sizes = _NUDGE / np.abs(along / here).max(1, initial=_NUDGE)
     # At zero the likelihood is no parabola, so an absent rate goes about as far as its bound.
     steepness = np.hypot(scores.sum(0), scores.std(0) * len(scores) ** 0.5)[absent]
     sizes[absent] = np.minimum(DROP / steepness.clip(1e-9, 1), _LARGEST_RATE / moves.scales[absent])
-    rows, whole = np.maximum(here + sizes[:, None] * along, here / 2), fit.signal.series.ends[[0, -1]]
+    rows, whole = (
+        np.maximum(here + sizes[:, None] * along, here / 2),
+        fit.signal.series.ends[[0, -1]],
+    )
     shares = np.array_split(rows, min(thread_count(len(rows) * whole[-1]), _THREADS))
     moved = np.vstack(run_all(lambda own: [_slopes(fit, row, whole)[0] for row in own], shares))
     information = (slope - moved) @ along.T / sizes[:, None]
-    free = np.setdiff1d(np.arange(moves.count), absent)
+    free = np.setdiff1d(np.arange(moves.size), absent)
     inner = information[np.ix_(free, free)]
     values, axes = np.linalg.eigh(inner + inner.T)
     covariance = np.zeros_like(information)
@@ -170,7 +178,9 @@ def _absent(move: int, row: Array, covariance: Array, score: Array) -> Absent:
     direction = np.eye(row.size)[move] - covariance @ row
     slope, bend = float(direction @ score), max(float(direction @ row), 1e-9)
     if slope > 0:
-        return Absent(move, slope**2 / (2 * bend), direction * (slope + (2 * DROP * bend) ** 0.5) / bend)
+        return Absent(
+            move, slope**2 / (2 * bend), direction * (slope + (2 * DROP * bend) ** 0.5) / bend
+        )
     return Absent(move, 0.0, direction * 2 * DROP / ((slope**2 + 2 * DROP * bend) ** 0.5 - slope))
 
 

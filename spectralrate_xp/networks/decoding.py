@@ -29,7 +29,9 @@ def pieces(frames: Frames, network: Network) -> Iterator[Piece]:
         low = frames.origins[first.recording] + max(first.start - _MARGIN * width, 0)
         high = min(last.stop + _MARGIN * width, frames.lengths[last.recording])
         with frames.working():
-            series = read_series(frames, grid, np.array([[low, frames.origins[last.recording] + high]]))
+            series = read_series(
+                frames, grid, np.array([[low, frames.origins[last.recording] + high]])
+            )
             moving = network.moving and bool(np.isfinite(series.values).any())
             fit = extended(network.model, series, network.hopping, moving, learn=False)
             found = [_piece(frames, network, fit, k, span) for k, span in enumerate(spans)]
@@ -45,7 +47,9 @@ def _piece(frames: Frames, network: Network, fit: Fit, stretch: int, span: Span)
     since = np.arange(span.start, span.stop) + frames.origins[span.recording]
     cell, place = np.divmod(since - series.first[cells.start], grid.width)
     late = _after_the_jump(fit, signal.values[cells, 0], before @ levels, after @ levels)
-    probability = np.where(((place + 1 / 2) / grid.width > late[cell])[:, None], after[cell], before[cell])
+    probability = np.where(
+        ((place + 1 / 2) / grid.width > late[cell])[:, None], after[cell], before[cell]
+    )
     values = frames.stretch(span.recording, span.start, span.stop, views_in(grid)[0].observable)
     if signal.baseline is not None:
         gain = 1.0 if signal.gains is None else signal.gains[stretch, 0]
@@ -54,7 +58,9 @@ def _piece(frames: Frames, network: Network, fit: Fit, stretch: int, span: Span)
     seen = np.isfinite(values)
     states = np.where(seen, probability.argmax(1), -1).astype(np.int8)
     probability[~seen] = np.nan
-    jumps = fit.jumps_and_times[0].sum() * np.count_nonzero(seen) / (max(signal.seen, 1) * grid.width)
+    jumps = (
+        fit.jumps_and_times[0].sum() * np.count_nonzero(seen) / (max(signal.seen, 1) * grid.width)
+    )
     return Piece(frames.numbers[span.recording], span.start, values, states, probability, jumps)
 
 

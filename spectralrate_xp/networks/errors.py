@@ -63,9 +63,9 @@ def numbers(found: Curvature, backend: Backend, open_to: Array, decided: bool) -
         )
         return xp.concat(parts, axis=-1)
 
-    present = np.isin(np.arange(moves.count), moves.absent, invert=True)
-    along = derivatives(lambda at: all_of(at * like(present, at)), moves.count, backend)
-    value, pulls = all_of(np.zeros(moves.count)), found.by_block @ along
+    present = np.isin(np.arange(moves.size), moves.absent, invert=True)
+    along = derivatives(lambda at: all_of(at * like(present, at)), moves.size, backend)
+    value, pulls = all_of(np.zeros(moves.size)), found.by_block @ along
     by_model = along.T @ found.covariance @ along
     by_blocks = np.cov(pulls.T) * len(pulls) if len(pulls) > 1 else 0 * by_model
     variance, bounds = np.maximum(np.diag(by_model), np.diag(by_blocks)), np.zeros(states**2)

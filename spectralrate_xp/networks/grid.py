@@ -110,7 +110,9 @@ def choose_grid(frames: Frames, views: list[View], width: int) -> Grid:
         room = noise + quantum + np.ptp(values) / _BINS[1] or 1.0
         low, high = values[outer] - room, values[-1 - outer] + room
         origin = low * view.span + (view.limits[0] if math.isnan(view.centre) else 0.0)
-        rows.append((origin, (high - low) * view.span, noise / (high - low), quantum / (high - low)))
+        rows.append(
+            (origin, (high - low) * view.span, noise / (high - low), quantum / (high - low))
+        )
     origin, span, noise, quantum = np.array(rows).T
     most = min(_BINS[1], math.isqrt(frames.total // width))
     count = max(int(min(_BINS_A_DEVIATION / max(noise.min(), 1e-9), most)), _BINS[0])

@@ -68,7 +68,9 @@ def histograms(fit: Fit) -> Array:
     """(states, bins): the share of the cells in each state and bin, before any whitening."""
     bins, chances = fit.model.densities.shape[-1], fit.chances
     index = np.fmin(np.clip(fit.signal.values[:, 0], 0, bins - 1), bins).astype(int)
-    return np.array([np.bincount(index, own, bins + 1)[:bins] for own in chances.T]) / fit.signal.seen
+    return (
+        np.array([np.bincount(index, own, bins + 1)[:bins] for own in chances.T]) / fit.signal.seen
+    )
 
 
 def _relearned(fit: Fit, model: CellModel, signal: Signal) -> Fit:
@@ -150,14 +152,18 @@ def level_signal(fit: Fit, block: int) -> Signal:
         raw, typical = np.nan_to_num(raw), float(noise.mean())
         old = 0.0 if signal.baseline is None else signal.baseline[:, c]
         squares = chances @ (levels - middle) ** 2
-        gains[:, c], free = _gains(raw - old, height, squares, weights, series.recording[stretch], series)
+        gains[:, c], free = _gains(
+            raw - old, height, squares, weights, series.recording[stretch], series
+        )
         left = raw - gains[stretch, c] * height
         centre = np.average(left, weights=weights + 1e-300)
         reach = _ERRORS * np.sqrt(noise + np.var(old)) + np.abs(old)
-        shifts, more = moving_mean(np.clip(left - centre, -reach, reach), weights, series.ends, block)
+        shifts, more = moving_mean(
+            np.clip(left - centre, -reach, reach), weights, series.ends, block
+        )
         if np.var(shifts) > _LEAST_SHIFT * typical:
             baseline[:, c], free = shifts, free + more
-        cost += free + np.log(gains[:, c]) @ np.bincount(stretch, weights > 0)
+        cost += free + float(np.log(gains[:, c]) @ np.bincount(stretch, weights > 0))
     if not cost:
         return signal if signal.baseline is None else signal_of(series, model)
     values = model.middle + (series.values - model.middle - baseline) / gains[stretch]
@@ -186,7 +192,9 @@ def _gains(
     return np.clip(1 + trust * slopes, *_GAINS)[series.recording], float(trust.sum())
 
 
-def moving_mean(left: Array, weights: Array, ends: Array, block: int, errors: float = _ERRORS) -> tuple[Array, float]:
+def moving_mean(
+    left: Array, weights: Array, ends: Array, block: int, errors: float = _ERRORS
+) -> tuple[Array, float]:
     """The moving mean that best predicts each block from the others; and its free values."""
     block = min(block, max(int(np.median(np.diff(ends))) // _MANY, 1))
     blocks, part = Pieces.whole(np.diff(ends)).tiles(block)
@@ -206,7 +214,7 @@ def moving_mean(left: Array, weights: Array, ends: Array, block: int, errors: fl
     # Straight between the blocks' middles, so that a drift leaves no stairs.
     middles = (blocks.start + blocks.stop - 1) / 2
     edges = np.flatnonzero((at == first) | (at == stop - 1))
-    places = np.concatenate([middles, blocks.origin[edges], blocks.end[edges] - 1])
+    places: Array = np.concatenate([middles, blocks.origin[edges], blocks.end[edges] - 1])
     heights = np.concatenate([best, best[first[edges]], best[stop[edges] - 1]])
     order = np.argsort(places, kind="stable")
     return np.interp(np.arange(left.size), places[order], heights[order]), free

@@ -47,7 +47,9 @@ def smooth_functions(densities: Array) -> Array:
 def modes(fit: Fit, state: int) -> list[Mode]:
     """At each lag where the eigenvalue peaks: the eigenfunction among smooth functions of a bin."""
     basis = smooth_functions(fit.model.densities[:, fit.model.level[state]])
-    cells = np.concatenate([own[:, at] for own, at in zip(basis, fit.signal.index.T, strict=True)])
+    cells: Array = np.concatenate(
+        [own[:, at] for own, at in zip(basis, fit.signal.index.T, strict=True)]
+    )
     cells, lag, found = cells * fit.chances[:, state], 1, []
     while cells.shape[1] > _FEWEST_CELLS:
         lagged = cells[:, 1:] @ cells[:, :-1].T
@@ -60,9 +62,7 @@ def modes(fit: Fit, state: int) -> list[Mode]:
         cells, lag = sum(cells[:, k:size:_SCALE] for k in range(_SCALE)), lag * _SCALE
     errors = [0.0, *(mode.errors for mode in found), 0.0]
     peaks = [
-        mode
-        for k, mode in enumerate(found)
-        if mode.errors > max(errors[k], errors[k + 2], _ERRORS)
+        mode for k, mode in enumerate(found) if mode.errors > max(errors[k], errors[k + 2], _ERRORS)
     ]
     return sorted(peaks, key=lambda mode: -mode.errors)
 
@@ -81,7 +81,9 @@ def opened(model: CellModel) -> CellModel:
     """With every connection."""
     total = model.rates.sum(1, keepdims=True)
     least = _SPARE * np.where(total > 0, total, total.max()) / model.states
-    return dataclasses.replace(model, rates=np.maximum(model.rates, least) * (1 - np.eye(len(total))))
+    return dataclasses.replace(
+        model, rates=np.maximum(model.rates, least) * (1 - np.eye(len(total)))
+    )
 
 
 def _with_density(model: CellModel, states: list[int], densities: list[Array]) -> CellModel:
@@ -115,7 +117,10 @@ def between(model: CellModel, one: int, other: int) -> CellModel:
     pair, at = [one, other], np.arange(model.densities.shape[-1])
     ends = model.densities[:, model.level[pair]]
     middle = [
-        sum(np.interp(at + mean - means.mean(), at, end) for end, mean in zip(own, means))
+        sum(
+            np.interp(at + mean - means.mean(), at, end)
+            for end, mean in zip(own, means, strict=True)
+        )
         for own, means in zip(ends, mean_bin(ends), strict=True)
     ]
     rates = np.pad(model.rates, (0, 1))

@@ -57,7 +57,9 @@ def settled(fit: Fit, allowed: Array, backend: Backend) -> Curvature:
     for _ in range(_ROUNDS + fit.model.states):
         found = curvature(fit := improved(fit, 10, 0.05), backend)
         moves, errors = found.moves, np.sqrt(np.diag(found.covariance))
-        untested = [k for k in np.flatnonzero(open_to_test[moves.pairs]) if k not in tested]
+        untested = [
+            k for k in np.flatnonzero(open_to_test[moves.pairs]).tolist() if k not in tested
+        ]
         wanted = [each for each in found.absent if each.gain > SHOWN / 2 and each.move in untested]
         weak = [k for k in untested if errors[k] ** 2 * 2 * (SHOWN + 1) > 1]
         before = fit
@@ -134,4 +136,6 @@ def _trial(model: CellModel, level: Array, connections: Array, random: Array) ->
         exits[level == each] = np.resize(own, np.count_nonzero(level == each))
     shares = connections * random.lognormal(size=connections.shape)
     rates = shares * (exits / (shares.sum(1) + 1e-300))[:, None]
-    return dataclasses.replace(model, rates=rates, level=level, start=np.full(len(level), 1 / len(level)))
+    return dataclasses.replace(
+        model, rates=rates, level=level, start=np.full(len(level), 1 / len(level))
+    )

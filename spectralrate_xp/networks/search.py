@@ -64,7 +64,12 @@ def search(series: Series, bins: int, rate: float, states: int | None) -> Found:
         flat.append(found)
         if rival is None and found.shown >= _SLICES:
             rival = moving.levelled(flat[1:], rate) or found
-        if rival and rival.fit.signal.cost and found.shown > rival.shown and _hoped_for(flat) < merit(rival.fit):
+        if (
+            rival
+            and rival.fit.signal.cost
+            and found.shown > rival.shown
+            and _hoped_for(flat) < merit(rival.fit)
+        ):
             break
     else:
         if instrument.level_signal(found.fit, block) is not found.fit.signal:

@@ -143,12 +143,15 @@ class Frames:
         found = self.chunked(job, single._replace(start=at, stop=at + 1), reach)
         return np.concatenate([values for _, values in found])
 
-    def stretch(self, recording: int, start: int, stop: int, observable: Observable) -> Array:
-        """The signal of these frames of one recording, on the host. No others are read."""
+    def stretch(
+        self, recording: int, start: int, stop: int, observable: Observable | None
+    ) -> Array:
+        """The signal, or the raw channels, of these frames of one recording, on the host."""
         frames = part(self.recordings[recording], start, stop)
         frames = np.asanyarray(frames) if self.on_host else self.own_backend.to_host(frames)
+        frames = np.asarray(chunks.joined([frames]), float)
         with np.errstate(all="ignore"):
-            return np.asarray(observe(chunks.joined([frames]), [len(frames)], observable), float)
+            return frames if observable is None else observe(frames, [len(frames)], observable)
 
     def cell_sums(
         self,

@@ -28,9 +28,6 @@ class Path:
     """The mean signal in each visit, with any baseline taken off."""
 
     def __str__(self) -> str:
-        return path_text(len(self.dwells["state"]), self.missed)
-
-
-def path_text(visits: int, missed: float) -> str:
-    share = f"About {missed:.0%}" if missed >= 0.01 else "Under 1%"
-    return f"The path has {visits:,} visits. {share} of the true ones are too brief to be seen."
+        share = f"About {self.missed:.0%}" if self.missed >= 0.01 else "Under 1%"
+        visits = len(self.dwells["state"])
+        return f"The path has {visits:,} visits. {share} of the true ones are too brief to be seen."

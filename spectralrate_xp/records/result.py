@@ -175,7 +175,7 @@ class Comparison:
         return {(series.trial, series.way): series for series in self.series}[key]
 
     def __str__(self) -> str:
-        from spectralrate_xp.report.text import comparison_table
+        from spectralrate_xp.report.lists import comparison_table
 
         return comparison_table(self)
 
@@ -197,6 +197,6 @@ class Ranking:
     warnings: tuple[Caution, ...]
 
     def __str__(self) -> str:
-        from spectralrate_xp.report.text import ranking_table
+        from spectralrate_xp.report.lists import ranking_table
 
         return ranking_table(self)

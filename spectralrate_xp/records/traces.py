@@ -21,6 +21,8 @@ from spectralrate_xp.records.time_axis import TimeAxis, UnevenError
 from spectralrate_xp.records.units import parse_step, parse_time, time_text
 
 MOST_CHANNELS = 512
+_SUFFIXES = ("pN", "nN", "nm", "um", "pA", "nA", "mV", "uV", "deg", "rad")
+"""Units that may end a name, as in force_pN."""
 Period = tuple[float, float] | None
 
 
@@ -174,7 +176,9 @@ def signal_name(traces: Traces) -> str:
 
 def signal_unit(traces: Traces) -> str:
     """That of the levels. A combination of channels has one only if they all share it."""
-    return traces.units[0] if len(set(traces.units)) == 1 else ""
+    names = [name.rpartition("_")[2] for name in traces.channels]
+    units = traces.units if any(traces.units) else [n * (n in _SUFFIXES) for n in names]
+    return units[0] if len(set(units)) == 1 else ""
 
 
 def split(line: Array, lengths: list[int]) -> list[Array]:

@@ -36,6 +36,6 @@ class Trend:
         return "doubtful" if any(w.severity == "doubt" for w in self.warnings) else "sound"
 
     def __str__(self) -> str:
-        from spectralrate_xp.report.text import trend_summary
+        from spectralrate_xp.report.lists import trend_summary
 
         return trend_summary(self)

@@ -1,25 +1,42 @@
-"""A plot as a file of its own."""
+"""A plot as a file of its own, or as a picture in a page."""
 
 from __future__ import annotations
 
+import base64
+import io
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from spectralrate_xp.io.writing import whole_file
-from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.report.tables import escaped
 
 
-def figure_kind(path: str | None) -> str:
-    kind = Path(path or "a.png").suffix.lower()[1:]
-    if kind not in ("png", "pdf", "svg"):
-        raise InputError(f"--plot is {path}; end it in .png, .pdf or .svg")
-    return kind
-
-
-def write_figure(draw: Callable[..., Any], path: str, kind: str) -> None:
-    from spectralrate_xp.report.page import image
-
-    picture = image(draw, (8, 5), kind)
+def write_figure(draw: Callable[..., Any], path: str) -> None:
+    picture = image(draw, (8, 5), Path(path).suffix.lower()[1:])
     with whole_file(path) as file:
         file.write(picture)
+
+
+def image(draw: Callable[..., Any], size: tuple[float, float], kind: str = "png") -> bytes:
+    from matplotlib.figure import Figure
+
+    figure, file = Figure(size, layout="constrained"), io.BytesIO()
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes; the page still spells it out.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        draw(ax=figure.add_subplot())
+        figure.savefig(
+            file, format=kind, dpi=160, metadata={"Software": None} if kind == "png" else None
+        )
+    return file.getvalue()
+
+
+def figure_html(draw: Callable[..., Any], caption: str, wide: bool = False) -> str:
+    data = base64.b64encode(image(draw, (9.0, 4.5) if wide else (4.6, 3.5))).decode()
+    title = caption.partition(".")[0].replace('"', "")
+    return (
+        f'<figure class="{"wide" * wide}"><img alt="{title}" src="data:image/png;base64,{data}">'
+        f"<figcaption>{escaped(caption)}</figcaption></figure>"
+    )

@@ -21,14 +21,17 @@ def _rate_unit(network: Network) -> tuple[float, str]:
 def rates_table(network: Network) -> Table:
     scale, unit = _rate_unit(network)
     parts = (network, network.error, network.low, network.high)
-    rows, absent = [("from → to", "rate ± error", "95% interval", "jumps")], []
+    rows: Table = [("from → to", "rate ± error", "95% interval", "jumps")]
+    absent: Table = []
     for i, j in np.argwhere(~np.eye(network.states, dtype=bool)):
         value, error, low, high = (float(part.rates[i, j]) * scale for part in parts)
         if value and math.isinf(error):
             rows.append((f"{i} → {j}", f"{value:.3g} {unit}, in one scheme", _UNDECIDED, ""))
         elif value:
             shown, interval = measured(value, error, low, high)
-            rows.append((f"{i} → {j}", f"{shown} {unit}", interval, f"{network.transitions[i, j]:,.0f}"))
+            rows.append(
+                (f"{i} → {j}", f"{shown} {unit}", interval, f"{network.transitions[i, j]:,.0f}")
+            )
         elif math.isfinite(error):
             absent.append((f"{i} → {j}", "absent", f"under {float(f'{high:.2g}'):g} {unit}", ""))
     return rows + absent
@@ -36,10 +39,12 @@ def rates_table(network: Network) -> Table:
 
 def states_table(network: Network) -> Table:
     unit = f" ({network.signal_unit})" * bool(network.signal_unit)
-    rows = [("state", f"level{unit}", "lifetime", "population", "ΔG (kT)")]
+    rows: Table = [("state", f"level{unit}", "lifetime", "population", "ΔG (kT)")]
     shares, errors = network.populations, network.error.populations
     # Populations are Boltzmann's only in equilibrium.
-    balanced = bool(network.rates.any(1).all()) and "driven" not in {w.code for w in network.warnings}
+    balanced = bool(network.rates.any(1).all()) and "driven" not in {
+        w.code for w in network.warnings
+    }
     for k in range(network.states):
         level = measured(network.levels[k], network.error.levels[k])[0]
         if math.isinf(errors[k]):
@@ -54,7 +59,9 @@ def states_table(network: Network) -> Table:
 
 def _lifetime(network: Network, state: int) -> str:
     if math.isfinite(network.lifetimes[state]):
-        return text.lifetime(network.lifetimes[state], network.error.lifetimes[state], network.time_unit)
+        return text.lifetime(
+            network.lifetimes[state], network.error.lifetimes[state], network.time_unit
+        )
     size, name = fitting_unit(least := float(network.low.lifetimes[state]), network.time_unit)
     return f"over {float(f'{least / size:.2g}'):,g} {name}{'s' * (network.time_unit != 's')}"
 
@@ -62,7 +69,7 @@ def _lifetime(network: Network, state: int) -> str:
 def relaxations_table(network: Network) -> Table:
     scale, unit = _rate_unit(network)
     parts = (network, network.error, network.low, network.high)
-    rows = [("relaxation", "rate ± error", "95% interval", "with no model")]
+    rows: Table = [("relaxation", "rate ± error", "95% interval", "with no model")]
     for k in range(network.states - 1):
         shown, interval = measured(*(float(part.relaxation_rates[k]) * scale for part in parts))
         rate, error = network.spectral_rates[k] * scale, network.spectral_error[k] * scale
@@ -72,10 +79,16 @@ def relaxations_table(network: Network) -> Table:
 
 
 def notes(network: Network) -> list[str]:
-    lines = ["Each relaxation rate is also measured with no model, as a check. They should agree."]
+    lines = [
+        f"The data are {text.size_text(network, float(network.transitions.sum()))}.",
+        "A relaxation rate says how fast the populations settle. Each is also measured with no "
+        "model, as a check.",
+    ]
     if network.balance_p >= 0:
         scale, unit = _rate_unit(network)
-        i, j = np.unravel_index(np.argmax(network.flows / (network.flow_error + 1e-300)), network.flows.shape)
+        i, j = np.unravel_index(
+            np.argmax(network.flows / (network.flow_error + 1e-300)), network.flows.shape
+        )
         flow = measured(network.flows[i, j] * scale, network.flow_error[i, j] * scale)[0]
         lines.append(
             f"The test of detailed balance gives p = {network.balance_p:.2g}. "
@@ -84,16 +97,13 @@ def notes(network: Network) -> list[str]:
     return lines
 
 
-def data_text(network: Network) -> str:
-    return text.size_text(network, float(network.transitions.sum()))
-
-
 def verdict_text(network: Network) -> str:
     return text.verdict_text(network, f"these {network.states} states and their rates")
 
 
+def tables(network: Network) -> list[Table]:
+    return [rates_table(network), states_table(network), relaxations_table(network)]
+
+
 def summary(network: Network) -> str:
-    tables = map(text.aligned, (rates_table(network), states_table(network), relaxations_table(network)))
-    details = text.wrapped(" ".join([f"The data are {data_text(network)}.", *notes(network)]))
-    warnings = "\n".join(text.warning_lines(network.warnings))
-    return "\n\n".join(filter(None, [text.wrapped(verdict_text(network)), *tables, details, warnings]))
+    return text.paragraphs(verdict_text(network), tables(network), notes(network), network.warnings)

@@ -5,177 +5,164 @@ from __future__ import annotations
 import base64
 import dataclasses
 import functools
-import io
-import math
-import warnings
-from collections.abc import Callable
+import hashlib
+from collections.abc import Sequence
 from importlib import resources
-from typing import Any
 
 from spectralrate_xp import plot
 from spectralrate_xp._version import VERSION
-from spectralrate_xp.estimators.states import evidence_of
-from spectralrate_xp.records.result import Comparison, Result
+from spectralrate_xp.records.network import Network
+from spectralrate_xp.records.result import Comparison, Ranked, Result
 from spectralrate_xp.records.traces import Traces, signal_name
-from spectralrate_xp.records.units import time_text
-from spectralrate_xp.report import text
-from spectralrate_xp.report.tables import answer_html, escaped, html_table
+from spectralrate_xp.records.trend import Trend
+from spectralrate_xp.report import captions, lists, methods, rows, tables, viewer
+from spectralrate_xp.report.figures import figure_html
+from spectralrate_xp.report.tables import escaped, html_table
+from spectralrate_xp.report.viewer import Source
 
-CITATION = (
-    "J.-H. Prinz, J. D. Chodera and F. Noé, Spectral rate theory for two-state kinetics, "
-    "Phys. Rev. X 4, 011020 (2014), doi:10.1103/PhysRevX.4.011020"
+_LONGEST_COMMAND, _MOST_FIGURES, _MOST_WARNINGS = 20_000, 10, 200
+"""These keep the page under 10 MB."""
+_TWO_STATES = (
+    "A is the state with the lower signal. A lifetime is the mean length of a visit, and ΔG is the "
+    "free energy above A."
 )
 
 
-def image(draw: Callable[..., Any], size: tuple[float, float], kind: str = "png") -> bytes:
-    from matplotlib.figure import Figure
+def of_result(
+    source: Source,
+    command: str,
+    comparison: Comparison | None = None,
+    entries: Sequence[Ranked] = (),
+) -> str:
+    """With `entries`, the table has each recording's own result."""
+    traces, result, _ = source
+    assert isinstance(result, Result)
+    viewed, label = viewer.view([source]), signal_name(traces)
+    assert viewed.paths[0] is not None
+    table = rows.of_entries(entries) if entries else rows.of_result(traces, result)
+    shared = lists.recordings_lines(result)[1:] if result.traces > 1 else []
+    parts = [
+        tables.answer_html(result),
+        f'<p class="source">{escaped(" ".join([_TWO_STATES, *shared]))}</p>',
+        viewer.html([source], viewed, *table),
+        _figures("The states", captions.of_states(result, viewed.paths[0], label)),
+        _figures("The evidence for the rate", captions.of_evidence(result, label, comparison)),
+    ]
+    about = methods.methods(result), methods.settings_of(result)
+    return _page("Rates between two states", _source_of(traces), parts, command, *about)
 
-    figure, file = Figure(size, layout="constrained"), io.BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes; the page still spells it out.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        draw(ax=figure.add_subplot())
-        figure.savefig(
-            file, format=kind, dpi=160, metadata={"Software": None} if kind == "png" else None
-        )
-    return file.getvalue()
 
-
-def _figure(draw: Callable[..., Any], caption: str, wide: bool = False, height: float = 3.5) -> str:
-    data = base64.b64encode(image(draw, (9.0 if wide else 4.6, height))).decode()
-    title = caption.partition(".")[0].replace('"', "")
-    return (
-        f'<figure class="{"wide" * wide}"><img alt="{title}" src="data:image/png;base64,{data}">'
-        f"<figcaption>{escaped(caption)}</figcaption></figure>"
+def of_network(source: Source, command: str) -> str:
+    traces, network, _ = source
+    assert isinstance(network, Network)
+    viewed = viewer.view([source])
+    path = viewed.paths[0]
+    assert path is not None
+    parts = [
+        tables.network_html(network),
+        '<p class="source">States count from 0 by rising level. A lifetime is the mean length of '
+        "a visit, and ΔG is the free energy above state 0.</p>",
+        viewer.html([source], viewed, *rows.of_network(traces, network, path)),
+        _figures("The states", captions.of_states(network, path, signal_name(traces))),
+    ]
+    about = methods.network_methods(network), methods.network_settings(network)
+    return _page(
+        f"Rates between {network.states} states", _source_of(traces), parts, command, *about
     )
 
 
-def page(result: Result, traces: Traces, command: str, comparison: Comparison | None = None) -> str:
-    label, call = signal_name(traces), functools.partial
-    figures = [
-        _figure(
-            call(plot.trace, traces, result),
-            "The signal. The start of the longest recording.",
-            True,
-            2.4,
+def of_files(sources: Sequence[Source], entries: Sequence[Ranked], command: str) -> str:
+    """Files that were estimated one by one. `entries` has one for each recording."""
+    results = [source.result for source in sources if isinstance(source.result, Result)]
+    sound = sum(result.verdict == "sound" for result in results)
+    verdict = f"Verdict: {sound} of the {len(sources)} files give sound rates; see each one's row."
+    warnings = [
+        dataclasses.replace(warning, message=f"{source.traces.name_of(0)}: {warning.message}")
+        for source in sources
+        for warning in (source.result.warnings if source.result else ())
+    ]
+    parts = [
+        tables.answer(verdict, [], [_TWO_STATES.partition(". ")[0] + "."], []),
+        viewer.html(sources, viewer.view(sources), *rows.of_entries(entries)),
+        tables.answer("", [], [], warnings[:_MOST_WARNINGS]),
+    ]
+    about = methods.methods(results[0]) if len(results) == 1 else methods.EACH
+    return _page("Rates of each file", _source_of(sources[0].traces), parts, command, about, [])
+
+
+def of_trend(trend: Trend, sources: dict[float, Source], name: str, command: str) -> str:
+    viewed, body, states = viewer.view([*sources.values()]), [], []
+    first = next(iter(sources.values())).result
+    assert isinstance(first, Result)
+    for (at, (traces, result, _)), path in zip(sources.items(), viewed.paths, strict=True):
+        assert isinstance(result, Result)
+        assert path is not None
+        head, own = rows.of_result(traces, result, first)
+        body += [[row[0], (f"{at:g}", at), *row[1:]] for row in own]
+        caption = (
+            f"How long the visits last at {at:g} {trend.unit}. Lines are what the rates predict."
+        )
+        states.append((functools.partial(plot.dwells, path, result), caption))
+    head.insert(1, f"{trend.condition} ({trend.unit})")
+    caption = "The rates against the condition. Bars are 95% intervals, and lines are the law."
+    parts = [
+        tables.answer(
+            lists.trend_verdict(trend),
+            lists.trend_tables(trend),
+            lists.trend_notes(trend),
+            trend.warnings,
         ),
-        _figure(
-            call(plot.decay, result),
-            "The decay. Within the window the points should follow the fit; their errors are "
-            "correlated, so residuals move together.",
-        ),
-        _figure(
-            call(plot.rate_by_window, result),
-            "The rate against the window's start. It should stay level after the start used.",
-        ),
-        _figure(
-            call(plot.densities, result, label=label), "The densities. The states may overlap."
-        ),
-        _figure(
-            call(plot.eigenfunction, result, label=label),
-            "The slow eigenfunction. It is flat where the signal shows one state alone.",
+        figure_html(functools.partial(plot.trend, trend), caption, wide=True),
+        viewer.html([*sources.values()], viewed, head, body),
+        _figures(
+            "The visits",
+            [figure_html(*each) for each in states[:: -(-len(states) // _MOST_FIGURES)]],
         ),
     ]
-    if comparison is not None:
-        figures.append(
-            _figure(call(plot.estimators, comparison), "Other estimators against lag.", True, 4.5)
-        )
+    return _page(
+        f"Rates against {trend.condition}", name, parts, command, methods.trend_methods(trend), []
+    )
+
+
+def _figures(title: str, figures: list[str]) -> str:
+    return f'<h2>{title}</h2><div class="plots">{"".join(figures)}</div>'
+
+
+def _source_of(traces: Traces) -> str:
     names = traces.names or ("the data",)
-    title = names[0] + (f" and {len(names) - 1} more" if len(names) > 1 else "")
-    style = resources.files(__package__).joinpath("page.css").read_text()
+    return names[0] + f" and {len(names) - 1} more" * (len(names) > 1) + f": {signal_name(traces)}"
+
+
+def _page(
+    title: str,
+    source: str,
+    parts: list[str],
+    command: str,
+    paragraph: str,
+    settings: list[tuple[str, str]],
+) -> str:
+    own = resources.files(__package__)
+    library = resources.files("plotly").joinpath("package_data", "plotly.min.js")
+    scripts = [file.read_text("utf-8") for file in (library, own.joinpath("viewer.js"))]
+    # Only these two scripts may run, and nothing may be fetched.
+    digests = (base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts)
+    allowed = " ".join(f"'sha256-{digest}'" for digest in digests)
+    folded = (
+        "<details><summary>Settings</summary><p>These were chosen from the data. Lags and rates "
+        f"are in frames.</p>{html_table(settings)}</details>"
+    )
+    command = command[:_LONGEST_COMMAND] + " …" * (len(command) > _LONGEST_COMMAND)
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
- content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>Two-state rates</title><style>{style}</style></head><body><main>
-<h1>Two-state rates</h1>
-<p class="source">{escaped(title)}: {escaped(label)}<br>{escaped(text.data_text(result))}</p>
-<section id="answer">{answer_html(result)}
-<p>{"" if result.warnings else "No warnings. "}State A has the lower signal.
-{escaped(" ".join(text.notes(result)))}</p></section>
-<h2>Evidence</h2><div class="plots">{"".join(figures)}</div>
-{html_table(_checks(result))}
-<h2>Settings</h2><p>Lags and rates here are in frames.</p>
-<div class="settings">{html_table(_settings(result))}</div>
-<h2>To repeat it</h2><p>With spectralrate-xp {VERSION}:</p><pre>{escaped(command)}</pre>
-<h2>Methods</h2><p>{escaped(methods(result))}</p>
-<h2>Citation</h2><p>{escaped(CITATION)}</p>
-</main></body></html>
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src {allowed}">
+<link rel="icon" href="data:,">
+<title>{escaped(title)}</title><style>{own.joinpath("page.css").read_text("utf-8")}</style></head>
+<body><main><h1>{escaped(title)}</h1><p class="source">{escaped(source)}</p>
+{"".join(parts)}
+<h2>For your paper</h2><p>{escaped(paragraph)}</p><p>{escaped(methods.CITATION)}</p>
+<p>To repeat it, with spectralrate-xp {VERSION}:</p><pre>{escaped(command)}</pre>
+{folded * bool(settings)}
+</main>{"".join(f"<script>{script}</script>" for script in scripts)}</body></html>
 """
-
-
-def _checks(result: Result) -> list[tuple[str, str]]:
-    evidence = evidence_of(result)
-    shape = f"{text.rounded(evidence.shape, evidence.shape_error)} ± {evidence.shape_error:.2g}"
-    lag = time_text(evidence.eigenvalue_lag, result.time_unit)
-    faster = math.isfinite(evidence.next_rate)
-    return [
-        ("Shape (1 for two states, less over a floor; 3 for one well)", shape),
-        (
-            "Prediction of longer lags (p-value)",
-            f"{evidence.held_out_p:.2g}" if math.isfinite(evidence.held_out_p) else "none to test",
-        ),
-        (
-            f"Two largest eigenvalues at {lag}",
-            f"{evidence.eigenvalue:.3f}, {evidence.next_eigenvalue:.3f}",
-        ),
-        (
-            "Bound on the error from faster processes",
-            f"{evidence.systematic_bound:.1%}" if faster else "no faster process seen",
-        ),
-    ]
-
-
-def _settings(result: Result) -> list[tuple[str, str]]:
-    def shown(value: Any) -> str:
-        if isinstance(value, tuple):
-            return (
-                ", ".join(f"({shown(v)})" if isinstance(v, tuple) else shown(v) for v in value)
-                or "none"
-            )
-        return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-    fields = dataclasses.fields(result.settings)
-    return [(field.name, shown(getattr(result.settings, field.name))) for field in fields]
-
-
-def methods(result: Result) -> str:
-    settings = result.settings
-    first, last = (time_text(lag, result.time_unit) for lag in evidence_of(result).window)
-    width = time_text(settings.filter_frames * result.dt, result.time_unit)
-    model = ("one exponential", "two exponentials")[settings.exponentials - 1]
-    allowance = (settings.memory or settings).allowance
-    sentences = [
-        "Rates were estimated by spectral rate theory (Prinz, Chodera and Noé, 2014), with "
-        f"spectralrate-xp {VERSION}.",
-        "The channels were reduced to their slowest linear combination." * bool(settings.weights),
-        "Each channel's distance from its median was used, for the states differ in spread."
-        * bool(settings.centres),
-        "A slowly moving baseline was subtracted." * settings.corrections.has_baseline,
-        "Stretches with no hopping were left out." * (None in settings.corrections.shifts),
-        f"The signal was averaged over {width}." * (settings.filter_frames > 1),
-        f"The slow eigenfunction was taken from {settings.transition} counts in {settings.n_bins} "
-        f"{'overlapping ' * settings.linear}bins.",
-        f"Its autocorrelation was fitted with {model}{' and a constant' * settings.floor} at lags "
-        f"from {first} to {last}, by generalised least squares.",
-        _memory_sentence(result),
-        "Populations came from "
-        + ("PCCA+." if settings.populations == "pcca" else "a three-point correlation."),
-        "Standard errors came from leaving out blocks of time in turn, and 95% intervals from "
-        "Student's t, on the log scale for rates.",
-        f"The rates' errors include {allowance:.1%} for other processes, cuts and gaps."
-        * (allowance >= 0.0005),
-    ]
-    return " ".join(filter(None, sentences))
-
-
-def _memory_sentence(result: Result) -> str:
-    if (memory := result.settings.memory) is None:
-        return ""
-    first, *_, last = (time_text(lag * result.dt, result.time_unit) for lag in memory.separations)
-    return (
-        "The rate was then taken from the same fit to the correlation between the forward and the "
-        f"backward state probabilities of a hidden Markov chain, at lags from {first} to {last}; "
-        "that decay does not depend on the chain's model of the noise."
-    )

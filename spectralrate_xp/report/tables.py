@@ -7,10 +7,12 @@ import html
 import io
 from collections.abc import Iterable, Sequence
 
-from spectralrate_xp.records.errors import Caution
+from spectralrate_xp.records.errors import Caution, Status
+from spectralrate_xp.records.network import Network
 from spectralrate_xp.records.result import NAMES, Ranked, Result
 from spectralrate_xp.records.units import printable
-from spectralrate_xp.report import text
+from spectralrate_xp.report import network_text, text
+from spectralrate_xp.report.text import Table
 
 
 def escaped(value: object) -> str:
@@ -29,25 +31,37 @@ def html_table(rows: Iterable[Sequence[object]], head: Sequence[str] = ()) -> st
     return f"<table>{f'<thead><tr>{top}</tr></thead>' * bool(head)}<tbody>{body}</tbody></table>"
 
 
-def warnings_html(warnings: Iterable[Caution]) -> str:
+def answer(
+    verdict: str, tables: Iterable[Table], notes: list[str], warnings: Iterable[Caution]
+) -> str:
+    """What `text.paragraphs` says, as HTML."""
+    kind = "doubt" if any(w.severity == "doubt" for w in warnings) else "sound"
+    cautions = (
+        f'<p class="warning {escaped(w.severity)}"><strong>{escaped(w.severity.capitalize())} '
+        f"({escaped(w.code)}):</strong> {escaped(w.message)}</p>"
+        for w in text.doubts_first(warnings)
+    )
     return "".join(
-        f'<p class="warning {escaped(w.severity)}"><strong>{escaped(w.code)}:</strong> '
-        f"({escaped(w.severity)}) {escaped(w.message)}</p>"
-        for w in warnings
+        [
+            f'<p class="verdict {kind}"><strong>{escaped(verdict)}</strong></p>' * bool(verdict),
+            *(f'<div class="scrolls">{html_table(table[1:], table[0])}</div>' for table in tables),
+            f"<p>{escaped(' '.join(notes))}</p>",
+            *cautions,
+        ]
     )
 
 
 def answer_html(result: Result) -> str:
-    if getattr(result.rate, "ndim", 0):
-        return f"<pre>{escaped(repr(result))}</pre>"
-    cells = {label: text.number_cells(result, name) for name, label in text.LABELS.items()}
-    rows = [
-        (label, f"{shown} {unit}", interval) for label, (shown, unit, interval) in cells.items()
-    ]
-    verdict = f"<p><strong>{text.verdict_text(result)}</strong></p>" * bool(result.verdict)
-    table = html_table(rows, ("", "value ± error", "95% interval"))
-    states = f"<p>{escaped(' '.join(text.state_lines(result)))}</p>"
-    return verdict + table + states + warnings_html(result.warnings)
+    if getattr(result.rate, "ndim", 0) or int(result.status) != Status.OK:
+        return f"<pre>{html.escape(str(result))}</pre>"
+    tables = text.rates_table(result), text.states_table(result)
+    verdict = text.verdict_text(result) * bool(result.verdict)
+    return answer(verdict, tables, text.notes(result), result.warnings)
+
+
+def network_html(network: Network) -> str:
+    verdict, notes = network_text.verdict_text(network), network_text.notes(network)
+    return answer(verdict, network_text.tables(network), notes, network.warnings)
 
 
 def files_text(entries: Sequence[Ranked]) -> str:

@@ -47,13 +47,14 @@ def _sweep(
     That of `parts` is the number of components. Arrays are flat, and their indices unsigned,
     so that the compiler knows their strides.
     """
-    n = np.uint64(len(size) if len(size) > 1 else start.size)
+    n: Array = np.uint64(len(size) if len(size) > 1 else start.size)
     components = np.uint64(len(parts))
     each = (np.uint64(matrices.size) - n * n) // components
     inverses, later = np.empty(ends[-1]), np.empty(start.size)
     logs, scale, one = 0.0, 1.0, np.uint64(1)
     for k in range(ends.size - 1):
-        first, stop = np.uint64(ends[k]), np.uint64(ends[k + 1])
+        first: Array = np.uint64(ends[k])
+        stop: Array = np.uint64(ends[k + 1])
         for t in range(first, stop):
             at, total = _matrix(index, matrices, t, components, each, n), 0.0
             # The division of one cell runs beside the products of the next.
@@ -99,7 +100,10 @@ def expected_steps(
     index: Array, tables: Array, start: Array, ends: Indices, blocks: Indices
 ) -> Steps:
     states = start.size
-    opening, (forward, backward) = np.empty((ends.size - 1, states)), np.empty((2, len(index), states))
+    opening, (forward, backward) = (
+        np.empty((ends.size - 1, states)),
+        np.empty((2, len(index), states)),
+    )
     shape = (0,) * (states if states <= _UNROLLED else 1), (0,) * len(tables)
     counts, matrices = np.zeros((blocks.size - 1, *tables.shape)), np.append(tables, tables[0, 0])
     outputs = counts.ravel(), opening, forward.ravel(), backward.ravel()

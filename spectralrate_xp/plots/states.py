@@ -1,0 +1,252 @@
+"""The signal, its states, and their visits."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_xp.analyses.decode import decode, observable_of, pieces
+from spectralrate_xp.decoding.drawing import drawn
+from spectralrate_xp.estimators.states import evidence_of
+from spectralrate_xp.passes.binning import Binning
+from spectralrate_xp.passes.frames import Frames
+from spectralrate_xp.plots.style import DATA, FAINT, RED, axes, colour, labelled
+from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.records.network import Network
+from spectralrate_xp.records.path import Path
+from spectralrate_xp.records.result import Result
+from spectralrate_xp.records.traces import as_traces, in_frames, signal_name
+from spectralrate_xp.records.units import fitting_unit
+from spectralrate_xp.stages.network import generator
+
+_MOST_FRAMES = 200_000
+_COLUMNS = 4000
+_CURVE = 60
+
+
+def trace(traces: Any, result: Result | None = None, ax: Any = None) -> Any:
+    """Plot the start of the longest recording. `path` plots any part, with its states.
+
+    Args:
+        traces: As for `estimate`.
+        result: With one, its signal is shown, over 100 relaxation times.
+
+    Example:
+        >>> ax = sr.plot.trace(sr.simulate.two_state(2000).signal)
+    """
+    given = as_traces(traces)
+    dt, unit = (result.dt, result.time_unit) if result else (given.dt, given.time_unit)
+    frames, used = Frames(given.recordings), result.recordings.get("frames", ()) if result else ()
+    known = len(used) == len(given.recordings)
+    longest = int(np.argmax(np.take(used, frames.numbers) if known else frames.lengths))
+    wanted = 100 / (float(result.rate) * dt) if result and result.rate > 0 else _MOST_FRAMES
+    observable = Binning.of(result.settings).observable if result else None
+    signal = frames.stretch(longest, 0, int(min(wanted, _MOST_FRAMES)), observable)
+    if result is not None:
+        low, high = result.settings.bounds
+        signal = np.where((signal >= low) & (signal < high), signal, np.nan)
+    size, name = fitting_unit(len(signal) * dt, unit)
+    ax, style = axes(ax), {"color": DATA} if signal.ndim == 1 else {}
+    ax.plot(np.arange(len(signal)) * dt / size, signal, linewidth=0.4, **style)
+    ax.margins(x=0)
+    return labelled(ax, f"time ({name})", signal_name(given))
+
+
+def path(
+    traces: Any,
+    result: Result | Network,
+    ax: Any = None,
+    *,
+    recording: int = 0,
+    start: Any = 0,
+    stop: Any = None,
+) -> Any:
+    """Plot a recording with the idealised path over it. Frames that were cut are shaded.
+
+    Args:
+        traces: Those of the result.
+        result: From `estimate` or `network`.
+        recording: Which one, from 0.
+        start, stop: The times to show, such as "2 s". By default, all of it.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> ax = sr.plot.path(signal, sr.estimate(signal, dt="1ms"), stop="2 s")
+    """
+    given = as_traces(traces, f"{result.dt!r} s" if result.time_unit == "s" else result.dt)
+    if recording not in range(len(given.recordings)):
+        raise InputError(f"recording is {recording}; give 0 to {len(given.recordings) - 1}")
+    length = given.recordings[recording].shape[0]
+    first = round(in_frames(start, given, "start")) if start else 0
+    last = length if stop is None else min(round(in_frames(stop, given, "stop")), length)
+    if first >= last:
+        raise InputError(f"no frames lie from start to stop; the recording has {length:,}")
+    width, shown = math.ceil((last - first) / _COLUMNS), {recording: (first, last)}
+    decoded = pieces(given, result)
+    columns = drawn(given, decoded, observable_of(result), result.levels, width, shown)[recording]
+    size, name = fitting_unit(last * given.dt, result.time_unit)
+    ax, times = axes(ax), (first + width * np.arange(columns.cut.size)) * given.dt / size
+    ax.plot(times.repeat(2), columns.signal.T.ravel(), color=FAINT, linewidth=0.5, label="signal")
+    ax.plot(times.repeat(2), columns.path.T.ravel(), color=RED, linewidth=0.9, label="path")
+    if columns.cut.any():
+        shade = {"color": colour(4), "alpha": 0.3, "linewidth": 0, "step": "post", "label": "cut"}
+        ax.fill_between(times, 0, columns.cut, transform=ax.get_xaxis_transform(), **shade)
+    ax.margins(x=0)
+    return labelled(ax, f"time ({name})", signal_name(given))
+
+
+def densities(result: Result | Network, ax: Any = None, *, label: str = "signal") -> Any:
+    """Plot the signal's density, and the part of it that belongs to each state.
+
+    Args:
+        result: From `estimate` or `network`.
+        label: The name of the signal's axis.
+
+    Example:
+        >>> ax = sr.plot.densities(sr.estimate(sr.simulate.two_state().signal))
+    """
+    if isinstance(result, Network):
+        signal, parts, total = result.signal, result.densities, result.densities.sum(0)
+    else:
+        evidence = evidence_of(result)
+        signal, total = evidence.signal, evidence.density
+        parts = np.array([evidence.density_a, evidence.density_b])
+    ax = axes(ax)
+    for state, (name, part) in enumerate(zip(_names(result), parts, strict=True)):
+        shade = {"color": colour(state), "alpha": 0.5, "linewidth": 0}
+        ax.fill_between(signal, part, label=f"state {name}", **shade)
+    ax.plot(signal, total, ".-", color=DATA, markersize=3, label="all frames")
+    ax.set_ylim(0, 1.3 * total.max())
+    ax.legend(frameon=False, fontsize="small", ncols=3)
+    return labelled(ax, label, "density")
+
+
+def _names(result: Result | Network) -> list[str]:
+    return [*map(str, range(result.states))] if isinstance(result, Network) else ["A", "B"]
+
+
+def _found(found: Any, result: Result | Network) -> Path:
+    return found if isinstance(found, Path) else decode(found, result)
+
+
+def dwells(found: Any, result: Result | Network, ax: Any = None) -> Any:
+    """Plot the share of the visits that last longer than each time, against the rates' prediction.
+
+    A visit that was too brief to be seen joins its two neighbours, so the path's visits are
+    longer than the true ones. The solid lines allow for that; the dotted ones do not. States
+    that look alike count as one. Visits that an end or a gap cut off count for what they show.
+
+    Args:
+        found: The path from `decode`, or the traces to decode.
+        result: From `estimate` or `network`.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> ax = sr.plot.dwells(signal, sr.estimate(signal))
+    """
+    found, ax, names = _found(found, result), axes(ax), np.array(_names(result))
+    if isinstance(result, Network):
+        rates, level, shares = result.rates, result.model.level, result.occupancy
+    else:
+        k_ab, k_ba, in_a = (float(x) for x in (result.k_ab, result.k_ba, result.population_a))
+        rates, level, shares = (
+            np.array([[0, k_ab], [k_ba, 0]]),
+            np.arange(2),
+            np.array([in_a, 1 - in_a]),
+        )
+    kind, lasted, ended = _visits(found, level)
+    size, unit = fitting_unit(
+        float(np.median(lasted)) if lasted.size else result.dt, result.time_unit
+    )
+    for each in dict.fromkeys(level.tolist()):
+        own, mine = level == each, kind == each
+        if not ended[mine].any():
+            continue
+        times, left = _survival(lasted[mine], ended[mine])
+        style = {"color": colour(int(own.argmax()))}
+        ax.plot(
+            times / size, left, ".", markersize=3, label="state " + " or ".join(names[own]), **style
+        )
+        grid = np.geomspace(result.dt / 2, times[-1], _CURVE)
+        true = _predicted(rates, own, shares, grid)
+        # As many exits as the path has, in the same time.
+        exits = shares[own] @ rates[own][:, ~own].sum(1) / shares[own].sum()
+        stretch = exits * lasted[mine].sum() / ended[mine].sum() if own.sum() == 1 else 1.0
+        ax.plot(grid / size, _predicted(rates, own, shares, grid / stretch), linewidth=1, **style)
+        ax.plot(grid / size, true, ":", linewidth=1, **style)
+    ax.set(yscale="log", ylim=(min(1 / max(lasted.size, 1), 0.1), 1.3))
+    ax.set_xscale("log" if len(set(level)) < level.size else "linear")
+    if ax.lines:
+        ax.legend(frameon=False, fontsize="small")
+    return labelled(ax, f"time ({unit})", "share of visits that last longer")
+
+
+def _follows(found: Path) -> Array:
+    """For each visit but the first, whether a jump leads to it from the one before."""
+    table = found.dwells
+    gap = table["start"][1:] - (table["start"] + table["duration"])[:-1]
+    return (np.diff(table["recording"]) == 0) & (np.abs(gap) < found.dt / 2)
+
+
+def _visits(found: Path, level: Array) -> tuple[Array, Array, Array]:
+    """Of each visit to a level that a jump began: the level, its time, and whether a jump ended it."""
+    kind, follows = level[found.dwells["state"]], np.append(False, _follows(found))
+    opens = np.flatnonzero(~follows[: kind.size] | (np.diff(kind, prepend=-1) != 0))
+    if not opens.size:
+        return kind, kind, kind > 0
+    began, ended = follows[opens], np.append(follows[opens][1:], False)
+    return kind[opens][began], np.add.reduceat(found.dwells["duration"], opens)[began], ended[began]
+
+
+def _survival(lasted: Array, ended: Array) -> tuple[Array, Array]:
+    """Kaplan and Meier's estimate, at up to a few hundred times."""
+    times, counts = np.unique(lasted[ended], return_counts=True)
+    at_risk = lasted.size - np.searchsorted(np.sort(lasted), times)
+    left = np.cumprod(1 - counts / at_risk)
+    kept = np.unique(np.round(np.log(np.maximum(left, 1e-12)) * _CURVE / 2), return_index=True)[1][
+        ::-1
+    ]
+    return times[kept], np.where(left > 0, left, np.nan)[kept]
+
+
+def _predicted(rates: Array, own: Array, shares: Array, times: Array) -> Array:
+    """The chance that a visit to the states `own` lasts longer than each time."""
+    from scipy.linalg import expm
+
+    entering = shares[~own] @ rates[~own][:, own] + 1e-300
+    within = generator(rates)[own][:, own]
+    return expm(within * times[:, None, None]).sum(2) @ entering / entering.sum()
+
+
+def transition_density(
+    found: Any, result: Result | Network, ax: Any = None, *, label: str = "signal"
+) -> Any:
+    """Plot how often the signal jumps from each level to each other. Every peak is a connection.
+
+    Args:
+        found: The path from `decode`, or the traces to decode.
+        result: From `estimate` or `network`. Thin lines mark its levels.
+        label: The name of the signal.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> ax = sr.plot.transition_density(signal, sr.estimate(signal))
+    """
+    from matplotlib.colors import LogNorm
+
+    found, ax = _found(found, result), axes(ax)
+    levels, means = np.array(result.levels.tolist()), found.dwell_levels
+    jumps = _follows(found) & (np.diff(levels[found.dwells["state"]]) != 0)
+    room = np.ptp(levels) / max(np.unique(levels).size - 1, 1) * 0.7 or 1.0
+    edges = np.linspace(levels.min() - room, levels.max() + room, _CURVE + 1)
+    counts = np.histogram2d(means[1:][jumps], means[:-1][jumps], edges)[0]
+    shades = {"cmap": "cividis_r", "norm": LogNorm(1, max(counts.max(), 10)), "rasterized": True}
+    mesh = ax.pcolormesh(edges, edges, np.where(counts > 0, counts, np.nan), **shades)
+    for level in levels:
+        ax.axhline(level, color=FAINT, linewidth=0.5, zorder=0)
+        ax.axvline(level, color=FAINT, linewidth=0.5, zorder=0)
+    ax.figure.colorbar(mesh, ax=ax, label="jumps")
+    return labelled(ax, f"{label} before the jump", "after the jump")

@@ -1,0 +1,120 @@
+"""What a paper's methods section needs: the settings, a paragraph, and the citation."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from spectralrate_xp._version import VERSION
+from spectralrate_xp.estimators.states import evidence_of
+from spectralrate_xp.records.network import Network
+from spectralrate_xp.records.result import Result
+from spectralrate_xp.records.trend import Trend
+from spectralrate_xp.records.units import time_text
+
+CITATION = (
+    "J.-H. Prinz, J. D. Chodera and F. Noé, Spectral rate theory for two-state kinetics, "
+    "Phys. Rev. X 4, 011020 (2014), doi:10.1103/PhysRevX.4.011020"
+)
+
+
+EACH = (
+    "Each file's rates were estimated by spectral rate theory (Prinz, Chodera and Noé, 2014), "
+    f"with spectralrate-xp {VERSION}."
+)
+
+
+def settings_of(result: Result) -> list[tuple[str, str]]:
+    def shown(value: Any) -> str:
+        if isinstance(value, tuple):
+            return (
+                ", ".join(f"({shown(v)})" if isinstance(v, tuple) else shown(v) for v in value)
+                or "none"
+            )
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    fields = dataclasses.fields(result.settings)
+    return [(field.name, shown(getattr(result.settings, field.name))) for field in fields]
+
+
+def methods(result: Result) -> str:
+    settings = result.settings
+    first, last = (time_text(lag, result.time_unit) for lag in evidence_of(result).window)
+    width = time_text(settings.filter_frames * result.dt, result.time_unit)
+    model = ("one exponential", "two exponentials")[settings.exponentials - 1]
+    allowance = (settings.memory or settings).allowance
+    sentences = [
+        "Rates were estimated by spectral rate theory (Prinz, Chodera and Noé, 2014), with "
+        f"spectralrate-xp {VERSION}.",
+        "The channels were reduced to their slowest linear combination." * bool(settings.weights),
+        "Each channel's distance from its median was used, for the states differ in spread."
+        * bool(settings.centres),
+        "A slowly moving baseline was subtracted." * settings.corrections.has_baseline,
+        "Stretches with no hopping were left out." * (None in settings.corrections.shifts),
+        f"The signal was averaged over {width}." * (settings.filter_frames > 1),
+        f"The slow eigenfunction was taken from {settings.transition} counts in {settings.n_bins} "
+        f"{'overlapping ' * settings.linear}bins.",
+        f"Its autocorrelation was fitted with {model}{' and a constant' * settings.floor} at lags "
+        f"from {first} to {last}, by generalised least squares.",
+        _memory_sentence(result),
+        "Populations came from "
+        + ("PCCA+." if settings.populations == "pcca" else "a three-point correlation."),
+        "Standard errors came from leaving out blocks of time in turn, and 95% intervals from "
+        "Student's t, on the log scale for rates.",
+        f"The rates' errors include {allowance:.1%} for other processes, cuts and gaps."
+        * (allowance >= 0.0005),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _memory_sentence(result: Result) -> str:
+    if (memory := result.settings.memory) is None:
+        return ""
+    first, *_, last = (time_text(lag * result.dt, result.time_unit) for lag in memory.separations)
+    return (
+        "The rate was then taken from the same fit to the correlation between the forward and the "
+        f"backward state probabilities of a hidden Markov chain, at lags from {first} to {last}; "
+        "that decay does not depend on the chain's model of the noise."
+    )
+
+
+def network_settings(network: Network) -> list[tuple[str, str]]:
+    grid, model = network.grid, network.model
+    return [
+        ("frames in a cell", str(grid.width)),
+        ("bins", str(grid.bins)),
+        (
+            "weights of the channels",
+            "; ".join(", ".join(f"{w:.3g}" for w in row) for row in grid.weights) or "none",
+        ),
+        ("the noise's predictor", ", ".join(f"{c:.3g}" for c in model.coefficients[0])),
+        ("share of jumps that blur their cell", f"{model.response[1]:.2f}"),
+    ]
+
+
+def network_methods(network: Network) -> str:
+    cell = time_text(network.grid.width * network.dt, network.time_unit)
+    sentences = [
+        f"The rate matrix was estimated with spectralrate-xp {VERSION}, by maximum likelihood for a "
+        f"continuous-time hidden Markov chain of {network.states} states, in cells of {cell}.",
+        "Each state's noise was a free histogram, and a cell that holds a jump could lie between "
+        "the levels.",
+        "The noise's memory was removed by linear prediction."
+        * bool(network.model.coefficients.any()),
+        "A moving baseline, and each recording's offset and gain, were fitted too."
+        * network.moving,
+        "Standard errors are the larger of those from the likelihood's curvature and from the "
+        "scatter between blocks of time.",
+        "The relaxation rates were checked against those of spectral rate theory (Prinz, Chodera "
+        "and Noé, 2014), which assume no model.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def trend_methods(trend: Trend) -> str:
+    return (
+        f"At each {trend.condition}, the rates were estimated by spectral rate theory (Prinz, "
+        f"Chodera and Noé, 2014), with spectralrate-xp {VERSION}. The law ({trend.law}) was fitted "
+        "to the logarithms of both rates by generalised least squares, which allows for their "
+        "correlation."
+    )
