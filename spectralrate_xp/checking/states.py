@@ -11,7 +11,7 @@ from spectralrate_backends import Array
 from spectralrate_xp.checking.case import Case
 from spectralrate_xp.checking.findings import finding
 from spectralrate_xp.checking.hidden_states import hidden_states
-from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, find_jumping
+from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE, find_jumping
 from spectralrate_xp.estimators.two_levels import SEPARATE, RoughPath, sampled_cells
 from spectralrate_xp.records.errors import Caution
 from spectralrate_xp.stages.chance import DEVIATION
@@ -65,7 +65,9 @@ def _in_the_correlation(case: Case) -> Iterator[str]:
         near = abs(math.log(rate * dt / case.rate)) < math.log(APART)
         if near and amplitude > _NEIGHBOUR * case.result.quality:
             yield f"something else in it changes within about {case.time(1 / (rate * dt))}"
-    if seen.breadth > _BROAD:
+    # A bead adds one process. A ladder of them, with no clear jumps, is something else.
+    alike = np.count_nonzero(case.evidence.processes[:, 0] > LIKE_SHARE * case.result.quality)
+    if seen.breadth > _BROAD or (alike > 2 and not seen.clear):
         yield "it changes on a wide range of time scales"
     if 0 < seen.second_rate < APART * case.rate and not seen.clear:
         yield f"it seems to have a third level, which lasts for about {case.time(1 / seen.second_rate)}"

@@ -153,7 +153,10 @@ class _Planner:
         plan = self._read(self._curve(binning, settings), settings)
         if plan.settings.floor != settings.floor:
             # The floor shapes ψ, so the fit must have the one that its ψ was judged with.
-            settings = self._read(plan.curve).settings
+            fresh = self._read(plan.curve).settings
+            # Where little of the hopping is left, ψ would be mostly noise.
+            late = (fresh.eigen_lags[0] - settings.eigen_lags[0]) * plan.chosen.process.rate > 1
+            settings = plan.settings if late else fresh
             self.given["floor"] = settings.floor
             plan = self._read(self._curve(binning, settings), settings)
         return plan

@@ -104,7 +104,7 @@ def _states(case: Case) -> Iterator[Caution]:
 def _left_out(case: Case) -> Iterator[Caution]:
     """The likeliest further state of each kind that could not be defended."""
     said = {"noise state"}
-    for fit, (kind, state) in case.found.refused:
+    for fit, (kind, state) in case.found.refused * (case.fit.model.states < MOST_STATES):
         times, exits = fit.jumps_and_times[1], fit.model.rates[state].sum()
         share = times[state] / times.sum()
         level = (

@@ -20,6 +20,7 @@ from spectralrate_xp.plots.style import (
     axes,
     labelled,
     mark_clipped,
+    plain_ticks,
 )
 from spectralrate_xp.records.result import Comparison, Result
 from spectralrate_xp.records.units import fitting_unit, printable, rate_unit
@@ -86,6 +87,7 @@ def decay(result: Result, ax: Any = None) -> Any:
     for each in (ax, strip):
         each.axvspan(*window, color=ORANGE, alpha=0.15, linewidth=0, label="fitted lags")
     ax.set_xscale("log")
+    plain_ticks(ax.xaxis)
     low, high = ax.get_ylim()
     ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
     ax.set_ylim(low - 0.32 * (high - low), high)
@@ -148,6 +150,7 @@ def rate_by_window(result: Result, ax: Any = None) -> Any:
             mark_clipped(ax, starts[which], rates[which], limits, color=ink)
     last = starts[early | later].max(initial=evidence.window[0] / size)
     ax.set(xscale="log", xlim=(starts[0] / 1.3, last * 1.3), ylim=limits)
+    plain_ticks(ax.xaxis)
     ax.legend(frameon=False, fontsize="small", loc="lower left")
     return labelled(ax, f"first lag of the fit ({name})", f"rate ({per})")
 

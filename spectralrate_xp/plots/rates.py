@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spectralrate_xp.plots.style import BLUE, DATA, FAINT, ORANGE, axes, colour, labelled
+from spectralrate_xp.plots.style import BLUE, DATA, FAINT, ORANGE, axes, colour, labelled, plain_ticks
 from spectralrate_xp.records.network import Network
 from spectralrate_xp.records.trend import Trend
 from spectralrate_xp.records.units import rate_unit
@@ -92,9 +92,6 @@ def trend(found: Trend, ax: Any = None) -> Any:
     if at.min() <= middle <= at.max():
         ax.axvline(middle, color="0.5", linestyle=":", linewidth=1, label="midpoint")
     ax.set(yscale="log", xscale="log" if found.law == "binding" else "linear")
-    if np.divide(*ax.get_ylim()) > 1 / 30:
-        # Over a narrow range, plain numbers read better than powers of ten.
-        ax.yaxis.set_major_formatter("{x:g}")
-        ax.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "235"))
+    plain_ticks(ax.yaxis)
     ax.legend(frameon=False)
     return labelled(ax, f"{found.condition} ({found.unit})", f"rate ({per})")

@@ -25,6 +25,7 @@ from spectralrate_xp.stages.network import generator
 _MOST_FRAMES = 200_000
 _COLUMNS = 4000
 _CURVE = 60
+_FINEST = 200
 
 
 def trace(traces: Any, result: Result | None = None, ax: Any = None) -> Any:
@@ -114,6 +115,9 @@ def densities(result: Result | Network, ax: Any = None, *, label: str = "signal"
         evidence = evidence_of(result)
         signal, total = evidence.signal, evidence.density
         parts = np.array([evidence.density_a, evidence.density_b])
+        if np.diff(signal).min(initial=np.inf) < np.ptp(signal) / _FINEST:
+            signal, parts = _evened(signal, parts, result.settings.edges)
+            total = parts.sum(0)
     ax = axes(ax)
     for state, (name, part) in enumerate(zip(_names(result), parts, strict=True)):
         shade = {"color": colour(state), "alpha": 0.5, "linewidth": 0}
@@ -122,6 +126,16 @@ def densities(result: Result | Network, ax: Any = None, *, label: str = "signal"
     ax.set_ylim(0, 1.3 * total.max())
     ax.legend(frameon=False, fontsize="small", ncols=3)
     return labelled(ax, label, "density")
+
+
+def _evened(middles: Array, parts: Array, edges: tuple[float, ...]) -> tuple[Array, Array]:
+    """In equal bins. A ratio of counts piles up at simple fractions, in bins that are tiny."""
+    if middles.size == len(edges):
+        return middles, parts
+    old = np.array([2 * middles[0] - edges[0], *edges, 2 * middles[-1] - edges[-1]])
+    below = np.cumsum(np.pad(parts * np.diff(old), ((0, 0), (1, 0))), axis=1)
+    new = np.linspace(old[0], old[-1], middles.size + 1)
+    return (new[1:] + new[:-1]) / 2, np.diff([np.interp(new, old, own) for own in below]) / np.diff(new)
 
 
 def _names(result: Result | Network) -> list[str]:

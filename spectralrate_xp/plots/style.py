@@ -45,3 +45,10 @@ def mark_clipped(ax: Any, x: Array, y: Array, limits: tuple[float, float], **sty
         if beyond.any():
             at = x[beyond]
             ax.plot(at, np.full(at.size, edge), marker, markersize=4, clip_on=False, **style)
+
+
+def plain_ticks(axis: Any) -> None:
+    """Over a narrow range of a log axis, plain numbers read better than powers of ten."""
+    if np.divide(*axis.get_view_interval()) > 1 / 60:
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "235"))

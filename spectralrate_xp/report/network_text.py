@@ -12,6 +12,7 @@ from spectralrate_xp.report import text
 from spectralrate_xp.report.text import Table, measured, rounded
 
 _UNDECIDED = "undecided"
+_MOST_ABSENT = 6
 
 
 def _rate_unit(network: Network) -> tuple[float, str]:
@@ -26,7 +27,7 @@ def rates_table(network: Network) -> Table:
     for i, j in np.argwhere(~np.eye(network.states, dtype=bool)):
         value, error, low, high = (float(part.rates[i, j]) * scale for part in parts)
         if value and math.isinf(error):
-            rows.append((f"{i} → {j}", f"{value:.3g} {unit}, in one scheme", _UNDECIDED, ""))
+            rows.append((f"{i} → {j}", f"{rounded(value, value / 10)} {unit}, in one scheme", _UNDECIDED, ""))
         elif value:
             shown, interval = measured(value, error, low, high)
             rows.append(
@@ -34,6 +35,9 @@ def rates_table(network: Network) -> Table:
             )
         elif math.isfinite(error):
             absent.append((f"{i} → {j}", "absent", f"under {float(f'{high:.2g}'):g} {unit}", ""))
+    if len(absent) > _MOST_ABSENT:
+        bound = np.max(network.high.rates, where=np.isfinite(network.error.rates) & (network.rates == 0), initial=0)
+        absent = [("others", "absent", f"each under {float(f'{bound * scale:.2g}'):g} {unit}", "")]
     return rows + absent
 
 
@@ -102,7 +106,9 @@ def verdict_text(network: Network) -> str:
 
 
 def tables(network: Network) -> list[Table]:
-    return [rates_table(network), states_table(network), relaxations_table(network)]
+    """What holds comes first."""
+    each = [rates_table(network), states_table(network), relaxations_table(network)]
+    return each[::-1] if np.isinf(network.error.rates).any() else each
 
 
 def summary(network: Network) -> str:

@@ -64,15 +64,15 @@ def of_entries(entries: Sequence[Ranked]) -> Rows:
     rows = []
     for entry in entries:
         if (result := entry.result) is None:
-            rows.append([words(entry.name), *[words("-")] * len(text.LABELS), words(entry.refusal)])
+            rows.append([words(entry.name), words(entry.refusal.partition(":")[0]), *[words("-")] * len(text.LABELS)])
             continue
         numbers = [
             (" ".join(text.number_cells(result, n)[:2]), float(getattr(result, n)))
             for n in text.LABELS
         ]
         verdict, codes = text.verdict_cells(result)
-        rows.append([words(entry.name), *numbers, words(verdict + f" ({codes})" * bool(codes))])
-    return ["recording", *text.LABELS.values(), "verdict"], rows
+        rows.append([words(entry.name), words(verdict + f" ({codes})" * bool(codes)), *numbers])
+    return ["recording", "verdict", *text.LABELS.values()], rows
 
 
 def of_network(traces: Traces, network: Network, path: Path) -> Rows:

@@ -103,9 +103,20 @@
     return Plotly.react(plot, lines(left, right), layout, config);
   }
 
+  function firstJump(own) {
+    let last = NONE;
+    for (let k = 0; k < own.size; k++) {
+      const [low, high] = extremes(path, own.first + k, own.first + k + 1);
+      const moved = low !== NONE && Math.max(high - low, last === NONE ? 0 : Math.abs(low - last)) > NONE / 30;
+      if (moved) return k * own.group.step - own.group.close / 10;
+      last = low;
+    }
+    return 0;
+  }
+
   function choose(number) {
     chosen = recordings.length > 1 ? number : 0;
-    closeStart = 0;
+    closeStart = firstJump(recordings[chosen ?? 0]);
     let name = chosen === null ? `All ${recordings.length} recordings` : `Recording ${chosen + 1}`;
     for (const row of table.tBodies[0].rows) {
       const current = Number(row.dataset.k) === chosen;
