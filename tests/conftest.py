@@ -1,7 +1,10 @@
 import os
 
 # Before JAX loads: four devices for the sharding tests, and no BLAS threads to fight xdist's.
-os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=4"
+# The tests' arrays are small, so compiling quickly matters more than running quickly.
+os.environ["XLA_FLAGS"] = (
+    "--xla_force_host_platform_device_count=4 --xla_backend_optimization_level=0"
+)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ["SPECTRALRATE_TRACEBACK"] = "1"

@@ -6,7 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from spectralrate_xp.plots.style import BLUE, DATA, FAINT, ORANGE, axes, colour, labelled, plain_ticks
+from spectralrate_xp.plots.style import (
+    BLUE,
+    DATA,
+    FAINT,
+    ORANGE,
+    axes,
+    colour,
+    labelled,
+    plain_ticks,
+)
 from spectralrate_xp.records.network import Network
 from spectralrate_xp.records.trend import Trend
 from spectralrate_xp.records.units import rate_unit

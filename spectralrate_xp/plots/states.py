@@ -135,7 +135,9 @@ def _evened(middles: Array, parts: Array, edges: tuple[float, ...]) -> tuple[Arr
     old = np.array([2 * middles[0] - edges[0], *edges, 2 * middles[-1] - edges[-1]])
     below = np.cumsum(np.pad(parts * np.diff(old), ((0, 0), (1, 0))), axis=1)
     new = np.linspace(old[0], old[-1], middles.size + 1)
-    return (new[1:] + new[:-1]) / 2, np.diff([np.interp(new, old, own) for own in below]) / np.diff(new)
+    return (new[1:] + new[:-1]) / 2, np.diff([np.interp(new, old, own) for own in below]) / np.diff(
+        new
+    )
 
 
 def _names(result: Result | Network) -> list[str]:

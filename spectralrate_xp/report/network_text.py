@@ -27,7 +27,14 @@ def rates_table(network: Network) -> Table:
     for i, j in np.argwhere(~np.eye(network.states, dtype=bool)):
         value, error, low, high = (float(part.rates[i, j]) * scale for part in parts)
         if value and math.isinf(error):
-            rows.append((f"{i} → {j}", f"{rounded(value, value / 10)} {unit}, in one scheme", _UNDECIDED, ""))
+            rows.append(
+                (
+                    f"{i} → {j}",
+                    f"{rounded(value, value / 10)} {unit}, in one scheme",
+                    _UNDECIDED,
+                    "",
+                )
+            )
         elif value:
             shown, interval = measured(value, error, low, high)
             rows.append(
@@ -36,7 +43,11 @@ def rates_table(network: Network) -> Table:
         elif math.isfinite(error):
             absent.append((f"{i} → {j}", "absent", f"under {float(f'{high:.2g}'):g} {unit}", ""))
     if len(absent) > _MOST_ABSENT:
-        bound = np.max(network.high.rates, where=np.isfinite(network.error.rates) & (network.rates == 0), initial=0)
+        bound = np.max(
+            network.high.rates,
+            where=np.isfinite(network.error.rates) & (network.rates == 0),
+            initial=0,
+        )
         absent = [("others", "absent", f"each under {float(f'{bound * scale:.2g}'):g} {unit}", "")]
     return rows + absent
 

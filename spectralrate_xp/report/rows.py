@@ -64,7 +64,13 @@ def of_entries(entries: Sequence[Ranked]) -> Rows:
     rows = []
     for entry in entries:
         if (result := entry.result) is None:
-            rows.append([words(entry.name), words(entry.refusal.partition(":")[0]), *[words("-")] * len(text.LABELS)])
+            rows.append(
+                [
+                    words(entry.name),
+                    words(entry.refusal.partition(":")[0]),
+                    *[words("-")] * len(text.LABELS),
+                ]
+            )
             continue
         numbers = [
             (" ".join(text.number_cells(result, n)[:2]), float(getattr(result, n)))

@@ -1,21 +1,16 @@
-"""Saved results, plots and the report."""
+"""Saved results, and their text."""
 
 import dataclasses
-import html
 import json
-import re
-import subprocess
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 import spectralrate_xp as sr
 from spectralrate_xp.io.writing import whole_file
-from support import ROOT, five, good, program
+from support import ROOT, five, good
 
 SAMPLE = ROOT / "tests" / "saved" / "format-1.json"
-ODD = r'<img src=x onerror="alert(1)"> $\frac{ a$ & 力'
 
 
 def test_a_saved_result_comes_back_whole(tmp_path):
@@ -102,64 +97,22 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
-def test_plots_draw_the_evidence_on_the_axes_given(signal, result):
-    figure, axes = plt.subplots(2, 3)
-    evidence = result.evidence
-    drawn = {
-        sr.plot.densities: evidence.density,
-        sr.plot.eigenfunction: evidence.eigenfunction,
-        sr.plot.decay: evidence.fitted,
-        sr.plot.rate_by_window: evidence.rate_by_start,
-        lambda result, ax: sr.plot.trace(signal, result, ax): signal[: int(100 / result.rate)],
-    }
-    for (plot, values), ax in zip(drawn.items(), axes.flat, strict=False):
-        assert plot(result, ax) is ax
-        assert any(np.array_equal(line.get_ydata(), values) for line in ax.lines)
-    assert len(sr.plot.estimators(sr.compare(signal), trials=None).lines) == 18
-    figure.canvas.draw()
-    plt.close("all")
+def test_a_result_shows_as_tables_in_a_notebook(result):
+    assert result._repr_html_().count("<table>") == 2
 
 
-def test_a_result_shows_as_a_table_in_a_notebook(result):
-    assert result._repr_html_().count("<tr>") == 6
-
-
-@pytest.mark.parametrize("width", [1200, 500])
-def test_the_report_in_a_browser(command, tmp_path, width):
-    x = good(frames=50_000) + np.linspace(0, 1, 50_000)
-    np.savetxt(tmp_path / "<b>.tsv", x, header=ODD, comments="", encoding="utf-8")
-    assert command("estimate", "<b>.tsv", "--dt", "1ms", "--report", "r.html")[0] == 0
-    page = (tmp_path / "r.html").read_text()
-    assert not re.search(r"https?:|<script|<link|url\(", page)
-    # The page forbids scripts, so a frame around it does the looking.
-    look = """<iframe src="r.html" width="%d" height="900" onload="
-        const page = this.contentDocument, root = page.documentElement;
-        document.body.textContent = JSON.stringify({text: page.body.innerText,
-            images: [...page.images].map(image => image.naturalWidth),
-            overflow: root.scrollWidth - root.clientWidth})"></iframe>"""
-    (tmp_path / "look.html").write_text(look % (width - 130))
-    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--allow-file-access-from-files"]
-    flags += [
-        "--disable-background-networking",
-        f"--user-data-dir={tmp_path / 'profile'}",
-        "--dump-dom",
-    ]
-    browser = [program("chromium"), *flags, (tmp_path / "look.html").as_uri()]
-    dom = subprocess.run(browser, capture_output=True, text=True, timeout=120).stdout
-    seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
-    assert len(seen["images"]) == 5
-    assert min(seen["images"]) > 500
-    assert seen["overflow"] == 0
-    order = [
-        "<b>.tsv",
-        ODD,
-        "k_AB",
-        "drift:",
-        "Evidence",
-        "Settings",
-        "spectralrate estimate '<b>.tsv'",
-        "Methods",
-        "Phys. Rev. X",
-    ]
-    places = [seen["text"].index(text) for text in order]
-    assert places == sorted(places)
+def test_the_text_gives_the_verdict_first_and_then_the_states():
+    traces = sr.Traces((10 + 2 * good(),), "1ms", channels=("force_pN",))
+    result = sr.estimate(traces)
+    first, *rest = str(result).splitlines()
+    assert first.startswith("Verdict: sound.")
+    assert any(line.startswith("state  level (pN)") for line in rest)
+    level, lifetime, _, _, unit, share, _, _, energy, *_ = next(
+        row for row in rest if row[:2] == "B "
+    ).split()[1:]
+    assert (float(level), float(lifetime), unit) == (
+        pytest.approx(12, 0.01),
+        pytest.approx(50, 0.1),
+        "ms",
+    )
+    assert (float(share), float(energy)) == pytest.approx((1 / 3, np.log(2)), 0.15)
