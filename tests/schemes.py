@@ -93,6 +93,7 @@ CASES = {
     "skewed": kind("skewed", 0.6),
     "heavy tails": kind("heavy-tailed", 0.6),
     "photons": kind("photons", 0.6),
+    "spread alone": lambda seed: ((1 + 2 * bare(TWO, seed)) * noise(seed), TWO),
     "short": noisy(THREE, frames=10_000),
     "near levels": noisy(THREE, 0.2, levels=(0, 0.2, 1)),
     "rare state": noisy(line((0.01, 0.01), (0.0005, 0.04)), 0.25),

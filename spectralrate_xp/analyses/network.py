@@ -89,16 +89,11 @@ def network(
     with frames.working(), backend_named("numpy").arithmetic():
         found, grid, rate = _states(traces, frames, states)
         fit = _in_all_cells(found.fit, frames, grid, rate)
-        by_spread = bool(grid.centres) or not math.isnan(grid.centre)
         apart = told_apart(fit)
         found = found if apart is fit else found._replace(refused=[])
-        fit = scheme.in_order(apart, -by_spread)
+        fit = scheme.in_order(apart)
         allowed = ~np.eye(fit.model.states, dtype=bool) if given is None else given
-        fit = (
-            scheme.thinned(fit)
-            if given is None
-            else scheme.with_connections(fit, given, -by_spread)
-        )
+        fit = scheme.thinned(fit) if given is None else scheme.with_connections(fit, given)
         curvature = scheme.settled(fit, allowed, autodiff)
         fit = curvature.moves.fit
         decided = given is not None or np.unique(fit.model.level).size == fit.model.states

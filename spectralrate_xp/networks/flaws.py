@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.estimators.jumping import APART
+from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS
 from spectralrate_xp.networks.fitting import Fit
 from spectralrate_xp.networks.instrument import levels_of, spreads_of
 
@@ -22,6 +22,8 @@ _MINOR_TIME, _MINOR_JUMPS = 0.02, 0.1
 """A state with less of both hardly moves the other states' rates."""
 _BLURRED = 1.7
 """A variance this many times its neighbours' belongs to a mixture of levels."""
+SAME_LEVEL = 0.125
+"""Of the widest step. A filter keeps brief visits about this far from their level."""
 _NEAR = 0.4
 """Of the widest step. Wander and a dye's moods split a level by less, so the kinetics must tell."""
 _RESOLVED = 2.0
@@ -52,9 +54,10 @@ def flaw_of(fit: Fit) -> Flaw | None:
         return Flaw("brief" if apart else "noise", state)
     if (state := _rare(fit)) is not None:
         return Flaw("rare", state)
-    if near.min() < _NEAR:
-        states = np.flatnonzero(np.isin(fit.model.level, divmod(near.argmin(), len(near))))
-        return Flaw("near", int(states[fit.jumps_and_times[1][states].argmin()]))
+    for pair in np.argwhere(np.triu(near < _NEAR)):
+        if near[tuple(pair)] < SAME_LEVEL or not _lead_elsewhere(fit, pair):
+            states = np.flatnonzero(np.isin(fit.model.level, pair))
+            return Flaw("near", int(states[fit.jumps_and_times[1][states].argmin()]))
     if (state := _stray(fit, resolved)) is not None:
         return Flaw("stray", state)
     return None if (state := _alike(fit)) is None else Flaw("alike", state)
@@ -73,6 +76,17 @@ def distances(fit: Fit) -> tuple[Array, Array]:
     own = spreads[:, np.unique(model.level, return_index=True)[1]]
     resolved = (2 * squares / (own[:, :, None] + own[:, None])).sum(0) > _RESOLVED**2
     return apart / (steps.max() or 1.0), resolved | np.eye(len(apart), dtype=bool)
+
+
+def _lead_elsewhere(fit: Fit, pair: Array) -> bool:
+    """Whether two levels differ in where they jump to, as the parts of a wandering one do not."""
+    model, (jumps, times) = fit.model, fit.jumps_and_times
+    member = np.eye(model.densities.shape[1])[model.level]
+    counts = np.delete(member.T @ jumps @ member, pair, axis=1)[pair]
+    # What each would count, if it had the other's rate.
+    expected = counts[::-1] * (times @ member)[pair, None] / (times @ member)[pair[::-1], None]
+    differ = (expected > APART * counts) & (np.minimum(expected, counts[::-1]) > ENOUGH_JUMPS)
+    return bool(differ.any() and model.coefficients[0].sum() < _WHITE)
 
 
 def _brief(fit: Fit, resolved: Array) -> int | None:

@@ -20,6 +20,10 @@ from spectralrate_xp.stages.chance import DEVIATION
 from spectralrate_xp.stages.observable import Observable
 
 _COMPONENTS = 3
+_HOPS = 0.1
+"""A correlation between cells that chance does not reach."""
+_OWN_SPREAD = 4
+"""Frames, from which a cell's mean and its spread are nearly independent."""
 _GLANCE = 2**15
 """Cells, for choosing the grid."""
 _BINS = (12, 80)
@@ -51,7 +55,7 @@ def views_of(frames: RememberedFrames, look: Look) -> list[View]:
     seen = look.hopping or look.one_way
     observable = look.observable._replace(centres=())
     if seen is not None and not look.observable.centres:
-        views = [seen.view._replace(centre=math.nan)]
+        views = [_near_its_range(seen.view._replace(centre=math.nan), observable)]
     else:
         views = []
     if frames.channels > 1:
@@ -62,8 +66,21 @@ def views_of(frames: RememberedFrames, look: Look) -> list[View]:
         observables = [observable] * (not views)
     views += [level_view(frames, each, bins.quantiles(frames, each)) for each in observables]
     if seen is not None and (look.observable.centres or not math.isnan(seen.view.centre)):
-        return [*views[: _COMPONENTS - 1], seen.view]
+        # A level that hops moves its distance from a centre too, and must not count twice.
+        cells = _glance(frames, views[0], seen.fit.path.cells.width)
+        if np.nanmean(cells.changes(1) ** 2) / 2 > (1 - _HOPS) * np.nanvar(cells.values):
+            return [*views[: _COMPONENTS - 1], seen.view]
     return views
+
+
+def _near_its_range(view: View, given: Observable) -> View:
+    """An angle that was cut where it is rarest, turned back to lie mostly in its own range."""
+    if view.observable.periods == given.periods:
+        return view
+    (low, high), (_, top) = view.observable.periods[0] or (0, 0), given.periods[0] or (0, 0)
+    turn = (high - low) * (sum(view.limits) / 2 > top)
+    observable = view.observable._replace(periods=((low - turn, high - turn),))
+    return View(observable, (view.limits[0] - turn, view.limits[1] - turn))
 
 
 def views_in(grid: Grid) -> list[View]:
@@ -98,7 +115,9 @@ def narrowest_width(frames: Frames, view: View, rate: float) -> int:
 
 
 def choose_grid(frames: Frames, views: list[View], width: int) -> Grid:
-    rows = []
+    # In narrow cells the level's density shows the spread as well.
+    plain = [view for view in views if math.isnan(view.centre)]
+    views, rows = plain if width < _OWN_SPREAD else views, []
     for view in views:
         cells = _glance(frames, view, width)
         values = np.sort(cells.values[np.isfinite(cells.values)])

@@ -11,7 +11,7 @@ from spectralrate_backends import Array, Backend
 from spectralrate_xp.networks import proposals
 from spectralrate_xp.networks.curvature import DROP, Curvature, curvature
 from spectralrate_xp.networks.fitting import Fit, improved
-from spectralrate_xp.networks.instrument import levels_of
+from spectralrate_xp.networks.instrument import levels_of, spreads_of
 from spectralrate_xp.records.network import CellModel
 
 SHOWN = 4.0
@@ -26,10 +26,12 @@ _STARTS = 48
 _KEPT = 4
 
 
-def in_order(fit: Fit, component: int) -> Fit:
+def in_order(fit: Fit) -> Fit:
     """With the states by rising level; of those that look alike, the most lasting outermost."""
     model = fit.model
-    levels, exits = levels_of(model)[component], model.rates.sum(1)
+    levels, exits, spreads = levels_of(model)[0], model.rates.sum(1), np.sqrt(spreads_of(model)[0])
+    # States that differ in their spread alone go by that.
+    levels = spreads if np.ptp(levels) < np.ptp(spreads) / 2 else levels
     order = np.lexsort((np.where(levels > levels.min(), -exits, exits), levels))
     rates, start, level = model.rates[np.ix_(order, order)], model.start[order], model.level[order]
     return Fit.of(dataclasses.replace(model, rates=rates, start=start, level=level), fit.signal)
@@ -104,7 +106,7 @@ def _after_newton(found: Curvature) -> Fit:
     return fit
 
 
-def with_connections(fit: Fit, connections: Array, component: int) -> Fit:
+def with_connections(fit: Fit, connections: Array) -> Fit:
     """The user's scheme. `fit` is in order, with as many states.
 
     Which states share a level, and which of them is the brief one, is found by trial.
@@ -124,7 +126,7 @@ def with_connections(fit: Fit, connections: Array, component: int) -> Fit:
         fits = [improved(each, cycles, 0.05) for each in fits]
         fits = sorted(fits, key=lambda each: -each.score)[:kept]
     # A symmetric scheme fits as well with its states in the usual order.
-    usual = in_order(fits[0], component)
+    usual = in_order(fits[0])
     return usual if np.array_equal(usual.model.rates > 0, connections) else fits[0]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from spectralrate_xp.networks import instrument, proposals
 from spectralrate_xp.networks.fitting import Fit, Signal, densities_from, improved
-from spectralrate_xp.networks.flaws import Flaw, distances, flaw_of, merit, price
+from spectralrate_xp.networks.flaws import SAME_LEVEL, Flaw, distances, flaw_of, merit, price
 from spectralrate_xp.networks.grid import Series
 from spectralrate_xp.records.network import CellModel
 
@@ -29,8 +29,6 @@ _SMALL_BASELINE = 0.1
 """In steps, as a standard deviation. A path that ignores it is hardly misled."""
 _ROUGH_BLOCK = 3
 """Blocks of the baseline. Means over this long keep a tenth of the hopping's correlation."""
-_SAME_LEVEL = 0.125
-"""Of the widest step. A filter keeps brief visits about this far from their level."""
 
 
 class Refused(NamedTuple):
@@ -112,7 +110,7 @@ def told_apart(fit: Fit) -> Fit:
     free = improved(Fit.of(proposals.untied(model), fit.signal), 3)
     free = improved(instrument.whitened(improved(instrument.whitened(free), 3)), 3)
     share = distances(free)[0] + np.eye(model.states)
-    if merit(free) < merit(fit) or share.min() < _SAME_LEVEL:
+    if merit(free) < merit(fit) or share.min() < SAME_LEVEL:
         return fit
     # The levels may have followed a wander and not the kinetics. Then the rates no longer fit.
     tied = Fit.of(dataclasses.replace(model, rates=free.model.rates), fit.signal)

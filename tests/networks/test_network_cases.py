@@ -7,8 +7,8 @@ import spectralrate_xp as sr
 from schemes import CASES, CYCLE, THREE, TRAP, bare, line, molecules, noise, noisy
 from support import codes, recording, well
 
-SLOW = ("eight", "wander", "hum", "own levels", "ramp", "leap")
-"""These take seconds each. Shorter ones of their kind are below, and benchmarks/ has them all."""
+SLOW = ("eight", "wander", "hum", "own levels", "ramp", "leap", "coloured noise", "ramp, two")
+"""These take seconds each. Most have a shorter test below, and benchmarks/ runs them all."""
 
 
 def assert_holds(found, true):

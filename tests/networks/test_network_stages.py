@@ -73,6 +73,7 @@ def test_the_rate_matrixs_stages_equal_scipys(xp):
 def test_an_exposure_smears_a_jump_evenly_between_the_levels(xp):
     edges, levels = np.arange(61), np.array([15.0, 44.0])
     densities = np.diff(norm.cdf(edges, levels[:, None], 3))[None]
+    densities /= densities.sum(-1, keepdims=True)
     ways = stages.jump_densities(xp(densities), xp(np.zeros(1)))
     wanted = np.diff(norm.cdf(edges, np.linspace(*levels, 999)[:, None], 3)).mean(0)
     np.testing.assert_allclose(host(ways)[1, 0, [0, 1], [1, 0]], [wanted] * 2, atol=3e-4)

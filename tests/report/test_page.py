@@ -63,6 +63,7 @@ def drag(page, start, stop, height=0.5):
     page.mouse.move(box["x"] + start * box["width"], y)
     page.mouse.down()
     page.mouse.move(box["x"] + stop * box["width"], y, steps=4)
+    page.wait_for_timeout(200)
     page.mouse.up()
     page.wait_for_timeout(400)
 
