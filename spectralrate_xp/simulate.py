@@ -55,10 +55,23 @@ def two_state(
     noise_size: float = 0.5,
     seed: int = 0,
 ) -> Simulation:
-    """Jumps between the levels 0 and 1, under noise whose standard deviation is `noise_size`.
+    """Simulate jumps between the levels 0 and 1, under noise.
 
-    `noise` is "white", "uniform", "skewed", "heavy-tailed", "photons" (counts, twice as bright
-    in B), or "width" (no step at all: the noise is twice as large in B).
+    Args:
+        frames: The length of the recording.
+        k_ab, k_ba: The rates from A to B and back, for a frame.
+        noise: "white", "uniform", "skewed", "heavy-tailed", "photons" (counts, twice as bright
+            in B), or "width" (no step at all: the noise is twice as large in B).
+        noise_size: The noise's standard deviation, in steps.
+        seed: Of the random numbers.
+
+    Returns:
+        A `Simulation`, with the `signal`, the hidden `in_b`, and the exact `rate`, `k_ab`,
+        `k_ba` and `population_a`.
+
+    Example:
+        >>> sr.simulate.two_state(k_ab=0.01, k_ba=0.03).population_a
+        0.75
     """
     emit, rng = _noise(noise), _generator(seed, frames, {"k_ab": k_ab, "k_ba": k_ba}, noise_size)
     in_b = _jumps(frames, k_ab, k_ba, rng)
@@ -73,7 +86,23 @@ def bead(
     noise_size: float = 0.5,
     seed: int = 0,
 ) -> Simulation:
-    """A trapped bead that follows a hopping molecule within `relaxation` frames, and jitters."""
+    """Simulate a trapped bead that follows a hopping molecule, and jitters.
+
+    Args:
+        frames: The length of the recording.
+        k_ab, k_ba: The rates from A to B and back, for a frame.
+        relaxation: How many frames the bead takes to follow.
+        noise_size: The jitter's standard deviation, in steps.
+        seed: Of the random numbers.
+
+    Returns:
+        A `Simulation`, with the `signal`, the hidden `in_b`, and the exact `rate`, `k_ab`,
+        `k_ba` and `population_a`.
+
+    Example:
+        >>> sr.simulate.bead(1000).signal.shape
+        (1000,)
+    """
     rng = _generator(
         seed, frames, {"k_ab": k_ab, "k_ba": k_ba, "relaxation": relaxation}, noise_size
     )
@@ -89,14 +118,26 @@ def diffusion(
     timescale: float = 150.0,
     seed: int = 0,
 ) -> Simulation:
-    """The paper's model: diffusion in two dimensions, seen as `weights[0]·x₁ + weights[1]·x₂`.
-
-    The paper's weights are (1, 0), (1/2, 1/2) and (1/4, 3/4). It adds uniform noise within
-    ±`noise_size`, with size 1. Several rows of weights give a channel each.
+    """Simulate the paper's model: diffusion in two dimensions, with two wells along x₁.
 
     The paper does not give its potential. Here, in kT, it is 4.5·(x₁²/4 - 1)² + 0.2·x₁ + x₂²/2.
-    x₁ hops on a grid of step 0.04, so its rate, 1/`timescale`, is an exact eigenvalue. x₂
-    relaxes in a hundredth of that time.
+    x₁ hops on a grid of step 0.04, so its rate is an exact eigenvalue.
+
+    Args:
+        frames: The length of the recording.
+        weights: The signal is `weights[0]·x₁ + weights[1]·x₂`. The paper's are (1, 0), (1/2,
+            1/2) and (1/4, 3/4). Several rows of weights give a channel each.
+        noise_size: Uniform noise is added, within plus and minus this. The paper's is 1.
+        timescale: The relaxation time of x₁, in frames. x₂ relaxes in a hundredth of it.
+        seed: Of the random numbers.
+
+    Returns:
+        A `Simulation`, with the `signal`, the hidden `in_b`, and the exact `rate`, `k_ab`,
+        `k_ba` and `population_a`.
+
+    Example:
+        >>> sr.simulate.diffusion(1000, timescale=100).rate
+        0.01
     """
     from scipy.linalg import eigh_tridiagonal
 

@@ -30,7 +30,19 @@ _WHOLE = Binning(Observable(), (), (-math.inf, math.inf), False)
 
 
 def step(signal: Any, surface: float) -> Any:
-    """0 below a dividing surface, and 1 at or above it."""
+    """The trial function of a threshold: 0 below it, and 1 at or above it.
+
+    Args:
+        signal: One array, or a list of them.
+        surface: The threshold, in the signal's unit.
+
+    Returns:
+        A value for each frame, shaped as the signal is; NaN in a gap.
+
+    Example:
+        >>> sr.trial.step(np.array([0.2, 0.9]), 0.5).tolist()
+        [0.0, 1.0]
+    """
     traces = as_traces(signal)
     binning = _WHOLE._replace(edges=checked("edges", [surface]))
     return shaped_like(signal, traces, each_frame(Frames(traces.recordings), binning, [0.0, 1.0]))
@@ -39,7 +51,18 @@ def step(signal: Any, surface: float) -> Any:
 def committor(signal: Any, core_a: float, core_b: float, lag: int = 1) -> Any:
     """The chance of reaching `core_b` or above before falling below `core_a`.
 
-    It is that of a Markov model, at `lag` frames, on fine bins between the cores.
+    Args:
+        signal: One array, or a list of them.
+        core_a, core_b: In the signal's unit.
+        lag: In frames: that of the Markov model, on fine bins between the cores, that gives it.
+
+    Returns:
+        A value for each frame, shaped as the signal is; NaN in a gap.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> sr.trial.committor(signal, 0, 1).shape
+        (200000,)
     """
     traces = as_traces(signal)
     frames = Frames(traces.recordings)
@@ -50,17 +73,39 @@ def committor(signal: Any, core_a: float, core_b: float, lag: int = 1) -> Any:
 
 
 def eigenfunction(signal: Any, result: Result) -> Any:
-    """The optimal trial function ψ, as `estimate` found it."""
+    """The best trial function, ψ, as `estimate` found it.
+
+    Args:
+        signal: One array, or a list of them.
+        result: From `estimate`.
+
+    Returns:
+        A value for each frame, shaped as the signal is; NaN in a gap.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> sr.trial.eigenfunction(signal, sr.estimate(signal)).shape
+        (200000,)
+    """
     traces, table = as_traces(signal), np.nan_to_num(evidence_of(result).eigenfunction)
     values = each_frame(Frames(traces.recordings), Binning.of(result.settings), table)
     return shaped_like(signal, traces, values)
 
 
 def ritz(basis: Any, lag: int) -> Any:
-    """The combination of the columns of `basis` that is most correlated at `lag` frames.
+    """The combination of some functions that is most correlated at a lag.
 
-    `basis` is (frames, functions). The result has mean 0 and variance 1, and rises with the
-    first function.
+    Args:
+        basis: An array (frames, functions), or a list of them.
+        lag: In frames.
+
+    Returns:
+        A value for each frame, with mean 0 and variance 1. It rises with the first function.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> sr.trial.ritz(np.c_[signal, np.tanh(signal)], lag=5).shape
+        (200000,)
     """
     traces = as_traces(basis)
     frames = Frames(traces.recordings)

@@ -1,12 +1,15 @@
 """The manual's examples, and the notebooks."""
 
 import dataclasses
+import doctest
+import inspect
 import re
 import shlex
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import spectralrate_xp as sr
@@ -14,7 +17,7 @@ from spectralrate_xp.checking.findings import FINDINGS
 from spectralrate_xp.records.result import Evidence
 from support import ROOT, library
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 WITH_EXAMPLES = [page for page in PAGES if EXAMPLE.search(page.read_text())]
 
@@ -38,8 +41,29 @@ def test_the_examples_run(page, command):
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for name, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            heads = re.findall("^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in heads]
+
+
+MODULES = (sr, sr.plot, sr.simulate, sr.theory, sr.trial)
+PUBLIC = [getattr(module, name) for module in MODULES for name in module.__all__]
+
+
+@pytest.mark.parametrize(
+    "function", [*filter(inspect.isfunction, PUBLIC)], ids=lambda f: f.__name__
+)
+def test_a_docstring_has_each_argument_and_an_example_that_runs(function, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(function)
+    named = re.findall(r"\w+", " ".join(re.findall(r"^    ([\w, ]+):", text, re.MULTILINE)))
+    assert inspect.signature(function).parameters.keys() - {"ax"} <= set(named)
+    example = doctest.DocTestParser().get_doctest(text, {"sr": sr, "np": np}, "example", None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    plt.close("all")
+    assert tried > failed == 0
 
 
 def test_the_manual_names_every_warning_setting_and_function():
@@ -70,6 +94,7 @@ def test_the_manual_names_every_warning_setting_and_function():
 )
 def test_a_notebook_runs(path, monkeypatch, tmp_path):
     notebook = library("nbformat").read(path, 4)
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     monkeypatch.delenv("MPLBACKEND")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     library("nbclient").execute(notebook, cwd=tmp_path, timeout=600)

@@ -40,12 +40,25 @@ def compare(
     trials: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Comparison:
-    """The rate that each trial function gives, by each way, against lag.
+    """Show what the classical estimators of the rate give on these data, against their lag.
 
-    surface: the dividing surface; by default midway between the states' mean signals.
-    cores: where the committor's core sets begin; by default at those means.
-    trials: more trial functions by name, each with a value for every frame.
-    options: those of `estimate`.
+    Args:
+        traces, dt: As for `estimate`.
+        surface: The threshold between the states, in the signal's unit. By default it lies
+            midway between their levels.
+        cores: Where the committor's two core sets begin. By default they begin at the levels.
+        trials: More trial functions by name, each with a value for every frame.
+        options: Those of `estimate`.
+
+    Returns:
+        A `Comparison`. `comparison[trial, way]` has `lags`, `rate` and `error`, in the units of
+        its `result`.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> markov = sr.compare(signal)["step", "single-tau"]
+        >>> bool(markov.rate[0] > 10 * 0.03)
+        True
     """
     traces = as_traces(traces, dt)
     result = estimate(traces, **options)

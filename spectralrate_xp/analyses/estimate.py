@@ -38,21 +38,35 @@ def estimate(
     backend: str | None = None,
     **choices: Any,
 ) -> Result:
-    """The rates of a two-state signal, with intervals, evidence and warnings.
+    """Estimate the rates between two states, with intervals and a verdict on them.
 
-    traces: an array (frames,) or (frames, channels), a list of them, a `Traces` or a Dask
-        array. NaN marks a gap. A time index of pandas or xarray gives the step and the gaps.
-    dt: the time step, as a number, a timedelta, or text such as "20 us". One frame by default.
-    window: the first and last lag to fit. It also picks the process.
-    filter: the length of a moving average.
-        Both are times, as `dt` is: text such as "4 ms", a timedelta, or a bare number. That is
-        in seconds if `dt` has a unit, and counts frames only where there is no `dt`.
-    memory: False gives the paper's plain estimator, as a `window` or a `filter` does.
-    backend: "cupy" or "jax" sends host data through that library.
-    choices: `bins`, or any field of `Settings`. What is not given is chosen from the data.
-        `corrections=False` takes no baseline off, and cuts no frames.
+    Args:
+        traces: An array (frames,) or (frames, channels), a list of them, a `Traces` or a Dask
+            array. NaN marks a gap. A time index of pandas or xarray gives the step and the
+            gaps.
+        dt: The time step, as a number, a timedelta, or text such as "20 us". One frame by
+            default.
+        window: The first and last lag to fit. It also picks the process.
+        filter: The length of a moving average. This and the window are times, as `dt` is: text
+            such as "4 ms", a timedelta, or a bare number. That is in seconds if `dt` has a
+            unit, and counts frames only where there is no `dt`.
+        memory: False gives the paper's plain estimator, as a `window` or a `filter` does.
+        backend: "cupy" or "jax" sends host data through that library.
+        choices: `bins`, or any field of `Settings`. What is not given is chosen from the data.
+            `corrections=False` takes no baseline off, and cuts no frames.
 
-    Raises `InputError` for unusable input, and `NoRateError` for data that hold no rate.
+    Returns:
+        A `Result`. Its rates are per second if `dt` has a unit, and else per unit of `dt`.
+
+    Raises:
+        InputError: For unusable input.
+        NoRateError: For data that hold no rate.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> result = sr.estimate(signal, dt="1ms")
+        >>> result.verdict, bool(result.low.k_ab < 10 < result.high.k_ab)
+        ('sound', True)
     """
     traces = as_traces(traces, dt)
     frames = RememberedFrames(traces.recordings, backend)

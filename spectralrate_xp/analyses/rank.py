@@ -15,10 +15,20 @@ from spectralrate_xp.records.traces import Traces, as_traces
 
 
 def rank(observables: Any, dt: Any = None, **options: Any) -> Ranking:
-    """Order observables by their observation quality, the best first, and doubtful ones last.
+    """Order observables by how well they show the states, with the doubtful ones last.
 
-    observables: a mapping from names to traces, or traces whose channels are to be ranked.
-    options: those of `estimate`.
+    Args:
+        observables: A mapping from names to traces, or traces whose channels are to be ranked.
+        dt: The time step, as for `estimate`.
+        options: Those of `estimate`.
+
+    Returns:
+        A `Ranking`. Each of its `entries` has a `name`, and a `result` or a `refusal`.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> sr.rank({"folded": abs(signal - 0.2), "raw": signal}).entries[0].name
+        'raw'
     """
     if not isinstance(observables, Mapping):
         observables = _channels(as_traces(observables, dt))

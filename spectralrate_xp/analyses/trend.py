@@ -34,16 +34,25 @@ def trend(
     temperature: float = 298.15,
     unit: str | None = None,
 ) -> Trend:
-    """A law for k_AB and k_BA against a condition, with its parameters and their intervals.
+    """Fit a law to k_AB and k_BA against force, temperature or concentration.
 
-    results: one from `estimate` for each condition, all in one unit of time.
-    at: the conditions: forces in pN, temperatures in K, or concentrations.
-    law: "bell" or "dudko-hummer-szabo" for force, "arrhenius" for temperature, and "binding"
-        or "denaturant" for concentration.
-    temperature: in K, for the laws of force and of a denaturant.
-    unit: the name of the concentrations' unit; "M" by default. It only labels the parameters.
+    Args:
+        results: One from `estimate` for each condition, all in one unit of time.
+        at: The conditions: forces in pN, temperatures in K, or concentrations.
+        law: "bell" or "dudko-hummer-szabo" for force, "arrhenius" for temperature, and
+            "binding" or "denaturant" for concentration.
+        temperature: In K, for the laws of force and of a denaturant.
+        unit: The name of the concentrations' unit; "M" by default. It only labels the
+            parameters.
 
-    Example: `sr.trend(results, at=[12, 13, 14]).parameters["distance_ab"]`, in nm.
+    Returns:
+        A `Trend`, with the `parameters` by name, and their `units`, `error`, `low` and `high`.
+
+    Example:
+        >>> signals = [sr.simulate.two_state(k_ab=k).signal for k in (0.01, 0.02, 0.04)]
+        >>> found = sr.trend([sr.estimate(x, dt="1ms") for x in signals], at=[12, 13, 14])
+        >>> round(found.parameters["distance_ab"]), found.units["distance_ab"]
+        (3, 'nm')
     """
     from scipy.optimize import least_squares
 

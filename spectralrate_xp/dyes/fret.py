@@ -19,15 +19,24 @@ _MOST_FRAMES = 2**25
 
 
 def fret(recordings: Any, dt: Any = None, *, crop: bool = True) -> Traces:
-    """Each molecule's FRET efficiency, with a gap wherever a dye is bleached or blinks.
+    """Turn raw counts into FRET efficiencies, with a gap wherever a dye is bleached or blinks.
 
-    recordings: an array (frames, 2 or 3) for each molecule, or one (molecules, frames, 2 or 3).
-        The channels are the donor, the acceptor, and the directly excited acceptor if there is one.
-    dt: the time step, as for `estimate`.
-    crop: False keeps every frame that has light.
+    Args:
+        recordings: An array (frames, 2 or 3) for each molecule, or one (molecules, frames, 2 or
+            3). The channels are the donor, the acceptor, and the directly excited acceptor if
+            there is one.
+        dt: The time step, as for `estimate`.
+        crop: False keeps every frame that has light.
 
-    A molecule with no light, no acceptor, or more than one pair of dyes is all gaps, and
-    `left_out` says why. Example: `sr.estimate(sr.fret(counts, dt="50ms"))`.
+    Returns:
+        `Traces`. A molecule with no light, no acceptor, or more than one pair of dyes is all
+        gaps, and `left_out` says why.
+
+    Example:
+        >>> efficiency = 0.3 + 0.4 * sr.simulate.two_state(20_000).in_b
+        >>> counts = np.random.default_rng(0).poisson(100 * np.c_[1 - efficiency, efficiency])
+        >>> sr.estimate(sr.fret([counts], dt="50ms")).levels.round(1).tolist()
+        [0.3, 0.7]
     """
     traces = as_traces(recordings, dt)
     if traces.n_channels not in (2, 3):

@@ -15,10 +15,20 @@ from spectralrate_xp.records.traces import Traces, on_host
 
 
 def count_matrices(binned: Any, lags: Any, n_bins: int) -> Array:
-    """Sliding-window counts: integers of shape `(len(lags), n_bins, n_bins)`.
+    """Count the pairs of bins that lie each lag apart, with a sliding window.
 
-    `binned` is an array of bin numbers, or a list of them; -1 marks a gap. Entry `[k, i, j]`
-    counts the frames in bin i that are followed, `lags[k]` later, by one in bin j.
+    Args:
+        binned: An array of bin numbers, or a list of them. -1 marks a gap.
+        lags: Whole numbers of frames.
+        n_bins: How many bins there are.
+
+    Returns:
+        Integers of shape `(len(lags), n_bins, n_bins)`. Entry `[k, i, j]` counts the frames in
+        bin i that are followed, `lags[k]` later, by one in bin j.
+
+    Example:
+        >>> sr.count_matrices(np.array([0, 0, 1, 1, 0]), [1], 2).tolist()
+        [[[1, 1], [1, 1]]]
     """
     try:
         n_bins, n_lags = whole(0)(n_bins), len(lags)

@@ -56,10 +56,22 @@ def within_unit(frames: Frames) -> list[Array]:
 
 
 def correlation(values: Any, lags: Any, dt: Any = None, *, blocks: int = 64) -> Correlation:
-    """The normalised autocorrelation of a signal or a trial function, at `lags` in frames.
+    """Measure the normalised autocorrelation of a signal. It works under `jit` and `grad`.
 
-    `values` is one array or a list of them, with NaN for gaps. It works under `jit` and `grad`.
-    Each of the `blocks` should last several relaxation times.
+    Args:
+        values: One array or a list of them, with NaN for gaps.
+        lags: Whole numbers of frames.
+        dt: The time step, as for `estimate`.
+        blocks: How many are left out in turn for the errors. Each should last several
+            relaxation times.
+
+    Returns:
+        A record with the `lags` in the unit of `dt`, and the `value` and its `error` at each.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> sr.correlation(signal, [1, 30, 100]).value.round(1).tolist()
+        [0.5, 0.2, 0.0]
     """
     traces, lags = as_traces(values, dt), checked("lags", lags)
     given = Frames(traces.recordings)
@@ -81,10 +93,26 @@ def correlation(values: Any, lags: Any, dt: Any = None, *, blocks: int = 64) -> 
 def fit_decay(
     model: Callable[[Array, Array], Array], correlation: Correlation, start: Any
 ) -> DecayFit:
-    """Fit `model(parameters, lags)` to a correlation by least squares, from the guess `start`.
+    """Fit a decay model of your own to a correlation, by least squares.
 
-    The errors come from fitting again with each block left out. On JAX the Jacobian is the
-    model's own, and gradients pass through the solution.
+    On JAX the Jacobian is the model's own, and gradients pass through the solution.
+
+    Args:
+        model: A function of the parameters and the lags, which are in the correlation's unit of
+            time.
+        correlation: From `correlation`.
+        start: A guess at the parameters.
+
+    Returns:
+        A record with the `parameters`, their `error` from leaving each block out, and whether
+        the fit `converged`.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> curve = sr.correlation(signal, range(1, 60, 5))
+        >>> found = sr.fit_decay(lambda p, lags: p[0] * np.exp(-p[1] * lags), curve, [1, 0.1])
+        >>> round(float(found.parameters[1]), 2)
+        0.03
     """
     lags, value, _, left_out, shares = correlation
     xp, backend = namespace(value), backend_for(value)

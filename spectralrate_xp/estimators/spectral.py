@@ -63,10 +63,24 @@ def solve(frames: Frames, settings: Settings) -> Solution:
 
 
 def fit(traces: Any, settings: Settings, dt: Any = None, *, backend: str | None = None) -> Result:
-    """The five numbers and their errors, with given settings and no judgement.
+    """Compute the rates with given settings, and judge nothing.
 
     On JAX arrays it works under `jit`, `vmap` and `grad`. It cannot raise there, so on every
-    library data that hold no rate give NaN and a `status`.
+    library data that hold no rate give NaN, with a gradient of zero, and `result.ok` is false.
+
+    Args:
+        traces, dt, backend: As for `estimate`.
+        settings: Those of a result of `estimate`.
+
+    Returns:
+        A `Result` with no verdict, warnings or evidence. Its numbers are in the array's
+        library.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> settings = sr.estimate(signal).settings
+        >>> bool(sr.fit(signal[:50_000], settings, dt="1ms").ok)
+        True
     """
     if not isinstance(settings, Settings):
         raise InputError(f"settings is a {type(settings).__name__}; give estimate(...).settings")

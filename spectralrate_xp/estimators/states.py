@@ -37,10 +37,22 @@ def each_frame(frames: Frames, binning: Binning, table: Array) -> Array:
 
 
 def state_probability(traces: Any, result: Result) -> Any:
-    """The probability of A and of B for each frame, from its own value alone: (frames, 2).
+    """Give the probability of A and of B for each frame, from its own value alone.
 
-    A list or a `Traces` gives a list of such arrays. Gaps are NaN. With a filter, a row
-    belongs to the average that starts at its frame.
+    `decode` uses the neighbouring frames too, and is far surer in a noisy signal.
+
+    Args:
+        traces: As for `estimate`.
+        result: From `estimate`. With a filter, a row belongs to the average that starts at its
+            frame.
+
+    Returns:
+        An array (frames, 2), with NaN in gaps; or a list of them, for a list or a `Traces`.
+
+    Example:
+        >>> signal = sr.simulate.two_state().signal
+        >>> sr.state_probability(signal, sr.estimate(signal)).shape
+        (200000, 2)
     """
     evidence, given = evidence_of(result), as_traces(traces)
     share = ratio(evidence.density_a, evidence.density)

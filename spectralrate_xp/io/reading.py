@@ -42,20 +42,32 @@ def read(
     dtype: Any = None,
     decimal: str | None = None,
 ) -> Traces:
-    """The recordings in a file, or in several files of one system.
+    """Read the recordings in a file, or in several files of one system.
 
-    path: a file, a pattern such as "run-*.txt", or a list of them.
-    column: a name or a number from 1, or several for several channels. It is needed where a
-        file has more than one signal.
-    dt: the time step, where the file has none or has no unit for it.
-    fret: the columns of the donor, the acceptor, and the directly excited acceptor if there is
-        one; or True to find them by name. The signal is then the efficiency, as from `fret`.
-    start, stop: the part of each recording to keep, in time from its first frame.
-    molecules: each column is a molecule. With `fret`, give the first molecule's columns.
-    group: the column that says which molecule each row is of.
-    crop: False keeps the frames in which a dye is dark.
-    dtype: that of a file of bare numbers, such as "float64" or ">i2"; "2f4" for two channels.
-    decimal: "." or ",", where a text file does not show which is its decimal mark.
+    Args:
+        path: A file, a pattern such as "run-*.txt", or a list of them.
+        column: A name or a number from 1, or several for several channels. It is needed where a
+            file has more than one signal.
+        dt: The time step, such as "20 us", where the file has none or has no unit for it.
+        fret: The columns of the donor, the acceptor, and the directly excited acceptor if there
+            is one; or True to find them by name. The signal is then the efficiency, as from
+            `fret`.
+        start, stop: The part of each recording to keep, in time from its first frame.
+        molecules: Each column is a molecule. With `fret`, give the first molecule's columns.
+        group: The column that says which molecule each row is of.
+        crop: False keeps the frames in which a dye is dark.
+        dtype: That of a file of bare numbers, such as "float64" or ">i2"; "2f4" for two
+            channels.
+        decimal: "." or ",", where a text file does not show which is its decimal mark.
+
+    Returns:
+        `Traces`, which every analysis takes. Their step is in seconds if it has a unit.
+
+    Example:
+        >>> np.savetxt("trace.txt", sr.simulate.two_state(1000).signal)
+        >>> traces = sr.read("trace.txt", dt="20 us")
+        >>> traces.frames, traces.time_unit
+        (1000, 's')
     """
     paths = expanded([path] if isinstance(path, (str, os.PathLike)) else list(path))
     if not paths:

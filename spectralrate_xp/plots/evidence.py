@@ -179,7 +179,8 @@ def estimators(
             ax.plot(lags / size, np.where(rates > 0, rates * scale, np.nan), label=label, **style)
     ax.set(xscale="log", yscale="log")
     ax.set_ylim(bottom=max(ax.get_ylim()[0], float(result.rate) * scale / 30))
-    for text in ax.legend(frameon=False, fontsize="small", ncols=2, handlelength=3).get_texts():
+    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 3}
+    for text in ax.legend(frameon=False, fontsize="small", **beside).get_texts():
         text.set_parse_math(False)
     return labelled(ax, f"lag or averaging window ({name})", f"rate ({per})")
 

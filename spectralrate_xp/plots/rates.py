@@ -102,5 +102,5 @@ def trend(found: Trend, ax: Any = None) -> Any:
         ax.axvline(middle, color="0.5", linestyle=":", linewidth=1, label="midpoint")
     ax.set(yscale="log", xscale="log" if found.law == "binding" else "linear")
     plain_ticks(ax.yaxis)
-    ax.legend(frameon=False)
+    ax.legend(edgecolor="none", framealpha=1, fontsize="small")
     return labelled(ax, f"{found.condition} ({found.unit})", f"rate ({per})")

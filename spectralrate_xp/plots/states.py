@@ -175,7 +175,7 @@ def dwells(found: Any, result: Result | Network, ax: Any = None) -> Any:
         )
     kind, lasted, ended = _visits(found, level)
     size, unit = fitting_unit(
-        float(np.median(lasted)) if lasted.size else result.dt, result.time_unit
+        float(lasted.max()) / 4 if lasted.size else result.dt, result.time_unit
     )
     for each in dict.fromkeys(level.tolist()):
         own, mine = level == each, kind == each

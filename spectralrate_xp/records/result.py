@@ -10,7 +10,7 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_backends.portable import namespace
-from spectralrate_xp.records.errors import Caution
+from spectralrate_xp.records.errors import Caution, Status
 from spectralrate_xp.records.settings import Settings
 
 NAMES = ("rate", "quality", "population_a", "k_ab", "k_ba")
@@ -107,6 +107,11 @@ class Result:
     evidence: Evidence | None = field(default=None, repr=False, compare=False)
     levels: Array = field(default=None, repr=False, compare=False)
     """The mean signal in A and in B."""
+
+    @property
+    def ok(self) -> Array:
+        """Whether there is a rate: `status` is `OK`. It works on every library, and under `jit`."""
+        return self.status == int(Status.OK)
 
     @property
     def lifetimes(self) -> Array:

@@ -227,7 +227,18 @@ def as_float(frames: Array) -> Array:
 
 
 def fret_efficiency(donor: Any, acceptor: Any) -> Array:
-    """Acceptor over donor plus acceptor. A frame with no photons becomes a gap."""
+    """Compute the plain FRET efficiency. `fret` also cuts the frames in which a dye is dark.
+
+    Args:
+        donor, acceptor: The counts in each frame.
+
+    Returns:
+        The acceptor's share of each frame's counts. A frame with no photons becomes a gap.
+
+    Example:
+        >>> sr.fret_efficiency([30, 0], [10, 0]).tolist()
+        [0.25, nan]
+    """
     donor, acceptor = (
         as_recording(c[:] if isinstance(c, Stored) else c) for c in (donor, acceptor)
     )

@@ -32,7 +32,7 @@ def rounded(value: float, error: float) -> str:
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.4g}"
     places = 1 - math.floor(math.log10(float(f"{error:.2g}")))
-    if not -4 <= places <= 9:
+    if not -4 <= places <= 7:
         digits = math.floor(math.log10(abs(value) or error)) + places
         return f"{value:.{max(digits, 0)}e}"
     return f"{round(value, places) + 0.0:.{max(places, 0)}f}"
