@@ -73,6 +73,28 @@ def estimating(signal):
     compare("estimate, 3,000 traces", many, "30,000 traces", more, repeats=1)
 
 
+def reading_memory():
+    signal = bead(10**8)
+    compare(
+        "one read of 1e8 frames", signal.sum, "estimate", partial(sr.estimate, signal), rounds=5
+    )
+
+
+def networking():
+    from hmmlearn.hmm import GaussianHMM
+
+    rates = [[0, 0.004, 0], [0.008, 0, 0.012], [0, 0.005, 0]]
+    signal = sr.simulate.network(rates, frames=400_000, noise_size=0.5).signal
+
+    def twenty_iterations():
+        GaussianHMM(3, n_iter=20, tol=-np.inf).fit(signal[:, None])
+
+    ours = partial(sr.network, signal, states=3)
+    compare(
+        "network, 3 states, 4e5 frames", ours, "hmmlearn, 20 iterations", twenty_iterations, 5, 3
+    )
+
+
 def files(folder):
     path = folder / "table.csv"
     table = pd.DataFrame({"time_s": np.arange(10**7) * 2e-5, "force": bead(10**7)})
@@ -111,5 +133,7 @@ if __name__ == "__main__":
     signal = bead(FRAMES)
     counting(signal)
     estimating(signal)
+    reading_memory()
+    networking()
     with tempfile.TemporaryDirectory() as scratch:
         files(Path(scratch))

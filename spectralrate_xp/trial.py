@@ -110,11 +110,11 @@ def ritz(basis: Any, lag: int) -> Any:
     traces = as_traces(basis)
     frames = Frames(traces.recordings)
     check_frames(frames, None, checked("eigen_lags", [lag]))
-    xp = namespace(frames.line)
-    line = xp.reshape(xp.astype(frames.line, widest(frames.line)), (frames.total, -1))
     if frames.channels == 1:
         raise InputError("the basis has one function; give (frames, functions) with two or more")
     with frames.working():
+        xp = namespace(frames.line)
+        line = xp.reshape(xp.astype(frames.line, widest(frames.line)), (frames.total, -1))
         valid = xp.astype(xp.all(xp.isfinite(line), axis=1, keepdims=True), line.dtype)
         line = xp.where(valid > 0, line, 0.0)
         line = (line - xp.sum(line, axis=0) / xp.sum(valid)) * valid

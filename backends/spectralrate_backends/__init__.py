@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from spectralrate_backends.base import Backend, UnavailableError
 from spectralrate_backends.chains import Chain, Passage
-from spectralrate_backends.lookup import backend_for, backend_named
+from spectralrate_backends.lookup import backend_for, backend_named, working_on
 from spectralrate_backends.steps import Steps
 from spectralrate_backends.tables import Array, Binned, Evidence, Pieces, Term
 
@@ -21,4 +21,5 @@ __all__ = [
     "UnavailableError",
     "backend_for",
     "backend_named",
+    "working_on",
 ]

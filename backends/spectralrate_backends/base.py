@@ -97,9 +97,9 @@ class Backend:
         return xp.stack([sums[0, :] - most * sums[1, :], sums[1, :]])
 
     def pair_sums(
-        self, one: Array, other: Array, room: Array, reach: int, starts: Indices
+        self, one: Array, other: Array, room: Array, lags: Sequence[int], starts: Indices
     ) -> Array:
-        return reference.pair_sums(one, other, room, reach, starts)
+        return reference.pair_sums(one, other, room, lags, starts)
 
     def adopt_bins(self, numbers: Array, n_bins: int) -> tuple[Binned, bool]:
         """A user's bin numbers, with -1 for a gap, and whether any is out of range."""
@@ -109,6 +109,10 @@ class Backend:
         index = xp.where(inside, numbers, xp.full_like(numbers, n_bins))
         stray = xp.any(~inside & (numbers != -1))
         return Binned(index), self.is_known(stray) and bool(stray)
+
+    def parts(self, frames: int) -> list[tuple[int, int]]:
+        """In what parts to work on frames in memory. With several, arrays must be writable."""
+        return [(0, frames)]
 
     def alongside(self, work: Callable[[], State], ahead: Callable[[], object]) -> State:
         """`work()`. If a core is spare, `ahead()` runs meanwhile; it must only fill a cache."""
@@ -185,6 +189,10 @@ class Backend:
     def refuse_gradient(self, array: Array, error: Callable[[], Exception]) -> Array:
         """The array; asking for a gradient through it raises `error()`."""
         return array
+
+    def where_it_holds(self, function: Callable[[Any], tuple[State, Array]], at: Any) -> State:
+        """The first part of `function(at)`. Where its second is false, every gradient is zero."""
+        return function(at)[0]
 
     def compiled(self, function: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
         """The function, compiled once for each shape and value of its `static` keywords."""

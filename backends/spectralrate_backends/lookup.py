@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import importlib
+from typing import Any
 
 from spectralrate_backends.base import Backend, UnavailableError
 from spectralrate_backends.portable import is_foreign, library_of
@@ -42,3 +44,8 @@ def backend_for(array: Array) -> Backend:
     if not is_foreign(array):
         return backend_named("numpy")
     return backend_named(_BY_LIBRARY.get(library_of(array), "reference"))
+
+
+def working_on(array: Array) -> contextlib.AbstractContextManager[Any]:
+    """New arrays go to this one's device, whichever is current."""
+    return backend_for(array).arithmetic(array)

@@ -147,10 +147,20 @@ def surprises(signal: Array, rule: Evidence) -> Array:
     return left
 
 
-def pair_sums(one: Array, other: Array, room: Array, reach: int, starts: Indices) -> Array:
-    """From each of `starts` to the next, the sum of the products that have `reach` of `room`."""
-    xp, size = namespace(one), one.shape[0]
-    products = xp.where(room >= reach, one * other, 0.0)
-    ends = like(np.minimum(np.append(starts, size), size), one, widest(one, "signed integer"))
-    running = xp.take(xp.cumulative_sum(products, include_initial=True), ends)
-    return running[1:] - running[:-1]
+def pair_sums(one: Array, other: Array, room: Array, lags: Sequence[int], starts: Indices) -> Array:
+    """The products of `one` and of `other` each lag later, where the lag fits into `room`.
+
+    They are added up from each of `starts` to the next: (starts, lags).
+    """
+    xp, size, integer = namespace(one), one.shape[0], widest(one, "signed integer")
+    stops = np.append(starts[1:], size)
+    at = like(starts[:, None], one, integer) + like(np.arange(np.max(stops - starts)), one, integer)
+    inside = at < like(stops[:, None], one, integer)
+    at, lags = xp.where(inside, at, 0), like(np.array(lags)[:, None], one, integer)
+
+    def picked(values: Array, where: Array) -> Array:
+        return xp.reshape(xp.take(values, xp.reshape(where, (-1,))), where.shape)
+
+    fits = xp.where(inside, picked(room, at), -1)[:, None, :] >= lags
+    later = xp.where(fits, picked(other, xp.where(fits, at[:, None, :] + lags, 0)), 0.0)
+    return (later @ picked(one, at)[:, :, None])[..., 0]

@@ -65,7 +65,8 @@ def compare(
     settings, evidence = result.settings, evidence_of(result)
     frames = RememberedFrames(traces.recordings, options.get("backend"))
     binning = Binning.of(settings)
-    values = bins.quantiles(frames, binning.observable, binning.corrections)
+    with frames.working():
+        values = bins.quantiles(frames, binning.observable, binning.corrections)
     values = values[(values >= binning.bounds[0]) & (values < binning.bounds[1])]
     means = _state_means(result, values)
     surface = sum(means) / 2 if surface is None else checked("edges", [surface])[0]
@@ -96,9 +97,10 @@ def compare(
             series += _ways(name, curve, settings, rate)
         series += _with_memory(curves["eigenfunction"], settings)
     below = float(np.mean(values < surface))
-    return Comparison(
-        result, surface, below, tuple(_in_units(s, traces.dt, frames) for s in series)
-    )
+    with frames.working():
+        return Comparison(
+            result, surface, below, tuple(_in_units(s, traces.dt, frames) for s in series)
+        )
 
 
 def _state_means(result: Result, values: Array) -> tuple[float, float]:

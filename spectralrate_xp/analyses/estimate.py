@@ -113,9 +113,7 @@ def _estimate(
         each = recordings.describe(traces, result, plan, view)
         shown = dataclasses.replace(shown, signal_unit=signal_unit(traces), **each)
         warnings = check(Case(traces, frames, result, shown, _seen(look, plan, shown, result)))
-    if not frames.on_host:
-        # The caller's library does the final fit, so that the numbers are born on its device.
-        result = spectral.fit(traces, result.settings)
+        result = result if frames.on_host else spectral.beside(result, frames.recordings[0])
     return dataclasses.replace(result, warnings=warnings, evidence=shown)
 
 

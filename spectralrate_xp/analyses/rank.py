@@ -79,6 +79,6 @@ def _channels(traces: Traces) -> dict[str, Traces]:
 
 
 def _differ(one: Result, other: Result) -> bool:
-    error = math.hypot(*(float(result.error.rate / result.rate) for result in (one, other)))
+    error = math.hypot(*(float(result.error.rate) / float(result.rate) for result in (one, other)))
     apart = abs(math.log(float(one.rate) / float(other.rate)))
     return one.time_unit != other.time_unit or apart > max(3 * error, 0.05)

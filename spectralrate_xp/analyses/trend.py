@@ -141,7 +141,9 @@ def _checked(results: Any, at: Any, law: str, temperature: float) -> tuple[list[
 
 def _covariance(result: Result) -> Array:
     """Of ln k_AB and ln k_BA. Their difference is the population's logit, whose error is known."""
-    one, other = (float(getattr(result.error, n) / getattr(result, n)) for n in ("k_ab", "k_ba"))
+    one, other = (
+        float(getattr(result.error, n)) / float(getattr(result, n)) for n in ("k_ab", "k_ba")
+    )
     in_a = float(result.population_a)
     apart = float(result.error.population_a) / (in_a * (1 - in_a))
     most = _MOST_CORRELATED * one * other

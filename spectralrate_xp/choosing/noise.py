@@ -9,7 +9,7 @@ import numpy as np
 
 from spectralrate_backends import Array, Pieces
 from spectralrate_xp.choosing import bins
-from spectralrate_xp.estimators.jumping import regress
+from spectralrate_xp.estimators.jumping import solved
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.cells import excerpts, within
 from spectralrate_xp.passes.frames import Frames
@@ -82,13 +82,17 @@ def predictor(
     # Scaled, or the squares of a very large or small signal would leave the floats.
     frames = np.array([signal[rows - lag] for lag in range(orders[-1] + 1)]) - signal[rows[0]]
     frames /= np.abs(frames).max() or 1.0
-    (target, *before), chance = frames - frames[0].mean(), in_b[rows]
-    unsure, fits = float(chance @ (1 - chance)), []
+    frames -= frames[0].mean()
+    chance = in_b[rows]
+    # The frame itself, those before it, a constant and the state. All orders share these sums.
+    design = np.vstack([frames, np.ones(rows.size), chance])
+    gram, fits = design @ design.T, []
+    gram[-1, -1] += chance @ (1 - chance)
     for order in orders:
-        design = np.array([*before[:order], np.ones(rows.size), chance])
-        dither = np.eye(order + 2, order) * math.sqrt(_DITHER * (target @ target))
-        weights = regress(np.hstack([design, dither]), np.pad(target, (0, order)), unsure)
-        squares = max(target @ (target - weights @ design), 0) + _DITHER * (target @ target)
+        own = [*range(1, order + 1), -2, -1]
+        dither = np.diag([_DITHER * gram[0, 0]] * order + [0, 0])
+        weights = solved(gram[np.ix_(own, own)] + dither, gram[own, 0])
+        squares = max(gram[0, 0] - weights @ gram[own, 0], 0) + _DITHER * gram[0, 0]
         # Schwarz's penalty, for short recordings.
         fits.append((squares * rows.size ** (order / rows.size), tuple(weights[:order].tolist())))
     return next(weights for squares, weights in fits if squares <= worth * min(fits)[0])

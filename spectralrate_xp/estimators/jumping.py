@@ -219,5 +219,10 @@ def regress(design: Array, target: Array, unsure: float = 0.0) -> Array:
     """
     gram = design @ design.T
     gram[-1, -1] += unsure
-    gram += np.diag(_RIDGE * gram.diagonal() + np.finfo(float).tiny ** 0.5)
-    return np.linalg.solve(gram, design @ target)
+    return solved(gram, design @ target)
+
+
+def solved(gram: Array, products: Array) -> Array:
+    """The normal equations, even where some rows are empty or repeat others."""
+    ridge = np.diag(_RIDGE * gram.diagonal() + np.finfo(float).tiny ** 0.5)
+    return np.linalg.solve(gram + ridge, products)

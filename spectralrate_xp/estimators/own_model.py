@@ -21,6 +21,7 @@ from spectralrate_xp.stages.observable import Observable
 
 IDENTITY = Binning(Observable(), (-1.0, 1.0), (-np.inf, np.inf), True)
 """Two hat functions, whose peaks as a table give back any value between -1 and 1."""
+_TINY = 1e-20
 
 
 class Correlation(NamedTuple):
@@ -116,17 +117,22 @@ def fit_decay(
     """
     lags, value, _, left_out, shares = correlation
     xp, backend = namespace(value), backend_for(value)
-    rows = xp.concat([value[None, :], left_out], axis=0)
-    start = like(start, value)
-    if start.ndim != 1 or not 0 < start.shape[0] <= value.shape[0]:
-        raise InputError(f"start has shape {start.shape}; give 1 to {value.shape[0]} parameters")
-    # In units of the guess, so that a rate of 1e-9 is searched for as well as one of 1.
-    scale = backend.constant(xp.where(start == 0, 1.0, xp.abs(start)))
-    batched = backend.batched(lambda parameters: model(parameters * scale, lags))
     with backend.arithmetic(value):
-        guess = xp.broadcast_to(start / scale, (rows.shape[0], start.shape[0]))
-        solution, converged = least_squares(lambda at: batched(at) - rows, guess)
-        solution = solution * scale
-        return DecayFit(
-            solution[0, :], jackknife.standard_error(solution, shares), xp.all(converged)
+        start = like(start, value)
+        if start.ndim != 1 or not 0 < start.shape[0] <= value.shape[0]:
+            raise InputError(
+                f"start has shape {start.shape}; give 1 to {value.shape[0]} parameters"
+            )
+        # In units of the guess, so that a rate of 1e-9 is searched for as well as one of 1.
+        scale = backend.constant(xp.where(start == 0, 1.0, xp.abs(start)))
+        batched = backend.batched(lambda parameters: model(parameters * scale, lags))
+        solution, converged = least_squares(
+            lambda at: batched(at) - value, (start / scale)[None, :]
         )
+        # Leaving a block out moves the fit so little that one linear step follows it.
+        slopes = backend.jacobian(batched, solution)[1][0, ...]
+        gram = slopes @ slopes.mT
+        ridge = xp.finfo(gram.dtype).eps * like(np.eye(start.shape[0]), gram) * (gram + _TINY)
+        moves = xp.linalg.solve(gram + ridge, slopes @ (left_out - value).mT).mT
+        rows = xp.concat([solution, solution + moves], axis=0) * scale
+        return DecayFit(rows[0, :], jackknife.standard_error(rows, shares), xp.all(converged))

@@ -6,15 +6,15 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from spectralrate_backends import Array, Term
-from spectralrate_backends.portable import namespace, widest
+from spectralrate_backends import Array, Backend, Term, backend_for
+from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_xp.estimators import with_memory
 from spectralrate_xp.estimators.with_memory import Remembered
 from spectralrate_xp.passes import blocks
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.records.errors import InputError, Status
-from spectralrate_xp.records.result import STATIC_FIELDS, Numbers, Result
+from spectralrate_xp.records.result import NAMES, STATIC_FIELDS, Numbers, Result
 from spectralrate_xp.records.settings import Settings
 from spectralrate_xp.records.traces import Traces, as_traces
 from spectralrate_xp.stages import jackknife, populations
@@ -89,19 +89,40 @@ def fit(traces: Any, settings: Settings, dt: Any = None, *, backend: str | None 
     observable = Binning.of(settings).observable
     check_frames(frames, observable, [*settings.lags, *settings.eigen_lags])
     own = frames.own_backend
-    own.register(Result, STATIC_FIELDS)
-    own.register(Numbers, ())
+    _register(own)
     with frames.working():
         run = own.compiled(_fit_recordings, ("settings", "backend"))
         summary = run(frames.recordings, settings=settings, backend=backend)
         return assemble(summary, settings, traces)
 
 
+def _register(backend: Backend) -> None:
+    backend.register(Result, STATIC_FIELDS)
+    backend.register(Numbers, ())
+
+
+def beside(result: Result, array: Array) -> Result:
+    """A result of the host, with its numbers in the array's library and on its device."""
+    _register(backend_for(array))
+    parts = (result, result.error, result.low, result.high)
+    numbers = [getattr(part, name) for part in parts for name in NAMES]
+    row = like([*numbers, result.floor, *result.levels], array, widest(array))
+    value, error, low, high = (Numbers(*(row[5 * k + n] for n in range(5))) for k in range(4))
+    status = like(int(result.status), array, namespace(array).int32)
+    more = {"floor": row[len(numbers)], "levels": row[-2:], "status": status}
+    return dataclasses.replace(result, **vars(value), error=error, low=low, high=high, **more)
+
+
 def _fit_recordings(
     recordings: Sequence[Array], settings: Settings, backend: str | None
 ) -> Summary:
-    frames = Frames(recordings, backend)
-    return summarise(solve(frames, settings), with_memory.fit(frames, settings), frames, settings)
+    def summary_of(recordings: Sequence[Array]) -> tuple[Summary, Array]:
+        frames = Frames(recordings, backend)
+        plain, remembered = solve(frames, settings), with_memory.fit(frames, settings)
+        summary = summarise(plain, remembered, frames, settings)
+        return summary, summary.status == int(Status.OK)
+
+    return backend_for(recordings[0]).where_it_holds(summary_of, list(recordings))
 
 
 def check_frames(

@@ -59,4 +59,5 @@ def state_probability(traces: Any, result: Result) -> Any:
     table = np.where(evidence.density > 0, share, float(result.population_a))
     frames = Frames(given.recordings)
     in_a = each_frame(frames, Binning.of(result.settings), table)
-    return shaped_like(traces, given, namespace(in_a).stack([in_a, 1 - in_a], axis=1))
+    with frames.working():
+        return shaped_like(traces, given, namespace(in_a).stack([in_a, 1 - in_a], axis=1))

@@ -9,10 +9,10 @@ import numpy as np
 
 from spectralrate_backends import Array, Pieces, backend_named
 from spectralrate_xp.passes.frames import Frames
-from spectralrate_xp.passes.stored import part
 from spectralrate_xp.records.corrections import Corrections
 from spectralrate_xp.stages.observable import Observable
 
+_KEPT_CELLS = 2**19
 _EXCERPTS = 8
 """A sample of long data is this many stretches, so that no one bad stretch can spoil it."""
 
@@ -96,17 +96,28 @@ def read_cells(frames: Frames, view: View, width: int, spans: Array) -> Cells:
     """Cells of `width` frames over the spans. No other frames are read."""
     stretches = within(Pieces.whole(frames.lengths), spans)
     tiles, parent = stretches.tiles(width)
-    source, own = frames, tiles
-    if not frames.resident:
-        more = view.observable.filter_frames - 1
-        rows = stretches.table().tolist()
-        parts = [part(frames.recordings[k], a - at, b - at + more) for at, a, b, _, k in rows]
-        source = Frames(parts, frames.backend_name)
-        source.resident = False
-        whole = Pieces.whole(source.lengths)
-        own = whole._replace(stop=whole.start + stretches.stop - stretches.start).tiles(width)[0]
-    sums = source.cell_sums(view.observable, own, view.limits, view.centre, width)
+    finest = 1 << (frames.total // _KEPT_CELLS).bit_length()
+    if frames.resident:
+        sums = frames.cell_sums(view.observable, tiles, view.limits, view.centre, width)
+    elif spans.tolist() == [[0, frames.total]] and not width % finest:
+        # A pass is dear here, so the first is made in cells that serve all the later ones.
+        if frames.kept_cells is None or frames.kept_cells[0] != view:
+            fine = stretches.tiles(finest)[0]
+            frames.kept_cells = view, fine.start, _read(frames, view, finest, stretches)
+        _, starts, sums = frames.kept_cells
+        sums = np.add.reduceat(sums, np.searchsorted(starts, tiles.start), axis=1)
+    else:
+        sums = _read(frames, view, width, stretches)
     return Cells(_means(sums, width) / view.span, _ends(parent, stretches), tiles.start, width)
+
+
+def _read(frames: Frames, view: View, width: int, stretches: Pieces) -> Array:
+    stop = np.minimum(stretches.stop + view.observable.filter_frames - 1, stretches.end)
+    source = Frames(frames.spans(stretches.start, stop), frames.backend_name)
+    source.resident = False
+    whole = Pieces.whole(source.lengths)
+    own = whole._replace(stop=whole.start + stretches.stop - stretches.start).tiles(width)[0]
+    return source.cell_sums(view.observable, own, view.limits, view.centre, width)
 
 
 def _ends(parent: Array, stretches: Pieces) -> Array:

@@ -145,6 +145,23 @@ def run(
         # Batches bound the answers that are held at once.
         for first in range(0, len(work), at_once):
             batch = work[first : first + at_once]
-            yield from dask.compute(*(dask.delayed(job)(parts(spans)) for job, spans in batch))
+            tasks = [dask.delayed(job)(_delayed(parts(spans))) for job, spans in batch]
+            yield from dask.compute(*tasks, optimize_graph=False)
 
     return watched(in_batches(), len(work))
+
+
+def _delayed(parts: list[Any]) -> list[Any]:
+    """Dask would fuse each slice with the making of its block, and so make that again for each."""
+
+    return [
+        part.rechunk(-1).to_delayed(optimize_graph=False).item() if is_dask(part) else part
+        for part in parts
+    ]
+
+
+def fetched(parts: list[Any]) -> list[Array]:
+    """Slices of Dask arrays, from one pass over their blocks."""
+    import dask
+
+    return list(dask.compute(*_delayed(parts), optimize_graph=False))

@@ -18,14 +18,14 @@ from spectralrate_backends import (
     backend_for,
 )
 from spectralrate_backends.portable import is_dask, like, namespace, widest
-from spectralrate_xp.passes import blocks, chunks, jobs
+from spectralrate_xp.passes import blocks, chunks, in_parts, jobs
 from spectralrate_xp.passes.binning import Binning, bin_signal, choose_backend, widened
 from spectralrate_xp.passes.chunks import Span
 from spectralrate_xp.passes.stored import part
 from spectralrate_xp.records.arrays import Stored
 from spectralrate_xp.records.corrections import Corrections
 from spectralrate_xp.records.traces import on_host, split
-from spectralrate_xp.stages.observable import Observable, corrected, observe
+from spectralrate_xp.stages.observable import Observable, observe
 
 RESIDENT_VALUES = 2**26
 """The most frames times channels that are binned once and kept; for files, an eighth of it."""
@@ -52,11 +52,12 @@ class Frames:
         stored = any(isinstance(recording, Stored) for recording in kinds)
         room = RESIDENT_VALUES // 8 if stored else RESIDENT_VALUES
         fits = self.total * self.channels <= room
-        distributed = self.on_host and any(map(is_dask, kinds))
-        self.resident = not self.on_host or (fits and not distributed)
+        self.distributed = self.on_host and any(map(is_dask, kinds))
+        self.resident = not self.on_host or (fits and not self.distributed)
         self.has_infinity: Array = False
         self.backend_name = backend
         self._signal: tuple[Observable, Array] | None = None
+        self.kept_cells: tuple[Any, Array, Array] | None = None
         self._binned: tuple[Binning, Binned] | None = None
 
     def working(self) -> contextlib.AbstractContextManager[Any]:
@@ -76,9 +77,15 @@ class Frames:
         """A value for each frame, cut into recordings again."""
         return split(line, self.lengths.tolist())
 
+    def spans(self, start: Array, stop: Array) -> list[Array]:
+        """The raw frames of spans of the line, each within a recording. None are read yet."""
+        own = np.searchsorted(self.origins, start, side="right") - 1
+        rows = np.array([own, start - self.origins[own], stop - self.origins[own]]).T
+        return [part(self.recordings[k], a, b) for k, a, b in rows.tolist()]
+
     def _observed(self, observable: Observable) -> Array:
         if self._signal is None or self._signal[0] != observable:
-            self._signal = observable, observe(self.line, self.lengths.tolist(), observable)
+            self._signal = observable, in_parts.observed(self.line, self.lengths, observable)
         return self._signal[1]
 
     def stairs(self, binning: Binning, spans: Sequence[Span] = ()) -> tuple[Array, Array]:
@@ -90,7 +97,7 @@ class Frames:
 
     def signal(self, binning: Binning) -> Array:
         """The corrected signal of frames that are resident."""
-        return corrected(self._observed(binning.observable), *self.stairs(binning))
+        return in_parts.corrected(self._observed(binning.observable), *self.stairs(binning))
 
     def bins(self, binning: Binning) -> Binned:
         if self._binned is None or self._binned[0] != binning:
@@ -176,7 +183,8 @@ class Frames:
     def summed(self, job: Callable[[Array], Array]) -> Array:
         """`job(frames)` added over chunks of the raw channels, on the host."""
         if self.resident:
-            return self.own_backend.to_host(job(self.line))
+            parts = self.own_backend.parts(self.total)
+            return self.own_backend.to_host(sum(job(self.line[a:b, ...]) for a, b in parts))
         each = functools.partial(jobs.raw_chunk, job=job)
         return sum(sums for _, sums in self.chunked(each, Pieces.whole(self.lengths), 0))
 

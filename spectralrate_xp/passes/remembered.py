@@ -10,8 +10,11 @@ import numpy as np
 from spectralrate_backends import Array, Pieces, Term
 from spectralrate_backends.portable import like, widest
 from spectralrate_xp.passes.binning import Binning
+from spectralrate_xp.passes.cells import within
 from spectralrate_xp.passes.frames import Frames
-from spectralrate_xp.passes.stored import part
+from spectralrate_xp.passes.held import Held
+from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.stages.observable import Observable
 
 _KEPT = 6
 """How many tables of products are kept; with many recordings each is large."""
@@ -22,15 +25,43 @@ class RememberedFrames(Frames):
 
     def __init__(self, recordings: Sequence[Array], backend: str | None = None) -> None:
         super().__init__(recordings, backend)
+        if not self.own_backend.is_known(self.recordings[0]):
+            raise InputError(
+                "this chooses its settings from the values, which jit, vmap and grad hide; call "
+                "estimate once outside them, and then fit(signal, result.settings) inside"
+            )
+        self._samples: dict[Hashable, Array] = {}
         self._counts: dict[Binning, dict[int, Array]] = {}
         self._products: dict[Hashable, dict[Term, Array]] = {}
 
     def opening(self, frames: int) -> RememberedFrames:
         """The first `frames` frames."""
-        ends = np.cumsum(self.lengths)
-        last = int(np.searchsorted(ends, frames))
-        cut = part(self.recordings[last], 0, frames - int(ends[last] - self.lengths[last]))
-        return RememberedFrames([*self.recordings[:last], cut], self.backend_name)
+        first = within(Pieces.whole(self.lengths), np.array([[0, frames]]))
+        return RememberedFrames(self.spans(first.start, first.stop), self.backend_name)
+
+    @functools.cached_property
+    def _held(self) -> Held:
+        return Held(self)
+
+    def spans(self, start: Array, stop: Array) -> list[Array]:
+        return (self.distributed and self._held.spans(start, stop)) or super().spans(start, stop)
+
+    def sample(self, observable: Observable | None, at: Array) -> Array:
+        if self.resident:
+            return super().sample(observable, at)
+        if (key := (observable, at.tobytes())) not in self._samples:
+            own = np.searchsorted(self.origins, at, side="right") - 1
+            width = observable.filter_frames if observable else 1
+            stop = np.minimum(at + width, self.origins[own] + self.lengths[own])
+            rows = self._held.rows_of(at, stop) if self.distributed else None
+            self._samples = dict([*self._samples.items()][-_KEPT:])
+            if rows is None:
+                self._samples[key] = super().sample(observable, at)
+            else:
+                local = Frames(self._held.parts)
+                places = at - self._held.stretches.start[rows] + local.origins[rows]
+                self._samples[key] = local.sample(observable, places)
+        return self._samples[key].copy()
 
     def host(self, array: Array) -> Array:
         return np.asarray(self.own_backend.to_host(array), np.float64)

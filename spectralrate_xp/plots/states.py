@@ -43,7 +43,7 @@ def trace(traces: Any, result: Result | None = None, ax: Any = None) -> Any:
     frames, used = Frames(given.recordings), result.recordings.get("frames", ()) if result else ()
     known = len(used) == len(given.recordings)
     longest = int(np.argmax(np.take(used, frames.numbers) if known else frames.lengths))
-    wanted = 100 / (float(result.rate) * dt) if result and result.rate > 0 else _MOST_FRAMES
+    wanted = 100 / (float(result.rate) * dt) if result and float(result.rate) > 0 else _MOST_FRAMES
     observable = Binning.of(result.settings).observable if result else None
     signal = frames.stretch(longest, 0, int(min(wanted, _MOST_FRAMES)), observable)
     if result is not None:

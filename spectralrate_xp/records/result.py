@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spectralrate_backends import Array
+from spectralrate_backends import Array, working_on
 from spectralrate_backends.portable import namespace
 from spectralrate_xp.records.errors import Caution, Status
 from spectralrate_xp.records.settings import Settings
@@ -111,13 +111,15 @@ class Result:
     @property
     def ok(self) -> Array:
         """Whether there is a rate: `status` is `OK`. It works on every library, and under `jit`."""
-        return self.status == int(Status.OK)
+        with working_on(self.status):
+            return self.status == int(Status.OK)
 
     @property
     def lifetimes(self) -> Array:
         """The mean time of a visit to A and to B."""
         xp = namespace(self.k_ab)
-        return 1 / xp.stack([xp.asarray(self.k_ab), xp.asarray(self.k_ba)], axis=-1)
+        with working_on(self.k_ab):
+            return 1 / xp.stack([xp.asarray(self.k_ab), xp.asarray(self.k_ba)], axis=-1)
 
     @property
     def recordings(self) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from spectralrate_backends import Array
+from spectralrate_backends import Array, working_on
 from spectralrate_backends.portable import is_foreign, namespace, widest
 from spectralrate_xp.records.arrays import Stored, as_recording, is_series
 from spectralrate_xp.records.errors import Caution, InputError
@@ -247,7 +247,8 @@ def fret_efficiency(donor: Any, acceptor: Any) -> Array:
             f"donor has shape {donor.shape} and acceptor {acceptor.shape}; give equal shapes"
         )
     xp = namespace(donor)
-    acceptor = xp.astype(acceptor, widest(donor))
-    total = xp.astype(donor, acceptor.dtype) + acceptor
-    lit = total > 0
-    return xp.where(lit, acceptor / xp.where(lit, total, xp.ones_like(total)), xp.nan)
+    with working_on(donor):
+        acceptor = xp.astype(acceptor, widest(donor))
+        total = xp.astype(donor, acceptor.dtype) + acceptor
+        lit = total > 0
+        return xp.where(lit, acceptor / xp.where(lit, total, xp.ones_like(total)), xp.nan)

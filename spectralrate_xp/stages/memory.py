@@ -6,9 +6,7 @@ Whatever they are, ⟨δf δb⟩ falls as exp(-κτ) once τ is past the noise's
 
 from __future__ import annotations
 
-import functools
 import math
-import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -109,8 +107,7 @@ def knowledge(share: Array, opens: Array, memory: Memory) -> tuple[Array, Array]
 def correlation(trials: Trials, lags: Sequence[int]) -> tuple[Array, Array]:
     """λ of f and b, with each block left out in turn (rows, lags); and which lags have pairs."""
     xp = namespace(trials.room)
-    both = [_mean_product(trials, (trials.past, 0), (trials.future, lag)) for lag in lags]
-    products, pairs = (xp.stack(part, axis=1) for part in zip(*both, strict=True))
+    products, pairs = _mean_products(trials, trials.past, trials.future, lags)
     means = _mean(trials, trials.past) * _mean(trials, trials.future)
     # Over the spreads of f and b, so that the amplitude is a quality.
     scale = math.prod(
@@ -124,29 +121,32 @@ def skewness(trials: Trials, lag: int) -> Array:
     """That of the hidden state. The decay and every amplitude cancel in this ratio."""
     past, own, future = trials[:3]
     f, e, b = (_mean(trials, trial) for trial in (past, own, future))
-    fe = _mean_product(trials, (past, 0), (own, lag))[0]
-    eb = _mean_product(trials, (own, 0), (future, lag))[0]
-    fb = _mean_product(trials, (past, 0), (future, 2 * lag))[0]
-    feb = _mean_product(trials, (past, 0), (own, lag), (future, 2 * lag))[0]
+    xp = namespace(f)
+    # Where this wraps round, the longer lag leaves no room.
+    both = Trial(*(one * xp.roll(other, -lag) for one, other in zip(past, own, strict=True)))
+    pairs = (past, own, lag), (own, future, lag), (past, future, 2 * lag), (both, future, 2 * lag)
+    fe, eb, fb, feb = (
+        _mean_products(trials, one, other, [at])[0][:, 0] for one, other, at in pairs
+    )
     connected = feb - f * eb - e * fb - b * fe + 2 * f * e * b
-    return connected / namespace(f).sqrt((fe - f * e) * (eb - e * b) * (fb - f * b))
+    return connected / xp.sqrt((fe - f * e) * (eb - e * b) * (fb - f * b))
 
 
 def _mean(trials: Trials, trial: Trial) -> Array:
-    return _mean_product(trials, (trial, 0))[0]
+    ones = namespace(trial.values).ones_like(trial.values)
+    return _mean_products(trials, trial, Trial(ones, ones), [0])[0][:, 0]
 
 
-def _mean_product(trials: Trials, *factors: tuple[Trial, int]) -> tuple[Array, Array]:
-    """The mean product of trial functions at their offsets, and its weight, for each row."""
-    *earlier, (last, reach) = factors
-    size, rows = max(trials.room.shape[0] - reach, 0), []
-    for part in (0, 1):
-        ones = [trial[part][at : at + size] for trial, at in earlier]
-        other = last[part][last[part].shape[0] - size :]
-        one = functools.reduce(operator.mul, ones) if ones else namespace(other).ones_like(other)
-        sums = backend_for(other).pair_sums(one, other, trials.room[:size], reach, trials.starts)
-        rows.append(jackknife.leave_out(sums))
-    return ratio(*rows), rows[1]
+def _mean_products(
+    trials: Trials, one: Trial, other: Trial, lags: Sequence[int]
+) -> tuple[Array, Array]:
+    """The mean product of two trial functions, and its weight: (rows, lags) each."""
+    backend = backend_for(trials.room)
+    sums, weights = (
+        jackknife.leave_out(backend.pair_sums(first, second, trials.room, lags, trials.starts))
+        for first, second in zip(one, other, strict=True)
+    )
+    return ratio(sums, weights), weights
 
 
 def covariance(memory: Memory) -> Array:

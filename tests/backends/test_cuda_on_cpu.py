@@ -117,7 +117,7 @@ def test_a_planted_race_is_caught(built, name):
 @pytest.mark.parametrize(
     ("mutation", "report"),
     [
-        (nth("counts.cu:later >= end", "later > end", 0), "heap-buffer-overflow"),
+        (nth("counts.cu:later < end", "later <= end", 0), "heap-buffer-overflow"),
         (nth("sweep.cu:t < stop", "t <= stop", 0), "heap-buffer-overflow"),
         (
             nth("bins.cu:const double. signal, long long", "const double* signal, int", 0),

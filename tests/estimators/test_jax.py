@@ -64,6 +64,35 @@ def test_vmap_gives_each_its_own_status_and_compiles_once(jax, monkeypatch):
     assert found.rate[2] == pytest.approx(sr.fit(x, settings).rate, rel=2e-3)
 
 
+def test_a_failed_fit_has_no_gradient_in_a_batch_on_two_devices(jax):
+    x = good(1, 20_000, noise_size=1.0)
+    settings = sr.estimate(x, basis="linear", bins=8).settings
+    assert settings.memory is not None
+    noise = np.random.default_rng(0).normal(size=x.size)
+    mesh, rows = jax.make_mesh((2,), ("batch",)), jax.sharding.PartitionSpec("batch")
+
+    def rate(row):
+        result = sr.fit(row, settings)
+        return jax.numpy.where(result.ok, result.rate**2, 0.0)
+
+    each = jax.shard_map(jax.vmap(rate), mesh=mesh, in_specs=rows, out_specs=rows)
+    batch = jax.device_put(np.stack([x, 0 * noise, noise, x]), jax.NamedSharding(mesh, rows))
+    with jax.set_mesh(mesh):
+        total, gradient = jax.jit(jax.value_and_grad(lambda b: each(b).sum()))(batch)
+    gradient = np.asarray(gradient)
+    assert total == pytest.approx(2 * sr.fit(x, settings).rate ** 2, rel=5e-3)
+    assert not gradient[1:3].any()
+    assert np.isfinite(gradient).all()
+    assert gradient[0].any()
+    np.testing.assert_array_equal(gradient[0], gradient[3])
+
+
+@pytest.mark.parametrize("function", [sr.estimate, sr.network])
+def test_choosing_under_jit_names_fit(jax, signal, function):
+    with pytest.raises(sr.InputError, match=r"fit\(signal, result.settings\)"):
+        jax.jit(function)(signal)
+
+
 def test_gradients_match_finite_differences(jax):
     x, settings = smooth()
     directions = [np.random.default_rng(0).normal(size=x.size), np.nan_to_num(np.roll(x, 7))]

@@ -25,6 +25,8 @@ from spectralrate_backends.tables import (
     ladder,
 )
 
+_UNROLLED = 3
+"""Up to this many states get code of their own."""
 _SWEEP_TILE = 2**18
 """Fixed, so that the number of threads changes no digit."""
 
@@ -90,9 +92,11 @@ class CpuBackend(Backend):
         return np.concatenate(run_all(work, _equal_work(cells, thread_count(frames))), axis=1)
 
     def pair_sums(
-        self, one: Array, other: Array, room: Array, reach: int, starts: Indices
+        self, one: Array, other: Array, room: Array, lags: Sequence[int], starts: Indices
     ) -> Array:
-        return evidence.pair_sums(*map(_read_only, (one, other, room)), reach, starts)
+        return evidence.pair_sums(
+            *map(_read_only, (one, other, room)), np.array(lags, np.int64), starts
+        )
 
     def adopt_bins(self, numbers: Array, n_bins: int) -> tuple[Binned, bool]:
         numbers = _read_only(numbers)
@@ -165,7 +169,7 @@ class CpuBackend(Backend):
             for k, span in enumerate(spans)
             for way, kernel in enumerate((sweep.ahead, sweep.back))
         ]
-        _share_out(tasks, job)
+        _share_out(tasks, job, (0,) * (chain.start.size if chain.start.size <= _UNROLLED else 1))
         return both[0], both[1]
 
 
@@ -182,9 +186,11 @@ def _sweep_job(
     return job, [(first, min(first + tile, frames)) for first in range(0, frames, tile)]
 
 
-def _share_out(tasks: list[Any], job: tuple[Array, ...]) -> None:
+def _share_out(tasks: list[Any], job: tuple[Array, ...], *first: Any) -> None:
     threads = min(thread_count(2 * job[0].size), len(tasks))
-    run_all(lambda k: [kernel(*job, *own) for kernel, *own in tasks[k::threads]], range(threads))
+    run_all(
+        lambda k: [kernel(*first, *job, *own) for kernel, *own in tasks[k::threads]], range(threads)
+    )
 
 
 def _climb(binned: Binned, table: Array, below: Array, rung: Rung) -> tuple[Array, Array]:

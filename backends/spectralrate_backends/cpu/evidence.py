@@ -58,12 +58,15 @@ def cell_evidence(
 
 
 @kernel(reorder=True)
-def pair_sums(one: Array, other: Array, room: Array, reach: int, starts: Array) -> Array:
-    sums = np.zeros(starts.size)
+def pair_sums(one: Array, other: Array, room: Array, lags: Array, starts: Array) -> Array:
+    """Block by block, so that each stays in the cache for all its lags."""
+    sums = np.zeros((starts.size, lags.size))
     for k in range(starts.size):
-        stop = min(starts[k + 1] if k + 1 < starts.size else one.size, one.size)
-        a, b, c, total = one[starts[k] : stop], other[starts[k] : stop], room[starts[k] : stop], 0.0
-        for i in range(a.size):
-            total += a[i] * b[i] if c[i] >= reach else 0.0
-        sums[k] = total
+        first, last = starts[k], starts[k + 1] if k + 1 < starts.size else one.size
+        for j, lag in enumerate(lags):
+            stop, total = min(last, one.size - lag), 0.0
+            a, b, c = one[first:stop], other[first + lag : stop + lag], room[first:stop]
+            for i in range(stop - first):
+                total += a[i] * b[i] if c[i] >= lag else 0.0
+            sums[k, j] = total
     return sums

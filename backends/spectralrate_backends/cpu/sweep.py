@@ -12,11 +12,9 @@ _SMALLEST_SCALE = 1e-100
 
 
 @kernel(inline=True)
-def _seen(index: Array, fraction: Array, table: Array, t: int, state: int) -> float:
-    value = table[index[t], state]
-    if fraction.size:
-        value += fraction[t] * (table[index[t] + 1, state] - value)
-    return value
+def _between(low: float, high: float, share: float) -> float:
+    # Of numbers alone: Numba would count the references to an array at every call.
+    return low + share * (high - low)
 
 
 @kernel()
@@ -42,13 +40,16 @@ def passage(
     for t in range(first, stop):
         fresh = mark < opens.size and opens[mark] == t
         mark += fresh
+        row, share = index[t], fraction[t] if fraction.size else 0.0
         for i in range(states):
             total = 0.0
             for j in range(states):
                 value = 0.0
                 for k in range(states):
                     value += rows[i, k] * steps[k, j]
-                moved[j] = (start[j] if fresh else value) * _seen(index, fraction, table, t, j)
+                moved[j] = (start[j] if fresh else value) * _between(
+                    table[row, j], table[row + 1, j], share
+                )
                 total += moved[j]
             inverse = 1 / total
             for j in range(states):
@@ -59,8 +60,9 @@ def passage(
                 scale[i] = 1.0
 
 
-@kernel()
+@kernel(reorder=True)
 def ahead(
+    size: tuple[int, ...],
     index: Array,
     fraction: Array,
     table: Array,
@@ -72,34 +74,30 @@ def ahead(
     entering: Array,
     forward: Array,
 ) -> None:
-    states, mark = start.size, np.searchsorted(opens, first)
-    last = entering.copy()
-    a, b = entering[0], entering[-1]
-    for t in range(first, stop):
-        fresh = mark < opens.size and opens[mark] == t
+    """The length of `size` is the number of states, as a constant; or 1, for any number."""
+    states, mark = len(size) if len(size) > 1 else start.size, np.searchsorted(opens, first)
+    last, moved, inverse = entering.copy(), np.empty(start.size), 1.0
+    for frame in range(first, stop):
+        t, total, fresh = np.uint64(frame), 0.0, mark < opens.size and opens[mark] == frame
         mark += fresh
-        if states == 2:
-            # The usual case stays in registers, which is three times as quick.
-            a, b = a * steps[0, 0] + b * steps[1, 0], a * steps[0, 1] + b * steps[1, 1]
-            a = (start[0] if fresh else a) * _seen(index, fraction, table, t, 0)
-            b = (start[1] if fresh else b) * _seen(index, fraction, table, t, 1)
-            inverse = 1 / (a + b)
-            forward[t, 0] = a = a * inverse
-            forward[t, 1] = b = b * inverse
-            continue
-        total = 0.0
+        row, share = index[t], fraction[t] if fraction.size else 0.0
         for j in range(states):
             value = 0.0
             for k in range(states):
                 value += last[k] * steps[k, j]
-            forward[t, j] = (start[j] if fresh else value) * _seen(index, fraction, table, t, j)
-            total += forward[t, j]
+            # The division of one frame runs beside the products of the next.
+            moved[j] = (start[j] if fresh else value * inverse) * _between(
+                table[row, j], table[row + 1, j], share
+            )
+            total += moved[j]
+        inverse = 1 / total
         for j in range(states):
-            last[j] = forward[t, j] = forward[t, j] / total
+            last[j], forward[t, j] = moved[j], moved[j] * inverse
 
 
-@kernel()
+@kernel(reorder=True)
 def back(
+    size: tuple[int, ...],
     index: Array,
     fraction: Array,
     table: Array,
@@ -111,29 +109,19 @@ def back(
     leaving: Array,
     backward: Array,
 ) -> None:
-    states, mark = start.size, np.searchsorted(opens, stop) - 1
-    later, weighted = leaving.copy(), np.empty(start.size)
-    a, b = leaving[0], leaving[-1]
-    for t in range(stop - 1, first - 1, -1):
-        fresh = mark >= 0 and opens[mark] == t
+    states, mark = len(size) if len(size) > 1 else start.size, np.searchsorted(opens, stop) - 1
+    later, weighted, inverse = leaving.copy(), np.empty(start.size), 1.0
+    for frame in range(stop - 1, first - 1, -1):
+        t, total, fresh = np.uint64(frame), 0.0, mark >= 0 and opens[mark] == frame
         mark -= fresh
-        if states == 2:
-            backward[t, 0], backward[t, 1] = a, b
-            a *= _seen(index, fraction, table, t, 0)
-            b *= _seen(index, fraction, table, t, 1)
-            a, b = steps[0, 0] * a + steps[0, 1] * b, steps[1, 0] * a + steps[1, 1] * b
-            inverse = 1 / (a + b)
-            a, b = (0.5, 0.5) if fresh else (a * inverse, b * inverse)
-            continue
+        row, share = index[t], fraction[t] if fraction.size else 0.0
         for j in range(states):
-            backward[t, j] = later[j]
-            weighted[j] = later[j] * _seen(index, fraction, table, t, j)
-        total = 0.0
+            backward[t, j] = later[j] * inverse
+            weighted[j] = later[j] * _between(table[row, j], table[row + 1, j], share)
         for i in range(states):
             value = 0.0
             for j in range(states):
                 value += steps[i, j] * weighted[j]
-            later[i] = 1.0 if fresh else value
+            later[i] = 1.0 if fresh else value * inverse
             total += later[i]
-        for i in range(states):
-            later[i] /= total
+        inverse = 1 / total

@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from spectralrate_backends.cpu.compiler import kernel
-from spectralrate_backends.cpu.series import tally
-from spectralrate_backends.cpu.sweep import ahead, back
 from spectralrate_backends.tables import Array
 
 
-@kernel()
+@kernel(reorder=True)
 def sweep_round(
     above: Array, ends: Array, origin: float, spacing: float, table: Array, steps: Array
 ) -> tuple[Array, Array, Array, Array]:
@@ -19,24 +17,45 @@ def sweep_round(
     Returns the forward and the whole chance of B, the jumps, and these sums over the cells that
     were seen: 1, B, the value, B times it, its square; and 1 and B at the ends of stretches.
     """
-    size, bins = above.size, len(table) - 1
-    index, none = np.empty(size, np.uint8), np.empty(0)
+    size, bins, scale = above.size, len(table) - 1, 1 / spacing
+    index = np.empty(size, np.uint8)
     for t in range(size):
-        place = min(max((above[t] - origin) / spacing, 0.0), bins - 1.0) + 0.5
+        place = min(max((above[t] - origin) * scale, 0.0), bins - 1.0) + 0.5
         index[t] = int(place) if above[t] == above[t] else bins
-    start = np.array([steps[1, 0], steps[0, 1]]) / (steps[1, 0] + steps[0, 1])
-    forward, backward, opens = np.empty((size, 2)), np.empty((size, 2)), ends[:-1].copy()
-    ahead(index, none, table, steps, start, opens, 0, size, start, forward)
-    back(index, none, table, steps, start, opens, 0, size, np.full(2, 0.5), backward)
-    in_b, jumps = tally(forward, backward, steps, ends)
-    sums = np.zeros(7)
+    stay_a, up, down, stay_b = steps[0, 0], steps[0, 1], steps[1, 0], steps[1, 1]
+    forward, in_b, jumps, sums = np.empty(size), np.empty(size), np.zeros((2, size)), np.zeros(7)
+    not_yet = np.empty(size)
+    for k in range(ends.size - 1):
+        first, stop = ends[k], ends[k + 1]
+        a, b, later_a, later_b = down, up, 1.0, 1.0
+        # Both directions in one loop, and scaled only now and then: no division waits for another.
+        for done in range(stop - first):
+            t, u = np.uint64(first + done), np.uint64(stop - 1 - done)
+            a, b = a * stay_a + b * down, a * up + b * stay_b
+            a, b = a * table[index[t], 0], b * table[index[t], 1]
+            not_yet[t], forward[t], in_b[u] = a, b, later_b / later_a
+            later_a, later_b = later_a * table[index[u], 0], later_b * table[index[u], 1]
+            later_a, later_b = stay_a * later_a + up * later_b, down * later_a + stay_b * later_b
+            if not done & 7:
+                a, b, later_a, later_b = a / (a + b), b / (a + b), 1.0, later_b / later_a
     for t in range(size):
-        if index[t] == bins:
-            jumps[0, t] = jumps[1, t] = 0.0
-            continue
-        sums[0], sums[1], sums[2] = sums[0] + 1, sums[1] + in_b[t], sums[2] + above[t]
-        sums[3], sums[4] = sums[3] + in_b[t] * above[t], sums[4] + above[t] ** 2
+        a, b = not_yet[t], forward[t]
+        in_b[t], inverse = b * in_b[t] / (a + b * in_b[t]), 1 / (a + b)
+        not_yet[t], forward[t] = a * inverse, b * inverse
+    for t in range(size - 1):
+        rise, fall, seen = not_yet[t] * up, forward[t] * down, index[t + 1] != bins
+        jumps[0, t + 1] = seen * in_b[t + 1] * rise / (rise + forward[t] * stay_b)
+        jumps[1, t + 1] = seen * (1 - in_b[t + 1]) * fall / (fall + not_yet[t] * stay_a)
+    count = count_b = total = total_b = squares = 0.0
+    for t in range(size):
+        seen = index[t] != bins
+        value, chance = above[t] if seen else 0.0, in_b[t] if seen else 0.0
+        count, count_b, total = count + seen, count_b + chance, total + value
+        total_b, squares = total_b + chance * value, squares + value * value
+    sums[0], sums[1], sums[2], sums[3], sums[4] = count, count_b, total, total_b, squares
     for end in ends[1:]:
+        if end < size:
+            jumps[0, end] = jumps[1, end] = 0.0
         if end and index[end - 1] != bins:
             sums[5], sums[6] = sums[5] + 1, sums[6] + in_b[end - 1]
-    return forward[:, 1], in_b, jumps, sums
+    return forward, in_b, jumps, sums

@@ -14,11 +14,16 @@ import numpy as np
 
 from spectralrate_backends.base import Backend, State, UnavailableError
 from spectralrate_backends.chains import Chain, Passage
-from spectralrate_backends.tables import Array, Binned, Indices, Pieces, Term, ladder
+from spectralrate_backends.tables import Array, Binned, Evidence, Indices, Pieces, Term, ladder
 
 KERNELS = {
     "assign_bins_32": "bins.cu",
     "assign_bins_64": "bins.cu",
+    "adopt_bins": "cells.cu",
+    "cell_sums_32": "cells.cu",
+    "cell_sums_64": "cells.cu",
+    "cell_evidence_32": "cells.cu",
+    "cell_evidence_64": "cells.cu",
     "count_plain": "counts.cu",
     "count_weighted": "counts.cu",
     "sum_cells": "products.cu",
@@ -26,7 +31,10 @@ KERNELS = {
     "passages": "sweep.cu",
     "sweep_tiles": "sweep.cu",
 }
-_STEPS_BETWEEN_WAITS = 100
+_STEPS_BETWEEN_WAITS = 4
+"""A wait costs about as much as a few launches, and a step of a fit makes dozens."""
+_FRAMES_A_THREAD = 32
+_PARTS = 32
 
 
 def source_of(file: str) -> str:
@@ -40,6 +48,9 @@ class CudaBackend(Backend):
     """What every GPU gives a block without being asked for more."""
     wanted_blocks = 1024
     """Enough to fill a large GPU, and few enough that merging their tallies costs little."""
+
+    whole_up_to = 2**20
+    """Frames. More are filtered and combined in parts, so that the temporaries stay small."""
 
     def __init__(self, cupy: Any) -> None:
         self.cupy = cupy
@@ -56,7 +67,10 @@ class CudaBackend(Backend):
         return self.cupy.asarray(np.ascontiguousarray(values, dtype))
 
     def _unused(self) -> Array:
-        return self.cupy.zeros(1, np.float64)
+        return self.cupy.empty(1, np.float64)
+
+    def _blocks(self, jobs: int) -> tuple[int]:
+        return (min(-(-jobs // self.threads), 4 * self.wanted_blocks),)
 
     def assign_bins(
         self, signal: Array, edges: Sequence[float], bounds: tuple[float, float], linear: bool
@@ -67,7 +81,7 @@ class CudaBackend(Backend):
         infinities = cupy.zeros(1, np.uint64)
         self._launch(
             f"assign_bins_{8 * signal.dtype.itemsize}",
-            (min(-(-frames // self.threads), 4 * self.wanted_blocks),),
+            self._blocks(frames),
             8 * len(edges),
             cupy.ascontiguousarray(signal),
             np.int64(frames),
@@ -83,8 +97,34 @@ class CudaBackend(Backend):
         return Binned(index, fraction if linear else None), infinities[0]
 
     def adopt_bins(self, numbers: Array, n_bins: int) -> tuple[Binned, bool]:
-        binned, stray = super().adopt_bins(numbers, n_bins)
-        return Binned(self.cupy.ascontiguousarray(binned.index, np.uint16)), stray
+        cupy, frames = self.cupy, numbers.shape[0]
+        index, strays = cupy.empty(frames, np.uint16), cupy.zeros(1, np.uint64)
+        kind = np.int32(numbers.dtype.itemsize), np.int32(numbers.dtype.kind == "i")
+        job = cupy.ascontiguousarray(numbers).view(np.uint8), np.int64(frames), *kind
+        self._launch("adopt_bins", self._blocks(frames), 0, *job, np.int32(n_bins), index, strays)
+        return Binned(index), bool(self.to_host(strays)[0])
+
+    def _over_cells(self, name: str, signal: Array, cells: Pieces, *rule: Any) -> Array:
+        count, widest = cells.start.size, int(np.max(cells.stop - cells.start, initial=0))
+        team, sums = max(widest // _FRAMES_A_THREAD, 1), self.cupy.zeros((2, count), np.float64)
+        job = self.cupy.ascontiguousarray(signal), self._upload([cells.start, cells.stop])
+        sizes, grid = (np.int64(count), np.int32(team)), self._blocks(count * team)
+        self._launch(f"{name}_{8 * signal.dtype.itemsize}", grid, 0, *job, *sizes, *rule, sums)
+        return sums
+
+    def cell_sums(
+        self, signal: Array, cells: Pieces, limits: tuple[float, float], centre: float
+    ) -> Array:
+        return self._over_cells("cell_sums", signal, cells, *map(np.float64, (*limits, centre)))
+
+    def cell_evidence(self, signal: Array, cells: Pieces, rule: Evidence) -> Array:
+        sizes = np.int32(len(rule.coefficients)), np.int32(len(rule.peaks))
+        numbers = self._upload(np.concatenate(rule), np.float64)
+        return self._over_cells("cell_evidence", signal, cells, numbers, *sizes)
+
+    def parts(self, frames: int) -> list[tuple[int, int]]:
+        size = frames if frames <= self.whole_up_to else 1 << (frames // _PARTS).bit_length() - 1
+        return [(start, min(start + size, frames)) for start in range(0, frames, size)]
 
     def count_pairs(
         self, binned: Binned, pieces: Pieces, lags: Sequence[int], n_bins: int, n_blocks: int
@@ -155,7 +195,9 @@ class CudaBackend(Backend):
         steps, start, table = (self.cupy.ascontiguousarray(part, np.float64) for part in chain)
         linear = binned.fraction is not None
         return [
-            *(binned.index, binned.fraction if linear else self._unused(), np.int32(linear)),
+            self.cupy.ascontiguousarray(binned.index, np.uint16),
+            self.cupy.ascontiguousarray(binned.fraction) if linear else self._unused(),
+            np.int32(linear),
             *(table, np.int32(len(table)), steps, start, np.int32(len(start))),
             *(self._upload(np.append(opens, 0)), np.int32(len(opens))),
             *(np.int64(len(binned.index)), np.int64(tile)),
@@ -199,7 +241,6 @@ class CudaBackend(Backend):
         state: State,
         most: int,
     ) -> State:
-        # Asking whether it is done waits for the device, so a short loop just runs to its end.
         for count in range(1, most + 1):
             state = step(state)
             if count % _STEPS_BETWEEN_WAITS == 0 and bool(done(state)):

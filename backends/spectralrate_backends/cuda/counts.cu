@@ -6,6 +6,20 @@
 
 extern __shared__ double pool[];
 
+// In a clean signal most of a warp's frames meet in one cell, where their atomics would queue.
+// So if many share the first lane's cell, that lane takes all their shares. -1 is no cell.
+__device__ inline bool keeps_its_shares(int cell, double (&shares)[4]) {
+    const unsigned everyone = 0xffffffffu;
+    const bool with_first = cell == __shfl_sync(everyone, cell, 0) && cell >= 0;
+    if (4 * __popc(__ballot_sync(everyone, with_first)) <= warpSize) return cell >= 0;
+    for (int k = 0; k < 4; ++k) {
+        double sum = with_first ? shares[k] : 0.0;
+        for (int apart = warpSize / 2; apart; apart /= 2) sum += __shfl_xor_sync(everyone, sum, apart);
+        if (with_first) shares[k] = sum;
+    }
+    return with_first ? threadIdx.x % warpSize == 0 : cell >= 0;
+}
+
 template <bool weighted, typename Tally, typename Total>
 __device__ void count(const unsigned short* index, const double* fraction, const long long* tiles,
                       long long n_tiles, int tiles_per_block, const long long* lags, int n_lags,
@@ -25,29 +39,31 @@ __device__ void count(const unsigned short* index, const double* fraction, const
     for (long long k = first_tile; k < last_tile; ++k) {
         const long long* tile = tiles + 5 * k;
         const long long stop = tile[2], end = tile[3], block = tile[4];
-        for (long long t = tile[1] + threadIdx.x; t < stop; t += blockDim.x) {
-            const int from = index[t], row = from - first_row;
+        // Every thread makes every round, with or without a frame, so that a warp can add up.
+        for (long long t = tile[1] + threadIdx.x; t - threadIdx.x < stop; t += blockDim.x) {
+            const int from = t < stop ? index[t] : n_bins, row = from - first_row;
             // A weighted frame also adds to the row below its own.
-            if (from >= n_bins || row >= own_rows || row < (weighted ? -1 : 0)) continue;
-            const double f = weighted ? fraction[t] : 0.0;
+            const bool mine = from < n_bins && row < own_rows && row >= (weighted ? -1 : 0);
+            if (!weighted && !mine) continue;
+            const double f = weighted && mine ? fraction[t] : 0.0;
             for (int l = 0; l < own_lags; ++l) {
                 const long long later = t + lags[first_lag + l];
-                if (later >= end) continue;
-                const int to = index[later];
-                if (to >= n_bins) continue;
+                const int to = mine && later < end ? index[later] : n_bins;
                 const int cell = l * band + row * n_bins + to;
                 if (!weighted) {
-                    atomicAdd(tally + cell, (Tally)1);
+                    if (to < n_bins) atomicAdd(tally + cell, (Tally)1);
                     continue;
                 }
-                const double g = fraction[later];
+                const double g = to < n_bins ? fraction[later] : 0.0;
+                double shares[4] = {(1 - f) * (1 - g), (1 - f) * g, f * (1 - g), f * g};
+                if (!keeps_its_shares(to < n_bins ? (row + 1) * n_bins + to : -1, shares)) continue;
                 if (row >= 0) {
-                    atomicAdd(tally + cell, (Tally)((1 - f) * (1 - g)));
-                    atomicAdd(tally + (cell + 1), (Tally)((1 - f) * g));
+                    atomicAdd(tally + cell, (Tally)shares[0]);
+                    atomicAdd(tally + (cell + 1), (Tally)shares[1]);
                 }
                 if (row + 1 < own_rows) {
-                    atomicAdd(tally + (cell + n_bins), (Tally)(f * (1 - g)));
-                    atomicAdd(tally + (cell + n_bins + 1), (Tally)(f * g));
+                    atomicAdd(tally + (cell + n_bins), (Tally)shares[2]);
+                    atomicAdd(tally + (cell + n_bins + 1), (Tally)shares[3]);
                 }
             }
         }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,8 @@ from spectralrate_backends.tables import Array
 def _directions(at: Array) -> Array:
     # The problems of a batch are independent, so one direction serves them all at once.
     eye = jnp.eye(at.shape[-1], dtype=at.dtype)
-    return jax.vmap(lambda row: jnp.broadcast_to(row, at.shape))(eye)
+    # Under `shard_map` the zeros also give them the type of a value that differs between devices.
+    return jax.vmap(lambda row: row + jnp.zeros_like(at))(eye)
 
 
 def jacobian(function: Function, at: Array) -> tuple[Array, Array]:
@@ -31,6 +33,22 @@ def root(condition: Function, start: Array, solve: Function) -> Array:
         return jnp.linalg.solve(matrix, target[..., None])[..., 0]
 
     return jax.lax.custom_root(condition, start, lambda _, first: solve(first), tangent_solve)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def where_it_holds(function: Callable[[Any], tuple[Any, Array]], at: Any) -> Any:
+    return function(at)[0]
+
+
+@where_it_holds.defjvp
+def _where_it_holds_jvp(function: Callable[[Any], Any], primals: Any, tangents: Any) -> Any:
+    values, along, holds = jax.linearize(function, *primals, has_aux=True)
+
+    def masked(change: Array) -> Array:
+        return change if change.dtype == jax.dtypes.float0 else jnp.where(holds, change, 0)
+
+    # On both sides, for in either direction the NaN arises between them.
+    return values, jax.tree.map(masked, along(*jax.tree.map(masked, tangents)))
 
 
 @jax.custom_jvp

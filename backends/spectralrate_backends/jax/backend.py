@@ -110,6 +110,9 @@ class JaxBackend(Backend):
     def refuse_gradient(self, array: Array, error: Callable[[], Exception]) -> Array:
         return autodiff.refuse_gradient(array, error)
 
+    def where_it_holds(self, function: Callable[[Any], tuple[State, Array]], at: Any) -> State:
+        return autodiff.where_it_holds(function, at)
+
     def compiled(self, function: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
         return _jitted(function, static)
 

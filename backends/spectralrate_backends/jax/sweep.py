@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,16 +14,24 @@ from spectralrate_backends.chains import Chain, Passage
 from spectralrate_backends.tables import Array, Binned
 
 
+def _scan(step: Callable[..., Any], state: Any, inputs: Any, reverse: bool = False) -> Any:
+    # Under `shard_map` the state must differ between devices from the start, as the inputs do.
+    zero = sum(jax.numpy.zeros_like(leaf, bool, ()) for leaf in jax.tree.leaves(inputs)) > 0
+    return jax.lax.scan(
+        step, jax.tree.map(lambda leaf: leaf + zero, state), inputs, reverse=reverse
+    )
+
+
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def passages(binned: Binned, chain: Chain, opens: tuple[int, ...], tile: int) -> Passage:
-    return chains.passages(binned, chain, np.array(opens, int), tile, jax.lax.scan)
+    return chains.passages(binned, chain, np.array(opens, int), tile, _scan)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def sweep_tiles(
     binned: Binned, chain: Chain, opens: tuple[int, ...], tile: int, ends: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    return chains.sweep_tiles(binned, chain, np.array(opens, int), tile, ends, jax.lax.scan)
+    return chains.sweep_tiles(binned, chain, np.array(opens, int), tile, ends, _scan)
 
 
 def _running(function: Callable[[Passage, Passage], Passage], passages: Passage) -> Passage:
@@ -30,7 +39,7 @@ def _running(function: Callable[[Passage, Passage], Passage], passages: Passage)
     def step(product: Passage, following: Passage) -> tuple[Passage, Passage]:
         return (function(product, following),) * 2
 
-    later = jax.lax.scan(step, passages.part(0), passages.part(slice(1, None)))[1]
+    later = _scan(step, passages.part(0), passages.part(slice(1, None)))[1]
     return chains.joined(passages.part(slice(1)), later)
 
 

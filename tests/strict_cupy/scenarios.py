@@ -1,0 +1,185 @@
+"""Every public function on the stand-in for CuPy, with the array on the device that is not current.
+
+`test_strict_cupy.py` runs this file, in a process whose `cupy` is the stand-in.
+"""
+
+import contextlib
+import dataclasses
+import gc
+import os
+from pathlib import Path
+
+import cupy
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import spectralrate_xp as sr
+from schemes import THREE
+from spectralrate_backends import backend_named
+from spectralrate_backends.cuda.backend import CudaBackend
+from support import five, good, host
+
+FRAMES = 20_000
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _kernels():
+    cupy.harness.folder = Path(os.environ["KERNELS"])
+    CudaBackend.threads, CudaBackend.wanted_blocks = 2, 2
+    with cupy.harness:
+        backend_named("cupy")
+        yield
+
+
+def on_device(values):
+    with cupy.cuda.Device(1):
+        return cupy.asarray(values)
+
+
+def assert_same(found, wanted, rtol=1e-6):
+    assert found.device == cupy.cuda.Device(1)
+    np.testing.assert_allclose(host(found), wanted, rtol=rtol, atol=1e-9)
+
+
+@contextlib.contextmanager
+def counting():
+    gc.collect()
+    cupy.tally["peak"] = cupy.tally["bytes"]
+    before, used = cupy.tally.copy(), {}
+    yield used
+    used.update({name: cupy.tally[name] - before[name] for name in cupy.tally})
+    print(used)
+
+
+@pytest.fixture(scope="module")
+def x():
+    return good(frames=FRAMES, noise_size=1.0)
+
+
+@pytest.fixture(scope="module")
+def result(x):
+    return sr.estimate(x)
+
+
+def test_the_stand_in_refuses_what_cupy_refuses():
+    here, there = cupy.asarray([1.0]), on_device([1.0])
+    for refused in (
+        lambda: np.asarray(here),
+        lambda: here + np.ones(1),
+        lambda: here == sr.Status.OK,
+    ):
+        with pytest.raises(TypeError):
+            refused()
+    with pytest.raises(ValueError, match="current device"):
+        there + 1
+
+
+def test_estimate_in_few_launches(x, result):
+    signal = on_device(x)
+    with counting() as used:
+        found = sr.estimate(signal)
+    assert result.settings.memory is not None
+    assert used["launches"] < 400
+    assert_same(found.rate, result.rate)
+    assert_same(found.lifetimes, result.lifetimes)
+    assert found.ok
+    assert str(found) == str(result)
+
+
+def test_fit_and_what_follows_it(x, result, tmp_path):
+    signal = on_device(x)
+    found = sr.fit(signal, result.settings)
+    np.testing.assert_allclose(five(found), five(result), rtol=1e-6)
+    assert not sr.fit(on_device(np.ones(FRAMES)), result.settings).ok
+    found = sr.estimate(signal)
+    found.save(tmp_path / "r.json")
+    assert sr.load(tmp_path / "r.json").rate == pytest.approx(result.rate)
+    assert_same(sr.state_probability(signal, found), sr.state_probability(x, result))
+    np.testing.assert_equal(sr.decode(signal, found).states, sr.decode(x, result).states)
+    for plot in (sr.plot.trace, sr.plot.path, sr.plot.dwells, sr.plot.transition_density):
+        plot(signal, found)
+    for plot in (sr.plot.decay, sr.plot.densities, sr.plot.eigenfunction, sr.plot.rate_by_window):
+        plot(found)
+    law = sr.trend([found, sr.estimate(on_device(good(1, FRAMES, k_ab=0.02)))], [1, 2])
+    assert law.parameters["distance_ab"] == pytest.approx(2.85, rel=0.4)
+    plt.close("all")
+
+
+def test_compare_and_rank(x):
+    signal, both = on_device(x), np.c_[x, good(frames=FRAMES)]
+    found, wanted = sr.compare(signal, trials={"own": signal}), sr.compare(x, trials={"own": x})
+    for key in (("step", "single-tau"), ("own", "integral"), ("committor", "reactive-flux")):
+        assert_same(found[key].rate, wanted[key].rate, 1e-4)
+    sr.plot.estimators(found)
+    assert str(found).splitlines()[0] == str(wanted).splitlines()[0]
+    assert str(sr.rank(on_device(both))) == str(sr.rank(both))
+
+
+def test_functions_of_each_frame(x, result):
+    calls = [
+        lambda own: sr.trial.step(own, 0.5),
+        lambda own: sr.trial.committor(own, 0, 1),
+        lambda own: sr.trial.eigenfunction(own, result),
+        lambda own: sr.fret_efficiency(own, own[::-1]),
+    ]
+    for call in calls:
+        assert_same(call(on_device(x)), call(x))
+    assert_same(sr.trial.ritz(on_device(np.c_[x, x**2]), 3), sr.trial.ritz(np.c_[x, x**2], 3))
+
+
+def test_a_decay_of_ones_own_in_few_launches(x):
+    def fitted(signal, xp):
+        curve = sr.correlation(signal, range(1, 60, 4))
+        with counting() as used:
+            found = sr.fit_decay(lambda p, lags: p[0] * xp.exp(-p[1] * lags), curve, [1, 0.1])
+        assert used["launches"] < 2000
+        return found
+
+    for found, wanted in zip(fitted(on_device(x), cupy), fitted(x, np), strict=True):
+        assert_same(found, wanted)
+
+
+def test_networks_and_dyes():
+    signal = sr.simulate.network(3 * THREE, frames=10_000).signal
+    found, wanted = sr.network(on_device(signal)), sr.network(signal)
+    np.testing.assert_allclose(found.rates, wanted.rates, rtol=1e-5)
+    np.testing.assert_equal(
+        sr.decode(on_device(signal), found).states, sr.decode(signal, found).states
+    )
+    counts = np.random.default_rng(0).poisson(
+        np.c_[70 - 20 * signal.clip(0, 2), 30 + 20 * signal.clip(0, 2)]
+    )
+    np.testing.assert_equal(
+        host(sr.fret([on_device(counts)]).recordings[0]), sr.fret([counts]).recordings[0]
+    )
+
+
+@pytest.mark.parametrize("kind", ["filter", "channels"])
+def test_a_filter_or_channels_take_little_more_memory(kind, monkeypatch):
+    # A stand-in is slow, so a short signal is cut into as many parts as a long one.
+    monkeypatch.setattr(CudaBackend, "whole_up_to", 2**10)
+    x = good(frames=2**17)
+    x = x[:, None] + np.random.default_rng(0).normal(size=(x.size, 4)) if kind == "channels" else x
+    wanted = sr.estimate(x, filter=3 if kind == "filter" else None, memory=False)
+    signal, alone = on_device(x), on_device(good(frames=len(x)))
+    with counting() as plain:
+        sr.fit(alone, dataclasses.replace(wanted.settings, filter_frames=1, weights=()))
+    with counting() as used:
+        found = sr.fit(signal, wanted.settings)
+    assert used["peak"] - plain["peak"] < 10 * len(x)
+    assert_same(found.rate, wanted.rate)
+
+
+@pytest.mark.parametrize("dtype", ["i1", "u1", "i2", "u2", "i4", "i8", "u8", "?"])
+def test_bin_numbers_are_checked_in_the_kernel(dtype):
+    numbers = np.tile([0, 1, 1, -(dtype[0] == "i")], 5000).astype(dtype)
+    signal = on_device(numbers)
+    with counting() as used:
+        counts = sr.count_matrices(signal, [1, 2], 2)
+    assert used["launches"] < 6
+    assert used["peak"] < 3 * numbers.size
+    assert_same(counts, sr.count_matrices(numbers, [1, 2], 2))
+    for stray in (2, -2) if dtype != "?" else ():
+        with pytest.raises(sr.InputError, match="bin numbers run"):
+            sr.count_matrices(on_device(np.array([0, stray]).astype(dtype)), [1], 2)
