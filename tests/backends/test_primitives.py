@@ -1,8 +1,13 @@
 """The reference primitives against plain loops, and each tuned version against the reference."""
 
+import contextlib
+import io
 import itertools
 import math
+import os
 import re
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -205,3 +210,23 @@ def test_cell_evidence_is_a_line_through_its_table(xp, coefficients):
     wanted = [(np.nansum(part), np.isfinite(part).sum()) for part in parts]
     sums = backend_for(xp(x)).cell_evidence(xp(x), cells, rule)
     np.testing.assert_allclose(host(sums).T, wanted, atol=1e-9)
+
+
+def test_without_numbas_compiler():
+    script = """
+import numpy as np, spectralrate_xp as sr
+x = sr.simulate.two_state(1500, 0.05, 0.05).signal
+print(sr.estimate(x, basis="linear", bins=24).rate, sr.count_matrices(300 * (x > 0.5), [1], 301).trace(0, 1, 2)[0])
+"""
+    plain = subprocess.run(
+        [sys.executable, "-c", script],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        capture_output=True,
+        text=True,
+    )
+    with contextlib.redirect_stdout(io.StringIO()) as compiled:
+        exec(script, {})
+    assert plain.stderr == ""
+    np.testing.assert_allclose(
+        *(np.array(t.split(), float) for t in (plain.stdout, compiled.getvalue()))
+    )

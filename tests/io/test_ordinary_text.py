@@ -12,6 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spectralrate_xp as sr
+from spectralrate_backends.cpu.digits import read_lines
+from spectralrate_xp.io.text import rows
 from support import codes, good
 
 SIZE = 500
@@ -372,3 +374,34 @@ def test_any_table_in_any_dialect_comes_back(tmp_path_factory, dialect):
         traces = sr.read(path, name)
         np.testing.assert_allclose(traces.recordings, [values], rtol=1e-8)
         assert (traces.dt, traces.time_unit, traces.warnings) == (step, "s", ())
+
+
+@given(
+    st.lists(st.floats(-1e200, 1e200), min_size=40, max_size=40),
+    st.sampled_from(["r", ".3f", ".6E", ".25e"]),
+    st.sampled_from(["", "1e", "-", "1.2.3", "nan", "1 "]),
+)
+def test_a_large_clean_table_is_read_as_python_reads_it(values, form, odd):
+    fields = [repr(v) if form == "r" else format(v, form) for v in values]
+    text = np.frombuffer(
+        "".join(f"{a},{b}\n" for a, b in zip(fields[::2], fields[1::2], strict=True)).encode(),
+        np.uint8,
+    )
+    columns, wanted = np.empty((2, 21)), np.array([*map(float, fields)]).reshape(-1, 2).T
+    done = read_lines(text, ord(","), ord("."), columns, 0)
+    if np.abs(wanted[wanted != 0]).min(initial=1) > 1e-240:
+        assert done == 20
+        np.testing.assert_allclose(columns[:, :20], wanted, rtol=5e-16)
+    spoiled = np.frombuffer(f"1,2\n3,{odd}\n".encode(), np.uint8)
+    assert read_lines(spoiled, ord(","), ord("."), columns, 0) == -1
+
+
+@pytest.mark.parametrize("gap", ["0.5", ""])
+def test_a_table_of_many_parts(read, monkeypatch, gap):
+    monkeypatch.setattr(rows, "PART", 2**10)
+    values = np.random.default_rng(0).normal(size=3000).round(5)
+    lines = [
+        f"{k / 1000};{gap if k == 2000 else x}".replace(".", ",") for k, x in enumerate(values)
+    ]
+    values[2000] = float(gap or "nan")
+    np.testing.assert_array_equal(read("\n".join(["time_s;x", *lines, ""])).recordings[0], values)

@@ -60,7 +60,7 @@ def count_wide(index: Array, pieces: Array, lag: int, side: int, counts: Array) 
     for p in range(pieces.shape[0]):
         tally = counts[pieces[p, 4]]
         for t in range(pieces[p, 1], min(pieces[p, 2], pieces[p, 3] - lag)):
-            tally[index[t] * side + index[t + lag]] += 1
+            tally[np.int64(index[t]) * side + index[t + lag]] += 1
 
 
 @kernel()
@@ -73,7 +73,7 @@ def count_weighted(
         for t in range(pieces[p, 1], min(pieces[p, 2], pieces[p, 3] - lag)):
             if index[t] == gap or index[t + lag] == gap:
                 continue
-            cell = index[t] * side + index[t + lag]
+            cell = np.int64(index[t]) * side + index[t + lag]
             f, g = fraction[t], fraction[t + lag]
             tally[cell] += (1 - f) * (1 - g)
             tally[cell + 1] += (1 - f) * g

@@ -19,6 +19,8 @@ from spectralrate_xp.io.text.layout import Layout
 from spectralrate_xp.records.errors import InputError
 
 PART = 2**22
+_FEW_PARTS = 4
+"""pandas reads so many before Numba could load."""
 _COMMENT_LINE = re.compile(rb'^[ \t"]*(?:[%@&!]|//|#(?!N/A|[A-Z/0]+[!?]|NAME)).*\n?', re.MULTILINE)
 
 
@@ -36,6 +38,8 @@ def read_rows(data: bytes, start: int, layout: Layout) -> tuple[list[Array], dic
         return plain, {}
     cuts = [data.find(b"\n", at) + 1 or len(data) for at in range(start + PART, len(data), PART)]
     spans = [span for span in itertools.pairwise([start, *cuts, len(data)]) if span[1] > span[0]]
+    if len(spans) > _FEW_PARTS and (clean := _cleanly(data, spans, layout)) is not None:
+        return clean, {}
     header = set(data[:start].decode(errors="ignore").split("\n"))
     parts, faults = [], {}  # type: ignore[var-annotated]
     # The parser releases the GIL, so parts that end with a line are parsed side by side.
@@ -65,6 +69,24 @@ def _plainly(data: bytes, start: int, layout: Layout) -> list[Any] | None:
     except ValueError:
         return None
     return list(rows.T.copy()) if rows.shape[1] == len(layout.numeric) else None
+
+
+def _cleanly(data: bytes, spans: list[tuple[int, int]], layout: Layout) -> list[Any] | None:
+    """A large table of nothing but plain numbers, straight into its columns."""
+    from spectralrate_backends.cpu.digits import read_lines
+    from spectralrate_backends.cpu.pool import run_all, thread_count
+
+    if not (all(layout.numeric) and data.endswith(b"\n")):
+        return None
+    text, marks = np.frombuffer(data, np.uint8), (ord(layout.separator or " "), ord(layout.decimal))
+    firsts = np.cumsum([0, *(np.count_nonzero(text[a:b] == ord("\n")) for a, b in spans)])
+    columns, threads = np.empty((len(layout.numeric), firsts[-1])), thread_count(len(data))
+
+    def read(thread: int) -> bool:
+        own = range(thread, len(spans), threads)
+        return all(read_lines(text[slice(*spans[k])], *marks, columns, firsts[k]) > 0 for k in own)
+
+    return list(columns) if all(run_all(read, range(threads))) else None
 
 
 def _quickly(data: bytes, layout: Layout) -> list[Any] | None:

@@ -93,7 +93,25 @@ class ndarray:
 
 for _name in ("bool", "float", "int"):
     setattr(ndarray, f"__{_name}__", lambda self, n=_name: getattr(self.get(), f"__{n}__")())
-for _name in "add sub mul truediv floordiv mod pow matmul and or xor lt le gt ge eq ne".split():
+for _name in [
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "floordiv",
+    "mod",
+    "pow",
+    "matmul",
+    "and",
+    "or",
+    "xor",
+    "lt",
+    "le",
+    "gt",
+    "ge",
+    "eq",
+    "ne",
+]:
     _operator = getattr(operator, f"__{_name}__")
     setattr(ndarray, f"__{_name}__", lambda a, b, f=_operator: _run(f, a, b))
     setattr(ndarray, f"__r{_name}__", lambda a, b, f=_operator: _run(f, b, a))
@@ -181,7 +199,16 @@ def _like_numpys(source, names):
     return {name: wrap(getattr(source, name)) for name in names if hasattr(source, name)}
 
 
-_ON_THE_HOST = "dtype finfo iinfo isdtype issubdtype result_type can_cast broadcast_shapes".split()
+_ON_THE_HOST = [
+    "dtype",
+    "finfo",
+    "iinfo",
+    "isdtype",
+    "issubdtype",
+    "result_type",
+    "can_cast",
+    "broadcast_shapes",
+]
 _functions = [n for n in dir(np) if n[0] != "_" and callable(getattr(np, n))]
 _plain = [n for n in _functions if isinstance(getattr(np, n), type) or n in _ON_THE_HOST]
 _own = ("ndarray", "asarray", "array", "test")
