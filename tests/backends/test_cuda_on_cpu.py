@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import spectralrate_xp as sr
 from cuda_on_cpu import CpuCupy, KernelFault
-from spectralrate_backends import Pieces, Term, backend_named
+from spectralrate_backends import Evidence, Pieces, Term, backend_named
 from spectralrate_backends.cuda import backend as cuda
 from spectralrate_xp.passes import chunks, frames
 from strategies import EVERYTHING, Job, assert_equals_reference, jobs
@@ -136,7 +136,7 @@ def test_many_short_traces_take_one_launch(built):
         backend = small(cupy)
         binned, _ = backend.adopt_bins(np.arange(3000) % 3, 3)
         counts = backend.count_pairs(binned, Pieces.whole([10] * 300), [1, 2, 3], 3, 1)
-    assert len(cupy.launches) == 1
+    assert [name for name, _ in cupy.launches] == ["adopt_bins", "count_plain"]
     assert counts.sum((2, 3)).tolist() == [[2700, 2400, 2100]]
 
 
@@ -155,3 +155,34 @@ def test_the_whole_estimate(built, monkeypatch, request, chunked):
     assert len(cupy.launches) > 20
     np.testing.assert_allclose(five(found), five(wanted), rtol=1e-7)
     np.testing.assert_allclose(five(found.error), five(wanted.error), rtol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("width", [1, 7, 200])
+def test_sums_over_cells_equal_the_reference(built, dtype, width):
+    signal = busy_job(False).signal.astype(dtype)
+    cells = Pieces.whole([1000, 1998]).tiles(width)[0]
+    rule = Evidence((-1.0, 2.2), (-0.5, 1.5), (0.4, -0.1), (-0.5, 0.0, 0.6, 1.0), (-2, -1, 0.5, 3))
+    calls = [
+        lambda backend: backend.cell_sums(signal, cells, (-0.5, 1.5), np.nan),
+        lambda backend: backend.cell_sums(signal, cells, (-0.5, 1.5), 0.4),
+        lambda backend: backend.cell_evidence(signal, cells, rule),
+    ]
+    with CpuCupy(built, "address,undefined") as cupy, np.errstate(invalid="ignore"):
+        for call in calls:
+            np.testing.assert_allclose(
+                call(small(cupy)), call(backend_named("reference")), atol=1e-9
+            )
+
+
+def test_a_clean_signals_weighted_counts_are_added_within_the_warp(built):
+    signal = good(frames=3000, k_ab=0.002, k_ba=0.002, noise_size=0.02)
+    job = Job(
+        signal, (-0.5, 0.5, 1.5), EVERYTHING, True, Pieces.whole([3000]), [1, 9], [Term(1, (0, 1))]
+    )
+    with CpuCupy(built) as cupy:
+        assert_equals_reference(small(cupy, 64, 512), job)
+    # If the other lanes added their shares too, the warp's sum would count twice.
+    twice = nth(r"counts.cu:threadIdx.x % warpSize == 0", "true", 0)
+    with CpuCupy(built, None, twice) as cupy, pytest.raises(AssertionError, match=r"[nN]ot equal"):
+        assert_equals_reference(small(cupy, 64, 512), job)

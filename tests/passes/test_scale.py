@@ -205,3 +205,16 @@ def test_ctrl_c_that_a_library_turns_into_another_error(command, monkeypatch):
     finally:
         signals.signal(signals.SIGINT, before)
     assert (status, err) == (130, "spectralrate: interrupted\n")
+
+
+def test_dask_makes_each_block_at_most_six_times(monkeypatch):
+    monkeypatch.setattr(chunks, "CHUNK_VALUES", 2**17)
+    x, made = sr.simulate.bead(2**21, 0.001, 0.002).signal, []
+
+    def make(block, block_id):
+        made.append(block_id)
+        return block
+
+    lazy = library("dask.array").from_array(x, 2**20, name=False).map_blocks(make, meta=x[:0])
+    assert sr.estimate(lazy).rate == pytest.approx(sr.estimate(x).rate, rel=1e-6)
+    assert 3 <= max(map(made.count, made)) <= 6
