@@ -1,4 +1,6 @@
-"""`network` under troubles, beside two hidden Markov models: networks.py [SEEDS] [--alone] [CASE...]
+"""`network` under troubles, beside two hidden Markov models.
+
+python benchmarks/networks.py [SEEDS] [--alone] [CASE...]
 
 The peers are told the number of states, and hmmlearn starts from the true rates.
 """

@@ -70,7 +70,7 @@ def _in_the_correlation(case: Case) -> Iterator[str]:
     if seen.breadth > _BROAD or (alike > 2 and not seen.clear):
         yield "it changes on a wide range of time scales"
     if 0 < seen.second_rate < APART * case.rate and not seen.clear:
-        yield f"it seems to have a third level, which lasts for about {case.time(1 / seen.second_rate)}"
+        yield f"it seems to have a third level, lasting about {case.time(1 / seen.second_rate)}"
 
 
 def _labels(case: Case, path: RoughPath) -> Iterator[Array]:

@@ -1,4 +1,4 @@
-"""A signal and its path, thinned for drawing. Each column keeps its extremes, and so brief events."""
+"""A signal and its path, thinned for drawing. Each column keeps its extremes."""
 
 from __future__ import annotations
 

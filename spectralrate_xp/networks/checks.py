@@ -25,7 +25,7 @@ from spectralrate_xp.records.units import time_text
 _ERRORS = 3.0
 """By chance, once in 400."""
 _MISMATCH = 0.2
-"""Between the two rates of a relaxation. The spectral one is itself biased by a drift that is left."""
+"""Between the two rates of a relaxation. What is left of a drift biases the spectral one."""
 _CHANCE = 1e-3
 _WIDE = 1 / 3
 """A spread at which two recordings' rates often lie a factor of two apart."""

@@ -1,4 +1,4 @@
-"""How sharply the likelihood falls about a fit: in the rates, and in all that was learned with them."""
+"""How sharply the likelihood falls about a fit: in the rates, and in all else that was learned."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@ from spectralrate_xp.stages.chance import chi_square_tail
 _REACH = 2.0
 """Errors to either side: Student's t for 95%, with the usual number of blocks."""
 _ALLOWANCE = 0.1
-"""Of the jumps in a cell. Two jumps in one cell, and a response that outlasts it, bias this much."""
+"""Of the jumps in a cell. Two jumps in one cell, or a slow response, can bias this much."""
 
 
 class Estimate(NamedTuple):

@@ -208,7 +208,7 @@ def _follows(found: Path) -> Array:
 
 
 def _visits(found: Path, level: Array) -> tuple[Array, Array, Array]:
-    """Of each visit to a level that a jump began: the level, its time, and whether a jump ended it."""
+    """Of each visit that a jump began: its level, its time, and whether a jump ended it."""
     kind, follows = level[found.dwells["state"]], np.append(False, _follows(found))
     opens = np.flatnonzero(~follows[: kind.size] | (np.diff(kind, prepend=-1) != 0))
     if not opens.size:

@@ -158,12 +158,14 @@ def html(
         "events stay visible."
     )
     return f"""<h2>The recordings</h2>
-<p class="controls"{" hidden" * (len(rows) < 2)}><button id="all">All</button> <button id="before">Previous</button>
+<p class="controls"{" hidden" * (len(rows) < 2)}>
+<button id="all">All</button> <button id="before">Previous</button>
 <button id="after">Next</button> <span id="shown"></span></p>
 <figure class="viewer"><span class="up">{escaped(signal_name(sources[0].traces))}</span>
 <div id="trace"></div><div id="close"></div>
 <figcaption>The signal is grey, and the idealised path is red. Frames that were cut, and gaps, are
 shaded blue. Triangles mark values beyond the axis. Drag to zoom, drag an axis to pan, and
-double-click to see it all. The lower plot is a close-up of the framed part; click above to move it.{thinned * (viewed.width > 1)}</figcaption></figure>
+double-click to see it all. The lower plot is a close-up of the framed part; click above to
+move it.{thinned * (viewed.width > 1)}</figcaption></figure>
 <p>Choose a recording to see it alone, or a heading to sort by it.</p>{_table(head, rows)}
 <script id="frames" type="application/json">{_data(sources, viewed)}</script>"""

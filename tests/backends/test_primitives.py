@@ -216,7 +216,8 @@ def test_without_numbas_compiler():
     script = """
 import numpy as np, spectralrate_xp as sr
 x = sr.simulate.two_state(1500, 0.05, 0.05).signal
-print(sr.estimate(x, basis="linear", bins=24).rate, sr.count_matrices(300 * (x > 0.5), [1], 301).trace(0, 1, 2)[0])
+print(sr.estimate(x, basis="linear", bins=24).rate)
+print(sr.count_matrices(300 * (x > 0.5), [1], 301).trace(0, 1, 2)[0])
 """
     plain = subprocess.run(
         [sys.executable, "-c", script],

@@ -31,7 +31,7 @@ def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Callable
     """Compile with Numba. `reorder` lets sums be reordered, without which they stay scalar."""
 
     def compile_(function: Callable[..., Any]) -> Any:
-        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        if numba.config.DISABLE_JIT:
             return function
         flags = {"reassoc", "contract"} if reorder else False
         options = {"fastmath": flags, "inline": "always" if inline else "never"}

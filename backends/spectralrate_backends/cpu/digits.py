@@ -29,7 +29,7 @@ def read_lines(text: Array, separator: int, decimal: int, columns: Array, row: i
                 if _ZERO <= text[at] <= _NINE:
                     if digits < _FULL:
                         digits, power = (
-                            10 * digits + (np.int64(text[at]) - _ZERO),
+                            10 * digits + (int(text[at]) - _ZERO),
                             power - after_mark,
                         )
                     else:
@@ -46,7 +46,7 @@ def read_lines(text: Array, separator: int, decimal: int, columns: Array, row: i
                 at += one if text[at] == _MINUS or text[at] == _PLUS else np.uint64(0)
                 seen &= _ZERO <= text[at] <= _NINE
                 while _ZERO <= text[at] <= _NINE and exponent < _POWERS.size:
-                    exponent, at = 10 * exponent + (np.int64(text[at]) - _ZERO), at + one
+                    exponent, at = 10 * exponent + (int(text[at]) - _ZERO), at + one
                 power += sign * exponent
             ends = text[at] == (separator if column + 1 < width else _NEWLINE)
             if not (seen and ends and abs(power) < _POWERS.size and row < columns.shape[1]):

@@ -30,10 +30,10 @@ def sweep_round(
         a, b, later_a, later_b = down, up, 1.0, 1.0
         # Both directions in one loop, and scaled only now and then: no division waits for another.
         for done in range(stop - first):
-            t, u = np.uint64(first + done), np.uint64(stop - 1 - done)
+            at, u = np.uint64(first + done), np.uint64(stop - 1 - done)
             a, b = a * stay_a + b * down, a * up + b * stay_b
-            a, b = a * table[index[t], 0], b * table[index[t], 1]
-            not_yet[t], forward[t], in_b[u] = a, b, later_b / later_a
+            a, b = a * table[index[at], 0], b * table[index[at], 1]
+            not_yet[at], forward[at], in_b[u] = a, b, later_b / later_a
             later_a, later_b = later_a * table[index[u], 0], later_b * table[index[u], 1]
             later_a, later_b = stay_a * later_a + up * later_b, down * later_a + stay_b * later_b
             if not done & 7:

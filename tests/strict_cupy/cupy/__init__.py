@@ -1,6 +1,6 @@
 """A stand-in for CuPy that refuses what CuPy refuses, and counts what a GPU would do.
 
-It has two devices. It must be imported in place of the real one, so it runs in a process of its own.
+It has two devices. It takes the real one's name, so it needs a process of its own.
 """
 
 import builtins
