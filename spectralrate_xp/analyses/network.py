@@ -95,6 +95,8 @@ def network(
         allowed = ~np.eye(fit.model.states, dtype=bool) if given is None else given
         fit = scheme.thinned(fit) if given is None else scheme.with_connections(fit, given)
         curvature = scheme.settled(fit, allowed, autodiff)
+        if given is None and not scheme.is_in_order(curvature.moves.fit):
+            curvature = scheme.settled(scheme.in_order(curvature.moves.fit), allowed, autodiff)
         fit = curvature.moves.fit
         decided = given is not None or np.unique(fit.model.level).size == fit.model.states
         measured = numbers(curvature, autodiff, allowed, decided)

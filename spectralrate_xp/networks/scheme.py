@@ -26,12 +26,20 @@ _STARTS = 48
 _KEPT = 4
 
 
+def _heights(model: CellModel) -> Array:
+    """The levels; or the spreads, of states that differ in those alone."""
+    levels, spreads = levels_of(model)[0], np.sqrt(spreads_of(model)[0])
+    return spreads if np.ptp(levels) < np.ptp(spreads) / 2 else levels
+
+
+def is_in_order(fit: Fit) -> bool:
+    return bool(np.all(np.diff(_heights(fit.model)) >= 0))
+
+
 def in_order(fit: Fit) -> Fit:
     """With the states by rising level; of those that look alike, the most lasting outermost."""
     model = fit.model
-    levels, exits, spreads = levels_of(model)[0], model.rates.sum(1), np.sqrt(spreads_of(model)[0])
-    # States that differ in their spread alone go by that.
-    levels = spreads if np.ptp(levels) < np.ptp(spreads) / 2 else levels
+    levels, exits = _heights(model), model.rates.sum(1)
     order = np.lexsort((np.where(levels > levels.min(), -exits, exits), levels))
     rates, start, level = model.rates[np.ix_(order, order)], model.start[order], model.level[order]
     return Fit.of(dataclasses.replace(model, rates=rates, start=start, level=level), fit.signal)

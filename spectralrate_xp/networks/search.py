@@ -56,18 +56,13 @@ def search(series: Series, bins: int, rate: float, states: int | None) -> Found:
     block, most = instrument.baseline_block(rate), states or MOST_STATES
     still, moving = Grower(block, most), Grower(block, most, moving=True)
     # A slow state can pass for a baseline, and a baseline for states. So both are tried.
-    rival = None
+    rival, tried = None, False
     flat: list[Found] = []
     for found in still.grown(_one_state(Signal(series, series.values, np.empty(0)), bins)):
         flat.append(found)
-        if rival is None and found.shown >= _SLICES:
-            rival = moving.levelled(flat[1:], rate) or found
-        if (
-            rival
-            and rival.fit.signal.cost
-            and found.shown > rival.shown
-            and _hoped_for(flat) < merit(rival.fit)
-        ):
+        if found.shown >= _SLICES and not tried:
+            rival, tried = moving.levelled(flat[1:], rate), True
+        if rival and found.shown > rival.shown and _hoped_for(flat) < merit(rival.fit):
             break
     else:
         if instrument.level_signal(found.fit, block) is not found.fit.signal:

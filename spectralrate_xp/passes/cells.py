@@ -99,7 +99,7 @@ def read_cells(frames: Frames, view: View, width: int, spans: Array) -> Cells:
     finest = 1 << (frames.total // _KEPT_CELLS).bit_length()
     if frames.resident:
         sums = frames.cell_sums(view.observable, tiles, view.limits, view.centre, width)
-    elif spans.tolist() == [[0, frames.total]] and not width % finest:
+    elif frames.distributed and spans.tolist() == [[0, frames.total]] and not width % finest:
         # A pass is dear here, so the first is made in cells that serve all the later ones.
         if frames.kept_cells is None or frames.kept_cells[0] != view:
             fine = stretches.tiles(finest)[0]

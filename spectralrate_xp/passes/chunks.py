@@ -146,7 +146,7 @@ def run(
         for first in range(0, len(work), at_once):
             batch = work[first : first + at_once]
             tasks = [dask.delayed(job)(_delayed(parts(spans))) for job, spans in batch]
-            yield from dask.compute(*tasks, optimize_graph=False)
+            yield from dask.delayed(list)(tasks).compute()
 
     return watched(in_batches(), len(work))
 
@@ -164,4 +164,4 @@ def fetched(parts: list[Any]) -> list[Array]:
     """Slices of Dask arrays, from one pass over their blocks."""
     import dask
 
-    return list(dask.compute(*_delayed(parts), optimize_graph=False))
+    return dask.delayed(list)(_delayed(parts)).compute()

@@ -96,7 +96,8 @@ def network_methods(network: Network) -> str:
     cell = time_text(network.grid.width * network.dt, network.time_unit)
     sentences = [
         f"The rate matrix was estimated with spectralrate-xp {VERSION}, by maximum likelihood "
-        f"for a continuous-time hidden Markov chain of {network.states} states, in cells of {cell}.",
+        f"for a continuous-time hidden Markov chain of {network.states} states, "
+        f"in cells of {cell}.",
         "Each state's noise was a free histogram, and a cell that holds a jump could lie between "
         "the levels.",
         "The noise's memory was removed by linear prediction."

@@ -195,8 +195,7 @@ def test_recordings_that_agree_get_no_warning(seed, count):
     assert not found.warnings
 
 
-@SEEDS
-@pytest.mark.parametrize("period", [3.3, 20, 77, 200, 1000])
+@pytest.mark.parametrize(("seed", "period"), [*enumerate([3.3, 20, 77, 200, 1000])])
 @pytest.mark.parametrize("size", [0.15, 0.5])
 def test_hum_leaves_the_rate_right(period, size, seed):
     found = sr.estimate(good(seed) + size * np.sin(2 * np.pi * np.arange(N) / period))

@@ -73,14 +73,17 @@ def test_dwells_are_the_runs_of_the_path_however_it_is_cut(recordings, size):
     visits, wanted = Visits(), []
     for number, states in enumerate(recordings):
         for start in range(0, len(states), size):
-            visits.add(Piece(number, start, None, np.array(states[start : start + size]), None, 0))
+            own = np.array(states[start : start + size])
+            visits.add(Piece(number, start, 3.0 * own, own, None, 0))
         padded, start = [-1, *states, -1], 0
         for state, run in itertools.groupby(states):
             length = len(list(run))
             censored = -1 in (padded[start], padded[start + length + 1])
             wanted += [(number, state, start / 2, length / 2, censored)] * (state >= 0)
             start += length
-    assert list(zip(*visits.table(0.5).values(), strict=True)) == wanted
+    path = visits.path([], [], 0.5, "s")
+    assert list(zip(*path.dwells.values(), strict=True)) == wanted
+    np.testing.assert_array_equal(path.dwell_levels, 3 * path.dwells["state"])
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ import spectralrate_xp as sr
 from spectralrate_xp.passes import chunks, frames
 from spectralrate_xp.records.memory import Memory
 from spectralrate_xp.stages import memory as stages
-from support import assert_right, five, good, host, library
+from support import assert_right, five, good, library
 
 
 def bead(seed=0, size=200_000):
@@ -125,20 +125,6 @@ def test_fit_repeats_it_in_chunks(monkeypatch, uneven):
     np.testing.assert_allclose(five(sr.fit(traces, settings)), five(whole), rtol=1e-7)
 
 
-def test_vmap_and_grad_in_32_bits(uneven):
-    jax, settings = library("jax"), uneven[1].settings
-    batch = np.stack([with_blinks(bead(seed, 60_000), seed) for seed in range(2)])
-    plain = dataclasses.replace(settings, memory=None)
-    assert all(sr.fit(x, settings).rate != sr.fit(x, plain).rate for x in batch)
-    rates, slopes = jax.jit(jax.vmap(jax.value_and_grad(lambda x: sr.fit(x, settings).rate)))(batch)
-    np.testing.assert_allclose(host(rates), [sr.fit(x, settings).rate for x in batch], rtol=2e-3)
-    x, slope = batch[1], host(slopes[1])
-    assert not slope[np.isnan(x)].any()
-    push = 1e-4 * slope / np.abs(slope).max()
-    ahead, behind = (sr.fit(x + sign * push, settings).rate for sign in (1, -1))
-    assert slope @ push == pytest.approx((ahead - behind) / 2, rel=0.02)
-
-
 def test_the_papers_own_choices_mean_the_papers_estimator():
     x = bead()
     for choice in ({"window": (40, 300)}, {"filter": 4}, {"populations": "pcca"}):
@@ -171,7 +157,7 @@ def test_it_is_saved_and_checked(tmp_path, uneven):
 
 def test_the_command_and_compare(command, tmp_path):
     np.save(tmp_path / "x.npy", bead())
-    assert "with memory" in command("estimate", "x.npy")[1]
-    assert "with memory" not in command("estimate", "x.npy", "--no-memory")[1]
+    assert '"memory": null' not in command("estimate", "x.npy", "--json")[1]
+    assert '"memory": null' in command("estimate", "x.npy", "--json", "--no-memory")[1]
     comparison = sr.compare(bead())
     assert comparison["memory", "multi-tau"].rate[0] == pytest.approx(comparison.result.rate)

@@ -37,6 +37,19 @@ def busy_job(linear):
     return Job(signal, (-0.5, 0.2, 0.5, 1.5), EVERYTHING, linear, pieces, [1, 4], terms)
 
 
+def assert_cells_equal_reference(backend, signal, width):
+    cells = Pieces.whole([1000, 1998]).tiles(width)[0]
+    rule = Evidence((-1.0, 2.2), (-0.5, 1.5), (0.4, -0.1), (-0.5, 0.0, 0.6, 1.0), (-2, -1, 0.5, 3))
+    calls = [
+        lambda own: own.cell_sums(signal, cells, (-0.5, 1.5), np.nan),
+        lambda own: own.cell_sums(signal, cells, (-0.5, 1.5), 0.4),
+        lambda own: own.cell_evidence(signal, cells, rule),
+        lambda own: own.adopt_bins(np.arange(-1, 9, dtype=np.int16), 5)[0].index,
+    ]
+    for call in calls:
+        np.testing.assert_allclose(call(backend), call(backend_named("reference")), atol=1e-9)
+
+
 @pytest.mark.parametrize("sanitizer", [None, "thread", "address,undefined"])
 def test_the_kernels_equal_the_reference(built, sanitizer):
     with CpuCupy(built, sanitizer) as cupy:
@@ -56,6 +69,7 @@ def test_the_kernels_equal_the_reference(built, sanitizer):
         ):
             backend.shared_bytes, job = shared_bytes, busy_job(linear)
             assert_equals_reference(backend, job._replace(signal=job.signal.astype(dtype)))
+            assert_cells_equal_reference(backend, job.signal.astype(dtype), 200 if linear else 7)
     assert {name for name, _ in cupy.launches} == set(cuda.KERNELS)
     counting = [grid for name, grid in cupy.launches if name.startswith("count")]
     assert np.all(np.max(counting, axis=0) > 1), "runs of tiles, groups of lags and bands of rows"
@@ -155,24 +169,6 @@ def test_the_whole_estimate(built, monkeypatch, request, chunked):
     assert len(cupy.launches) > 20
     np.testing.assert_allclose(five(found), five(wanted), rtol=1e-7)
     np.testing.assert_allclose(five(found.error), five(wanted.error), rtol=1e-5)
-
-
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("width", [1, 7, 200])
-def test_sums_over_cells_equal_the_reference(built, dtype, width):
-    signal = busy_job(False).signal.astype(dtype)
-    cells = Pieces.whole([1000, 1998]).tiles(width)[0]
-    rule = Evidence((-1.0, 2.2), (-0.5, 1.5), (0.4, -0.1), (-0.5, 0.0, 0.6, 1.0), (-2, -1, 0.5, 3))
-    calls = [
-        lambda backend: backend.cell_sums(signal, cells, (-0.5, 1.5), np.nan),
-        lambda backend: backend.cell_sums(signal, cells, (-0.5, 1.5), 0.4),
-        lambda backend: backend.cell_evidence(signal, cells, rule),
-    ]
-    with CpuCupy(built, "address,undefined") as cupy, np.errstate(invalid="ignore"):
-        for call in calls:
-            np.testing.assert_allclose(
-                call(small(cupy)), call(backend_named("reference")), atol=1e-9
-            )
 
 
 def test_a_clean_signals_weighted_counts_are_added_within_the_warp(built):

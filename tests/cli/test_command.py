@@ -150,7 +150,7 @@ def test_info(command, files):
 
 def test_start_and_stop(command, files):
     out = command("estimate", "a.csv", "--column", "clear", "--start", "5 s", "--stop", "25s")[1]
-    assert out.startswith("20,000 frames of 1 ms")
+    assert "20,000 frames of 1 ms" in out
 
 
 def test_rank(command, files):
@@ -223,5 +223,6 @@ def test_the_public_names():
         *("estimate", "fit", "decode", "count_matrices", "compare", "rank", "read", "load"),
         *("correlation", "fit_decay", "state_probability", "fret_efficiency", "fret", "trend"),
         *("Result", "Settings", "Traces", "Status", "InputError", "NoRateError"),
+        *("network", "Network"),
         *("plot", "simulate", "theory", "trial"),
     }

@@ -66,8 +66,9 @@ def test_vmap_gives_each_its_own_status_and_compiles_once(jax, monkeypatch):
 
 def test_a_failed_fit_has_no_gradient_in_a_batch_on_two_devices(jax):
     x = good(1, 20_000, noise_size=1.0)
+    x[np.arange(x.size) % 1000 > 950] = np.nan
     settings = sr.estimate(x, basis="linear", bins=8).settings
-    assert settings.memory is not None
+    assert sr.fit(x, settings).rate != sr.fit(x, dataclasses.replace(settings, memory=None)).rate
     noise = np.random.default_rng(0).normal(size=x.size)
     mesh, rows = jax.make_mesh((2,), ("batch",)), jax.sharding.PartitionSpec("batch")
 
@@ -85,6 +86,11 @@ def test_a_failed_fit_has_no_gradient_in_a_batch_on_two_devices(jax):
     assert np.isfinite(gradient).all()
     assert gradient[0].any()
     np.testing.assert_array_equal(gradient[0], gradient[3])
+    # The rest is the gradient with memory, in 32 bits.
+    assert not gradient[0, np.isnan(x)].any()
+    push = 1e-4 * gradient[0] / np.abs(gradient[0]).max()
+    ahead, behind = (sr.fit(x + sign * push, settings).rate ** 2 for sign in (1, -1))
+    assert gradient[0] @ push == pytest.approx((ahead - behind) / 2, rel=0.02)
 
 
 @pytest.mark.parametrize("function", [sr.estimate, sr.network])

@@ -216,5 +216,6 @@ def test_dask_makes_each_block_at_most_six_times(monkeypatch):
         return block
 
     lazy = library("dask.array").from_array(x, 2**20, name=False).map_blocks(make, meta=x[:0])
-    assert sr.estimate(lazy).rate == pytest.approx(sr.estimate(x).rate, rel=1e-6)
+    with library("dask").config.set(scheduler="threads"):
+        assert sr.estimate(lazy).rate == pytest.approx(sr.estimate(x).rate, rel=1e-6)
     assert 3 <= max(map(made.count, made)) <= 6
