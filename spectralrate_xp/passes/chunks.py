@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import contextvars
+import functools
+import itertools
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -139,29 +142,31 @@ def run(
     work = list(zip(jobs, chunks, strict=True))
     if not any(map(is_dask, recordings)):
         return watched((job(parts(spans)) for job, spans in work), len(work))
-    import dask
-
-    def in_batches() -> Iterator[Any]:
-        # Batches bound the answers that are held at once.
-        for first in range(0, len(work), at_once):
-            batch = work[first : first + at_once]
-            tasks = [dask.delayed(job)(_delayed(parts(spans))) for job, spans in batch]
-            yield from dask.delayed(list)(tasks).compute()
-
-    return watched(in_batches(), len(work))
+    # Batches bound the answers that are held at once.
+    batches = (work[first : first + at_once] for first in range(0, len(work), at_once))
+    answers = (through_dask([(job, parts(spans)) for job, spans in batch]) for batch in batches)
+    return watched(itertools.chain.from_iterable(answers), len(work))
 
 
-def _delayed(parts: list[Any]) -> list[Any]:
-    """Dask would fuse each slice with the making of its block, and so make that again for each."""
+def through_dask(work: Sequence[tuple[Callable[[list[Any]], Any], list[Any]]]) -> list[Any]:
+    """Each job's answer on its parts, from one graph that makes each block once.
 
-    return [
-        part.rechunk(-1).to_delayed(optimize_graph=False).item() if is_dask(part) else part
-        for part in parts
-    ]
+    Left to itself, Dask would fuse each slice with the making of its block, and so repeat that.
+    """
+    from dask.delayed import Delayed
+    from dask.highlevelgraph import HighLevelGraph
+
+    name, lazy = f"spectralrate-{uuid.uuid4().hex}", []
+    layer: dict[Any, Any] = {name: (list, [(name, k) for k in range(len(work))])}
+    for k, (job, parts) in enumerate(work):
+        own = [part.rechunk(-1) for part in parts if is_dask(part)]
+        others = [None if is_dask(part) else part for part in parts]
+        keys = [(part.name, *[0] * part.ndim) for part in own]
+        layer[name, k] = functools.partial(_call, job, others), keys
+        lazy += own
+    return Delayed(name, HighLevelGraph.from_collections(name, layer, lazy)).compute()
 
 
-def fetched(parts: list[Any]) -> list[Array]:
-    """Slices of Dask arrays, from one pass over their blocks."""
-    import dask
-
-    return dask.delayed(list)(_delayed(parts)).compute()
+def _call(job: Callable[[list[Any]], Any], others: list[Any], made: list[Array]) -> Any:
+    blocks = iter(made)
+    return job([next(blocks) if part is None else part for part in others])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import operator
+
 import numpy as np
 
 from spectralrate_backends import Array, Pieces
@@ -17,11 +19,11 @@ class Held:
     """Evenly spaced stretches of the raw frames. Every smaller sample of `excerpts` is in them."""
 
     def __init__(self, frames: Frames) -> None:
-        size = min(_VALUES // frames.channels, frames.total // 2)
+        size = _VALUES // frames.channels
         self.stretches = within(Pieces.whole(frames.lengths), excerpts(frames.total, size))
         rows = self.stretches.table().tolist()
         slices = [frames.recordings[k][a - at : b - at] for at, a, b, _, k in rows]
-        self.parts = chunks.fetched(slices)
+        self.parts = chunks.through_dask([(operator.itemgetter(0), [each]) for each in slices])
 
     def rows_of(self, start: Array, stop: Array) -> Array | None:
         """The stretch that holds each span of the line; None unless all are held."""

@@ -99,7 +99,7 @@ def test_several_stored_files_with_channels(tmp_path, monkeypatch):
 @pytest.fixture(scope="module")
 def client():
     distributed = library("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options)
     with cluster, distributed.Client(cluster) as connected:
         yield connected
