@@ -50,8 +50,11 @@ def _moves_one_level(case: Case, path: RoughPath) -> bool:
     shift, recording = corrections.at(first), case.recording_at(first)
     shift -= (np.bincount(recording, shift) / np.maximum(np.bincount(recording), 1))[recording]
     shift /= np.abs(shift).max() or 1.0
-    sides = shift[np.abs(shift) > shift.std() / 2] > 0
-    if np.count_nonzero(np.diff(sides)) < 2 * ENOUGH_JUMPS:
+    away = np.abs(shift) > shift.std() / 2
+    crosses = np.diff(shift[away] > 0) & (np.diff(recording[away]) == 0)
+    # A signal that fades crosses its mean once in every recording, and never comes back.
+    crossings = recording[away][1:][crosses]
+    if crossings.size - np.unique(crossings).size < 2 * ENOUGH_JUMPS:
         return False
     low, high = (
         np.polyfit(shift, path.left[seen], 1, w=np.sqrt(share))[0] for share in (1 - in_b, in_b)

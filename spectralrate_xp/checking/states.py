@@ -11,6 +11,7 @@ from spectralrate_backends import Array
 from spectralrate_xp.checking.case import Case
 from spectralrate_xp.checking.findings import finding
 from spectralrate_xp.checking.hidden_states import hidden_states
+from spectralrate_xp.checking.third_level import third_level_moves_the_rate
 from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE, find_jumping
 from spectralrate_xp.estimators.two_levels import SEPARATE, RoughPath, sampled_cells
 from spectralrate_xp.records.errors import Caution
@@ -53,6 +54,8 @@ def _in_the_path(case: Case) -> Iterator[str]:
     yield from hidden_states(case, path)
     if case.seen.clear and _leaves_hopping(path):
         yield "it hops between more than two levels"
+    elif third_level_moves_the_rate(case, path):
+        yield "three levels describe its jumps much better than two"
 
 
 def _in_the_correlation(case: Case) -> Iterator[str]:

@@ -76,6 +76,12 @@ def _shifts(cells: Cells, rough: RoughPath) -> Array:
         return none
     ends, block = np.union1d(cells.ends, leaps), round(_BLOCK / levels.rate) or 1
     baseline = _smoothed(left, ends, block)
+    # Where the step fades or differs, what is left holds some hopping, which is no baseline.
+    swing = path.in_b - path.in_b[np.isfinite(left)].mean()
+    spread = np.mean(swing[np.isfinite(left)] ** 2) or 1.0
+    rest = left - baseline - np.nanmean(left)
+    if (gain := _smoothed(rest * swing / spread, ends, block)).any():
+        baseline = _smoothed(left - gain * swing, ends, block)
     # A path that was allowed a moving baseline leaves a trace of one, even where there is none.
     # A level path does not, and it cannot mistake less than half a step for a state.
     if 0 < np.ptp(baseline) < levels.step / 2:

@@ -25,9 +25,9 @@ LIKE_SHARE = 0.4
 APART = 5.0
 """Rates within this factor cannot be told apart with confidence."""
 
-_CREDIBLE_GAIN = 15.0
+CREDIBLE_GAIN = 15.0
 """In log-likelihood, once the parameters are paid for: far beyond chance, at dozens of scales."""
-_FAINT_GAIN = 0.3
+FAINT_GAIN = 0.3
 """For each jump. With this much, a jump is as likely to be the noise's as its own."""
 _CLEAR = 0.75
 """A credibility: about one nat for each jump, which noise with no jumps does not reach."""
@@ -63,7 +63,7 @@ class Jumping(NamedTuple):
     @property
     def credibility(self) -> float:
         """From 0 to 1: how surely the jumps that were fitted are jumps."""
-        return self.gain / (self.gain + _FAINT_GAIN * self.jumps)
+        return self.gain / (self.gain + FAINT_GAIN * self.jumps)
 
     @property
     def clear(self) -> bool:
@@ -132,7 +132,7 @@ def _fit(cells: Cells, scorer: _Scorer, moving: bool) -> Jumping | None:
         return None
     gain = scorer.gain(path)
     # A moving baseline has seen the cells ahead, which earns any path a little at each jump.
-    least = max(_CREDIBLE_GAIN, moving * _FAINT_GAIN * path.jumps.sum())
+    least = max(CREDIBLE_GAIN, moving * FAINT_GAIN * path.jumps.sum())
     return Jumping(path, gain, _variance(path), _balance(path)) if gain > least else None
 
 

@@ -157,9 +157,25 @@ def test_a_third_state_is_not_passed_off_as_a_drift(levels, size, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("levels", [(0, 0.8, 1), (1, 0.25, 0)])
+def test_two_near_processes_are_not_passed_off_as_one(levels, seed):
+    # They relax at 0.0056 and 0.0114, and one exponential fits their sum at a rate between.
+    path = chain([[0, 0.004, 0], [0.004, 0, 0.002], [0, 0.007, 0]], 300_000, seed)
+    found = sr.estimate(np.take(levels, path) + 0.4 * well(path.size, 1e-3, seed + 50))
+    slowest = -np.sort(np.roots([1, 0.017, 6.4e-5]))[-1]
+    assert found.verdict == "doubtful" or abs(found.rate - slowest) < 2.5 * found.error.rate
+
+
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("length", "size"), [(50, 0.6), (100, 1.3)])
 def test_recordings_briefer_than_a_visit_keep_their_levels(length, size, seed):
     x = good(seed, 100_000, k_ab=0.003, k_ba=0.007, noise_size=size)
     found = sr.estimate(list(x.reshape(-1, length)))
     assert_right(found, 0.01)
     assert not found.warnings
+
+
+def test_signals_that_fade_are_still_two_states(rng):
+    fading = np.exp(-0.6 * np.linspace(0, 1, 2500))
+    traces = [(hops(rng, 2500, 0.03, 0.6) + 1) * fading for _ in range(60)]
+    assert_sound(sr.estimate([x + rng.normal(0, 0.08, x.size) for x in traces]), 0.03)

@@ -1,0 +1,77 @@
+"""Whether a third level, too near another to see by itself, has moved the rate.
+
+Two processes within a few times each other's rate pass for one exponential, at a rate between.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_xp.checking.case import Case
+from spectralrate_xp.estimators.jumping import APART, CREDIBLE_GAIN, FAINT_GAIN
+from spectralrate_xp.estimators.three_levels import two_and_three
+from spectralrate_xp.estimators.two_levels import RoughPath, sweep_cells
+
+_CELL = 0.1
+"""In relaxation times: the narrowest cells that are needed, for a process five times as fast."""
+_SAMPLE = 2**15
+_STILL = 0.1
+"""The most chance of a jump, at either end of a cell that counts as within a visit."""
+_ERRORS = 3.0
+"""By chance, once in 700."""
+_NEAREST = 0.1
+"""In steps. Nearer levels come of a wander that is too faint to need a floor."""
+_ROUGH = 0.05
+"""The rough model's own relative error in a rate."""
+
+
+def third_level_moves_the_rate(case: Case, path: RoughPath) -> bool:
+    # A baseline that moves, or what is left of it, makes levels of its own.
+    if case.result.settings.floor:
+        return False
+    path = _in_steps(path, max(int(_CELL / (case.rate * path.cells.width)), 1))
+    values, left = _levelled(path)
+    if not any(map(_lingers, left)):
+        return False
+    two, three = two_and_three(values, path.cells.ends, path.levels)
+    gain = three.log_likelihood - two.log_likelihood
+    rates, amplitudes = three.relaxations()
+    shifts = np.abs(np.log(np.maximum(rates / (case.rate * path.cells.width), 1e-9)))
+    return bool(
+        gain > CREDIBLE_GAIN + FAINT_GAIN * path.jumps.sum()
+        and np.diff(np.sort(three.levels)).min() > _NEAREST * np.ptp(three.levels)
+        and shifts.max() < math.log(APART)
+        and shifts[amplitudes.argmax()] > max(case.error, _ROUGH)
+    )
+
+
+def _in_steps(path: RoughPath, factor: int) -> RoughPath:
+    """The path through wider cells, whose values are in steps above the lower level."""
+    cells, (step, noise, up, down) = path.cells.coarser(factor, _SAMPLE), path.levels
+    cells = cells._replace(values=(cells.values - path.baseline[0]) / step)
+    wider = -math.expm1(-factor * path.levels.rate) / (up + down)
+    levels = path.levels._make([1.0, noise / step / math.sqrt(factor), wider * up, wider * down])
+    return sweep_cells(cells, levels, np.zeros(cells.values.size))
+
+
+def _levelled(path: RoughPath) -> tuple[Array, list[Array]]:
+    """The cells with every stretch's levels aligned; and what that leaves within each state."""
+    jumps, stretch = path.jumps.sum(0), path.cells.stretch
+    still = path.seen & (np.maximum(jumps, np.roll(jumps, -1)) < _STILL)
+    values, left = path.cells.values, []
+    off = np.where(still, values - path.in_b, 0.0)
+    for chance in (1 - path.in_b, path.in_b):
+        weights = chance * still
+        offsets = np.bincount(stretch, weights * off) / (np.bincount(stretch, weights) + 1)
+        values = values - chance * offsets[stretch]
+        left.append(weights * (off - offsets[stretch]))
+    return values, left
+
+
+def _lingers(left: Array) -> bool:
+    """Whether neighbouring cells of a visit err alike. If not, there is nothing to fit."""
+    products = left[1:] * left[:-1]
+    return bool(products.sum() > _ERRORS * math.sqrt(products @ products))
