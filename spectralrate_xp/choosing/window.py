@@ -28,6 +28,8 @@ _PLENTY = 10**5
 """With α²·frames above this, one lag gives ψ to a part in a thousand of its variance."""
 _FILTER_REACH = 6.0
 """In delays. A running mean reaches three, and a four-pole filter about twice as far."""
+_RINGING = 3
+"""In frames. A filter near the sampling limit delays little, and still rings for this long."""
 _LATEST_FOR_FILTER = 0.5
 """In relaxation times. A later start would double the error."""
 _INSURANCE = 1.04
@@ -130,7 +132,8 @@ def past_ringing(curve: Curve, found: Decomposition, process: Process) -> int:
     amplitude, rate = process
     # Only smoothing can lift the amplitude above 1, by delaying the decay.
     delay = math.log(amplitude) / rate
-    clear = max(2 * curve.lags[found.first] if found.first else 0, 1 + _FILTER_REACH * delay)
+    reach = _RINGING + _FILTER_REACH * delay if delay > 0 else 0
+    clear = max(2 * curve.lags[found.first] if found.first else 0, reach)
     clear = min(clear, _LATEST_FOR_FILTER / rate)
     return max(int(np.searchsorted(curve.lags, clear)), found.first)
 

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.signal import butter, lfilter
 
 import spectralrate_xp as sr
 import troubles
@@ -179,3 +180,15 @@ def test_signals_that_fade_are_still_two_states(rng):
     fading = np.exp(-0.6 * np.linspace(0, 1, 2500))
     traces = [(hops(rng, 2500, 0.03, 0.6) + 1) * fading for _ in range(60)]
     assert_sound(sr.estimate([x + rng.normal(0, 0.08, x.size) for x in traces]), 0.03)
+
+
+def test_a_filter_that_rings_does_not_lower_the_rate(rng):
+    def ratio():
+        path = hops(rng, 30_000, 0.09)
+        counted = -np.log(1 - 2 * np.mean(path[1:] != path[:-1]))
+        return (
+            sr.estimate(lfilter(*butter(4, 0.8), path + rng.normal(0, 0.1, path.size))).rate
+            / counted
+        )
+
+    assert np.mean([ratio() for _ in range(16)]) == pytest.approx(1, abs=0.025)
