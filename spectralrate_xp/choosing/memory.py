@@ -111,7 +111,7 @@ def _faster(plan: Plan) -> list[Process]:
 def _with_lags(memory: Memory, plan: Plan) -> Memory:
     """With every lag that may be fitted, and the faster processes that may be left at them."""
     curve, settings = plan.curve, plan.settings
-    ringing = window.past_ringing(curve, plan.found, plan.chosen.process)
+    ringing = window.past_ringing(curve, plan.found, plan.chosen.process, plan.window.scan)
     clear = curve.lags[min(ringing, curve.lags.size - 1)]
     if len(memory.coefficients) > 1:
         # A longer predictor only approximates the noise, and what it misses lies just beyond it.

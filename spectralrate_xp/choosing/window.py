@@ -28,7 +28,7 @@ _PLENTY = 10**5
 """With α²·frames above this, one lag gives ψ to a part in a thousand of its variance."""
 _FILTER_REACH = 6.0
 """In delays. A running mean reaches three, and a four-pole filter about twice as far."""
-_RINGING = 3
+_RINGING = 2
 """In frames. A filter near the sampling limit delays little, and still rings for this long."""
 _LATEST_FOR_FILTER = 0.5
 """In relaxation times. A later start would double the error."""
@@ -115,7 +115,7 @@ def choose_window(
             # The largest from here on, so that two biases that cancel earn nothing.
             bias = np.maximum.accumulate(bias[::-1])[::-1]
         cost = np.hypot(each.scatter[:early], _BIAS_WEIGHT * bias)
-        cost[: min(past_ringing(curve, found, chosen.process), cost.size - 1)] = np.inf
+        cost[: min(past_ringing(curve, found, chosen.process, each), cost.size - 1)] = np.inf
         # A later start that costs little guards against a process too faint to see.
         start = int(np.flatnonzero(cost <= _INSURANCE * cost.min())[-1])
         options.append((cost[start], start, each))
@@ -127,15 +127,22 @@ def choose_window(
     return _settle(curve, best, start, rate, 2.5 if slower or not found.fits else 3.5)
 
 
-def past_ringing(curve: Curve, found: Decomposition, process: Process) -> int:
+def past_ringing(curve: Curve, found: Decomposition, process: Process, each: Scan) -> int:
     """The first start that is clear of a filter. Ringing too faint to see still moves the fit."""
-    amplitude, rate = process
-    # Only smoothing can lift the amplitude above 1, by delaying the decay.
-    delay = math.log(amplitude) / rate
-    reach = _RINGING + _FILTER_REACH * delay if delay > 0 else 0
-    clear = max(2 * curve.lags[found.first] if found.first else 0, reach)
-    clear = min(clear, _LATEST_FOR_FILTER / rate)
-    return max(int(np.searchsorted(curve.lags, clear)), found.first)
+
+    def start_for(amplitude: float, rate: float) -> int:
+        # Only smoothing can lift the amplitude above 1, by delaying the decay.
+        reach = _RINGING + _FILTER_REACH * math.log(amplitude) / rate if amplitude > 1 else 0
+        clear = max(2 * curve.lags[found.first] if found.first else 0, reach)
+        clear = min(clear, _LATEST_FOR_FILTER / process.rate)
+        return max(int(np.searchsorted(curve.lags, clear)), found.first)
+
+    # The ringing hides part of the delay, so that is taken again from a fit that starts past it.
+    start = start_for(*process)
+    if process.amplitude <= 1 or start >= each.scatter.size:
+        return start
+    rate = process.rate * max(1 + each.shift[0, start], 1 / 2)
+    return max(start, start_for(curve.values[start] * math.exp(rate * curve.lags[start]), rate))
 
 
 def lags_between(first: float, last: float) -> tuple[int, ...]:
