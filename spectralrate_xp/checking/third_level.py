@@ -22,6 +22,8 @@ _STILL = 0.1
 """The most chance of a jump, at either end of a cell that counts as within a visit."""
 _ERRORS = 3.0
 """By chance, once in 700."""
+_ALIKE = 0.05
+"""A correlation of neighbouring cells. With less, no level could earn the gain that is asked."""
 _NEAREST = 0.1
 """In steps. Nearer levels come of a wander that is too faint to need a floor."""
 _ROUGH = 0.05
@@ -74,4 +76,5 @@ def _levelled(path: RoughPath) -> tuple[Array, list[Array]]:
 def _lingers(left: Array) -> bool:
     """Whether neighbouring cells of a visit err alike. If not, there is nothing to fit."""
     products = left[1:] * left[:-1]
-    return bool(products.sum() > _ERRORS * math.sqrt(products @ products))
+    chance = _ERRORS * math.sqrt(products @ products)
+    return bool(products.sum() > max(chance, _ALIKE * left @ left))

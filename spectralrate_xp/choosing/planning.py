@@ -133,7 +133,7 @@ class _Planner:
                 with contextlib.suppress(NoRateError):
                     return frames.backend.alongside(
                         lambda: self._rough(frames.opening(size), last),
-                        lambda: frames.resident and frames.bins(binning),
+                        lambda: frames.at_once(binning) and frames.bins(binning),
                     )
         for table in others:
             with contextlib.suppress(NoRateError):

@@ -97,7 +97,7 @@ def read_cells(frames: Frames, view: View, width: int, spans: Array) -> Cells:
     stretches = within(Pieces.whole(frames.lengths), spans)
     tiles, parent = stretches.tiles(width)
     finest = 1 << (frames.total // _KEPT_CELLS).bit_length()
-    if frames.resident:
+    if frames.at_once(view.observable):
         sums = frames.cell_sums(view.observable, tiles, view.limits, view.centre, width)
     elif frames.distributed and spans.tolist() == [[0, frames.total]] and not width % finest:
         # A pass is dear here, so the first is made in cells that serve all the later ones.
@@ -113,8 +113,7 @@ def read_cells(frames: Frames, view: View, width: int, spans: Array) -> Cells:
 
 def _read(frames: Frames, view: View, width: int, stretches: Pieces) -> Array:
     stop = np.minimum(stretches.stop + view.observable.filter_frames - 1, stretches.end)
-    source = Frames(frames.spans(stretches.start, stop), frames.backend_name)
-    source.resident = False
+    source = Frames(frames.spans(stretches.start, stop), frames.backend_name).in_chunks()
     whole = Pieces.whole(source.lengths)
     own = whole._replace(stop=whole.start + stretches.stop - stretches.start).tiles(width)[0]
     return source.cell_sums(view.observable, own, view.limits, view.centre, width)

@@ -22,7 +22,7 @@ def block_starts(frames: Frames, cells: Pieces, n_blocks: int) -> Array:
 
 def cell_evidence(frames: Frames, binning: Binning, memory: Memory, cells: Pieces) -> Array:
     """The sum of the evidence, and the number of frames, in each cell: (2, cells)."""
-    if frames.resident:
+    if frames.at_once(binning):
         signal = frames.signal(binning)
         return summed(signal, cells, binning.bounds, memory, frames.backend, frames.on_host)
     total, done = np.zeros((2, cells.start.size)), 0

@@ -29,6 +29,18 @@ from spectralrate_xp.stages.observable import Observable, observe
 
 RESIDENT_VALUES = 2**26
 """The most frames times channels that are binned once and kept; for files, an eighth of it."""
+_IN_PLACE = 16
+"""Times as many frames are binned once if they need no copy, for a bin takes only a byte."""
+
+
+def _is_plain(recording: Array) -> bool:
+    """Whether the kernels can read it where it lies."""
+    return (
+        type(recording) is np.ndarray
+        and recording.ndim == 1
+        and recording.dtype in (np.float32, np.float64)
+        and recording.flags.c_contiguous
+    )
 
 
 class Frames:
@@ -54,6 +66,12 @@ class Frames:
         fits = self.total * self.channels <= room
         self.distributed = self.on_host and any(map(is_dask, kinds))
         self.resident = not self.on_host or (fits and not self.distributed)
+        self._in_place = (
+            len(self.recordings) == 1
+            and _is_plain(first)
+            and self.backend is self.own_backend
+            and self.total <= _IN_PLACE * room
+        )
         self.has_infinity: Array = False
         self.backend_name = backend
         self._signal: tuple[Observable, Array] | None = None
@@ -62,6 +80,17 @@ class Frames:
 
     def working(self) -> contextlib.AbstractContextManager[Any]:
         return self.backend.arithmetic(self.recordings[0])
+
+    def at_once(self, wanted: Observable | Binning | None) -> bool:
+        """Whether this signal, or these bins, are made of all the frames at once."""
+        if isinstance(wanted, Binning):
+            plain = not (wanted.linear or wanted.corrections)
+            return self.resident or (plain and self.at_once(wanted.observable))
+        return self.resident or (self._in_place and wanted in (None, Observable()))
+
+    def in_chunks(self) -> Frames:
+        self.resident = self._in_place = False
+        return self
 
     @property
     def typical_length(self) -> float:
@@ -96,7 +125,7 @@ class Frames:
         return chunks.local_stairs(*stairs, spans, self.origins) if spans else stairs
 
     def signal(self, binning: Binning) -> Array:
-        """The corrected signal of frames that are resident."""
+        """The corrected signal of frames that are taken at once."""
         return in_parts.corrected(self._observed(binning.observable), *self.stairs(binning))
 
     def bins(self, binning: Binning) -> Binned:
@@ -139,7 +168,7 @@ class Frames:
 
     def sample(self, observable: Observable | None, at: Array) -> Array:
         """The signal at the rising frames `at`; with no observable, the raw channels."""
-        if self.resident:
+        if self.at_once(observable):
             signal = self.line if observable is None else self._observed(observable)
             where = like(at, signal, widest(signal, "signed integer"))
             return namespace(signal).take(signal, where, axis=0)
@@ -169,7 +198,7 @@ class Frames:
         width: int,
     ) -> Array:
         """The sum and the number of frames in each cell of `width` frames, on the host."""
-        if self.resident:
+        if self.at_once(observable):
             sums = self.own_backend.cell_sums(self._observed(observable), cells, limits, centre)
             return np.asarray(self.own_backend.to_host(sums), np.float64)
         job = functools.partial(
@@ -192,7 +221,7 @@ class Frames:
         """Pair counts (blocks, lags, bins, bins); one block unless `pieces` label more."""
         pieces = Pieces.whole(self.lengths) if pieces is None else pieces
         n_blocks = int(pieces.block[-1]) + 1
-        if self.resident:
+        if self.at_once(binning):
             binned = self.bins(binning)
             counts = self.backend.count_pairs(binned, pieces, lags, binning.n_bins, n_blocks)
             return self._returned(counts)
@@ -209,7 +238,7 @@ class Frames:
         self, binning: Binning, table: Array, terms: Sequence[Term]
     ) -> tuple[Array, Array]:
         """The correlator's sums and pairs of the function `table`: (pieces, terms) each."""
-        if self.resident:
+        if self.at_once(binning):
             table = self.backend.from_host(table) if self.on_host else table
             both = self.backend.lagged_products(self.bins(binning), table, self.pieces, terms)
             return self._returned(both[0]), self._returned(both[1])

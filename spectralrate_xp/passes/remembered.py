@@ -47,7 +47,7 @@ class RememberedFrames(Frames):
         return (self.distributed and self._held.spans(start, stop)) or super().spans(start, stop)
 
     def sample(self, observable: Observable | None, at: Array) -> Array:
-        if self.resident:
+        if self.at_once(observable):
             return super().sample(observable, at)
         if (key := (observable, at.tobytes())) not in self._samples:
             own = np.searchsorted(self.origins, at, side="right") - 1

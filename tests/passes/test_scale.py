@@ -39,7 +39,7 @@ def test_any_split_into_chunks_gives_the_same_sums(lengths, size, width, linear)
     binning = BINNING._replace(observable=Observable(filter_frames=width), linear=linear)
     table, terms = np.arange(binning.n_bins) - 2.0, [Term(1, (0, 3)), Term(32, (0, 2, 4))]
     whole, split = Frames(recordings), Frames(recordings)
-    split.resident, pieces = False, blocks.labelled(whole.pieces, 5)
+    split, pieces = split.in_chunks(), blocks.labelled(whole.pieces, 5)
     at = np.arange(0, whole.total, 7)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(chunks, "CHUNK_VALUES", size)

@@ -10,6 +10,28 @@ from spectralrate_backends.tables import Array
 _TILE = 2048
 
 
+@kernel()
+def _hinges(peaks: Array, values: Array) -> tuple[Array, Array]:
+    """Each knee of the broken line, from the first peak, and its change of slope; in fours."""
+    knees, bends = np.zeros((peaks.size + 2) // 4 * 4), np.zeros((peaks.size + 2) // 4 * 4)
+    before = 0.0
+    for j in range(peaks.size - 1):
+        slope = (values[j + 1] - values[j]) / (peaks[j + 1] - peaks[j])
+        knees[j], bends[j], before = peaks[j] - peaks[0], slope - before, slope
+    return knees, bends
+
+
+@kernel(reorder=True)
+def _add_hinges(values: Array, knees: Array, bends: Array, sums: Array) -> None:
+    """Four of them. A sum of hinges needs no search, so it runs on vectors."""
+    p, q, r, s = knees[0], knees[1], knees[2], knees[3]
+    a, b, c, d = bends[0], bends[1], bends[2], bends[3]
+    for i in range(values.size):
+        x = values[i]
+        first = a * (x if x > p else p) + b * (x if x > q else q)
+        sums[i] += first + c * (x if x > r else r) + d * (x if x > s else s)
+
+
 @kernel(reorder=True)
 def cell_evidence(
     signal: Array,
@@ -22,7 +44,9 @@ def cell_evidence(
     out: Array,
 ) -> None:
     """`ends` are the bounds and then the limits. Tiles of frames stay in the cache."""
-    order, slopes = coefficients.size, np.diff(values) / np.diff(peaks)
+    order, span = coefficients.size, peaks[-1] - peaks[0]
+    knees, bends = _hinges(peaks, values)
+    start = values[0] - np.sum(knees * bends)
     kept, left, found = np.empty(_TILE + order), np.empty(_TILE), np.empty(_TILE)
     low = high = 0
     for k in range(first.size):
@@ -36,22 +60,21 @@ def cell_evidence(
                     inside = (x >= ends[0]) & (x < ends[1]) & (x > -np.inf)
                     kept[i] = (min(max(x, ends[2]), ends[3]) if order else x) if inside else np.nan
                 for i in range(size):
-                    left[i], found[i] = kept[i + order], values[0]
+                    left[i], found[i] = kept[i + order], start
                 for back in range(order):
                     earlier, weight = kept[order - 1 - back :], coefficients[back]
                     for i in range(size):
                         left[i] -= weight * earlier[i]
-                # A sum of ramps needs no search, so it runs on vectors.
-                for j in range(slopes.size):
-                    peak, span, slope = peaks[j], peaks[j + 1] - peaks[j], slopes[j]
-                    for i in range(size):
-                        rise = left[i] - peak
-                        rise = rise if rise > 0 else 0.0
-                        found[i] += slope * (rise if rise < span else span)
+                for i in range(size):
+                    x = left[i] - peaks[0]
+                    left[i] = span if x > span else x
+                for j in range(0, knees.size, 4):
+                    _add_hinges(left[:size], knees[j:], bends[j:], found)
             last = min(stop[k], high)
-            for i in range(t - low, last - low):
-                seen = left[i] == left[i]
-                total += found[i] if seen else 0.0
+            own, evidence = left[t - low : last - low], found[t - low : last - low]
+            for i in range(own.size):
+                seen = own[i] == own[i]
+                total += evidence[i] if seen else 0.0
                 count += seen
             t = last
         out[0, k], out[1, k] = total, count

@@ -50,7 +50,7 @@ def run_all(work: Callable[[Job], Answer], jobs: Sequence[Job]) -> list[Answer]:
 
 
 def side_by_side(work: Callable[[], Answer], ahead: Callable[[], object]) -> Answer:
-    """Run `work` on one core and `ahead` on the rest, if there are any."""
+    """Run `work` on one thread, and `ahead` beside it if there is a core to spare."""
     spare = thread_count(2**62) - 1
 
     def within(job: tuple[Callable[[], Any], int]) -> Any:
@@ -60,4 +60,4 @@ def side_by_side(work: Callable[[], Answer], ahead: Callable[[], object]) -> Ans
         finally:
             _share.threads = 0
 
-    return run_all(within, [(work, 1), (ahead, spare)])[0] if spare else work()
+    return run_all(within, [(work, 1), (ahead, spare + 1)])[0] if spare else work()
