@@ -84,9 +84,9 @@ class Pieces(NamedTuple):
         """The pieces cut to at most `size` frames, and the piece that each came from."""
         number = -((self.start - self.stop) // size)
         parent = np.repeat(np.arange(number.size), number)
-        within = np.arange(parent.size) - (np.cumsum(number) - number)[parent]
-        tiles = self.take(parent)
-        start = tiles.start + within * size
+        shifted = self._replace(start=self.start - (np.cumsum(number) - number) * size)
+        tiles = Pieces(*(np.repeat(column, number) for column in shifted))
+        start = tiles.start + np.arange(0, parent.size * size, size)
         return tiles._replace(start=start, stop=np.minimum(start + size, tiles.stop)), parent
 
     def coarsened(self, factor: int) -> Pieces:

@@ -13,7 +13,7 @@ from spectralrate_backends import Array
 from spectralrate_xp.checking.case import Case
 from spectralrate_xp.estimators.jumping import APART, CREDIBLE_GAIN, FAINT_GAIN
 from spectralrate_xp.estimators.three_levels import two_and_three
-from spectralrate_xp.estimators.two_levels import RoughPath, sweep_cells
+from spectralrate_xp.estimators.two_levels import Levels, RoughPath, sweep_cells
 
 _CELL = 0.1
 """In relaxation times: the narrowest cells that are needed, for a process five times as fast."""
@@ -55,7 +55,7 @@ def _in_steps(path: RoughPath, factor: int) -> RoughPath:
     cells, (step, noise, up, down) = path.cells.coarser(factor, _SAMPLE), path.levels
     cells = cells._replace(values=(cells.values - path.baseline[0]) / step)
     wider = -math.expm1(-factor * path.levels.rate) / (up + down)
-    levels = path.levels._make([1.0, noise / step / math.sqrt(factor), wider * up, wider * down])
+    levels = Levels(1.0, noise / step / math.sqrt(factor), wider * up, wider * down)
     return sweep_cells(cells, levels, np.zeros(cells.values.size))
 
 

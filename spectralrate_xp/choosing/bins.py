@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -66,8 +67,11 @@ def constant(value: float) -> NoRateError:
 
 
 def scattered(total: int, size: int) -> Array:
-    if total <= size:
-        return np.arange(total)
+    return np.arange(total) if total <= size else _one_from_each(int(total), size).copy()
+
+
+@functools.lru_cache(maxsize=4)
+def _one_from_each(total: int, size: int) -> Array:
     # One frame from each stretch, at a place that no regular pattern of gaps can follow.
     steps = np.arange(size)
     starts = np.arange(size + 1) * total // size

@@ -68,10 +68,8 @@ def _under_hats(values: Array, in_b: Array, count: int) -> tuple[tuple[float, ..
     """Peaks; and under the hat function of each, how many values lie, and how many of B's."""
     peaks = noise.edges_of(values, count, True)
     index, above = backend_named("numpy").assign_bins(values, peaks, _ANY, True)[0]
-    every, upper, for_b, upper_b = (
-        np.bincount(index, weights, len(peaks)) for weights in (None, above, in_b, in_b * above)
-    )
-    return peaks, every - upper + np.roll(upper, 1), for_b - upper_b + np.roll(upper_b, 1)
+    every, for_b = series.under_hats(index, above, in_b, len(peaks))
+    return peaks, every, for_b
 
 
 def _tempered(sample: noise.Sample, cells: Pieces, memory: Memory) -> _Path:

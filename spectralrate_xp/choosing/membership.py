@@ -9,13 +9,14 @@ import math
 
 import numpy as np
 
-from spectralrate_backends import Array
+from spectralrate_backends import Array, backend_named
 from spectralrate_xp.choosing import bins
 from spectralrate_xp.estimators.two_levels import RoughPath
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.remembered import RememberedFrames
 
 _SAMPLE = 2**15
+_ANY = (-math.inf, math.inf)
 _ALIGNED = 0.95
 """A correlation. Below it, a tenth of ψ's variance or more is something else."""
 _GRADES = 6
@@ -43,7 +44,9 @@ class Membership:
     def _by_bin(self, binning: Binning) -> tuple[Array, Array]:
         edges = np.array(binning.edges)
         edges = (edges[1:] + edges[:-1]) / 2 if binning.linear else edges
-        index = np.searchsorted(edges, self.values, side="right")
+        index = (
+            backend_named("numpy").assign_bins(self.values, edges.tolist(), _ANY, False)[0].index
+        )
         counts = np.bincount(index, minlength=binning.n_bins)
         sums = np.bincount(index, self.in_b - self.in_b.mean(), binning.n_bins)
         return sums / (counts + 1), counts / counts.sum()

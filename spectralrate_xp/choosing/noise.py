@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array, Pieces
+from spectralrate_backends.cpu import series
 from spectralrate_xp.choosing import bins
 from spectralrate_xp.estimators.jumping import solved
 from spectralrate_xp.passes.binning import Binning
@@ -80,13 +81,11 @@ def predictor(
     orders = [order for order in _ORDERS if np.mean(known >= order) > _COMPLETE]
     rows = rows[known >= orders[-1]]
     # Scaled, or the squares of a very large or small signal would leave the floats.
-    frames = np.array([signal[rows - lag] for lag in range(orders[-1] + 1)]) - signal[rows[0]]
-    frames /= np.abs(frames).max() or 1.0
-    frames -= frames[0].mean()
-    chance = in_b[rows]
+    first = signal[rows[0]]
+    scale = max(np.nanmax(signal) - first, first - np.nanmin(signal)) or 1.0
+    middle, chance = first + np.mean((signal[rows] - first) / scale) * scale, in_b[rows]
     # The frame itself, those before it, a constant and the state. All orders share these sums.
-    design = np.vstack([frames, np.ones(rows.size), chance])
-    gram, fits = design @ design.T, []
+    gram, fits = series.lagged_gram(signal, rows, chance, middle, scale, orders[-1]), []
     gram[-1, -1] += chance @ (1 - chance)
     for order in orders:
         own = [*range(1, order + 1), -2, -1]

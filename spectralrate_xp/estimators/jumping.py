@@ -44,7 +44,7 @@ _FIRST_CHANCE = 0.05
 """Of a jump in a cell, to start from: the middle of the range that one scale can resolve."""
 _TRIMMED = 0.002
 """The share of cells at each end that cannot start a level of their own."""
-_RIDGE = 1e-9
+_RIDGE, _NEARLY_ZERO = 1e-9, 1e-154
 
 
 class Jumping(NamedTuple):
@@ -124,7 +124,9 @@ def _fit(cells: Cells, scorer: _Scorer, moving: bool) -> Jumping | None:
         # From what the path leaves, so that the baseline does not eat the hopping.
         again = moving and not round_ % 2
         baseline = series.local_mean(path.left, cells.ends, _REACH) if again else path.baseline
-        path = sweep_cells(cells, path.levels, baseline)
+        path, before = sweep_cells(cells, path.levels, baseline), path.levels
+        if again == moving and path.levels.is_near(before):
+            break
     lengths = np.diff(cells.ends)
     # In a brief recording the baseline holds much of each cell's own noise, which passes for gain.
     brief = lengths @ lengths < _REACH * values.size
@@ -152,8 +154,10 @@ def _variance(path: RoughPath) -> float:
 def _balance(path: RoughPath) -> float:
     # A moving baseline can give a one-way step a false return, but the signal does not follow it.
     across = np.roll(path.cells.changes(3), -1)
-    across = np.nan_to_num(np.where(np.isnan(across), path.cells.changes(1), across))
-    both = (path.jumps * np.maximum([across, -across], 0) ** 2).sum(1)
+    across = np.where(np.isnan(across), path.cells.changes(1), across)
+    both = np.array(
+        [path.jumps[0] @ np.fmax(across, 0) ** 2, path.jumps[1] @ np.fmin(across, 0) ** 2]
+    )
     return min(float(w.min() / w.max()) if w.max() > 0 else 1.0 for w in (both, path.jumps.sum(1)))
 
 
@@ -182,33 +186,28 @@ class _Scorer:
         self.used = np.flatnonzero(self.seen & (count - before > 1))
         values = cells.values - cells.values[self.seen].mean()
         self.target = values[self.used]
-        self.design = np.vstack([np.ones(self.used.size), self._past(values)])
-        self.linear = self.target - regress(self.design, self.target) @ self.design
-
-    def _past(self, values: Array) -> Array:
-        columns = np.empty((series.PAST_COLUMNS, values.size))
-        series.past(values, self.ends, columns)
-        return columns.take(self.used, axis=1)
+        # A constant, the cells' past, the path's past, and the path.
+        self.design = np.ones((2 * series.PAST_COLUMNS + 2, self.used.size))
+        own = self.design[: series.PAST_COLUMNS + 1]
+        series.past(values, self.ends, self.seen, own[1:])
+        self.linear = self.target - regress(own, self.target) @ own
 
     def gain(self, path: RoughPath) -> float:
         if self.used.size < _REACH:
             return -math.inf
-        levels, in_b = path.levels, path.forward[self.used]
+        levels, in_b, design = path.levels, path.forward[self.used], self.design
         expected = levels.up + path.forward[self.used - 1] * (1 - levels.up - levels.down)
-        past = self._past(np.where(self.seen, path.forward, np.nan))
-        design = np.vstack([self.design, past, in_b])
+        series.past(path.forward, self.ends, self.seen, design[series.PAST_COLUMNS + 1 : -1])
+        design[-1] = in_b
         unsure = float(in_b @ (1 - in_b))
         weights = regress(design, self.target, unsure)
         step, left = weights[-1], self.target - weights[:-1] @ design[:-1]
         least = (LEAST_NOISE * levels.step / 2) ** 2
         variance = np.mean((left - step * in_b) ** 2) + step**2 * unsure / left.size + least
-        mixed = np.logaddexp(
-            np.log1p(-expected) - left**2 / (2 * variance),
-            np.log(expected) - (left - step) ** 2 / (2 * variance),
-        )
+        mixed = series.log_mixture(left, expected, step, variance)
         squares = self.linear @ self.linear
         plain = squares / left.size + least
-        gain = mixed.sum() + squares / (2 * plain) + left.size / 2 * math.log(plain / variance)
+        gain = mixed + squares / (2 * plain) + left.size / 2 * math.log(plain / variance)
         return float(gain) - series.PAST_COLUMNS - len(levels)
 
 
@@ -224,5 +223,5 @@ def regress(design: Array, target: Array, unsure: float = 0.0) -> Array:
 
 def solved(gram: Array, products: Array) -> Array:
     """The normal equations, even where some rows are empty or repeat others."""
-    ridge = np.diag(_RIDGE * gram.diagonal() + np.finfo(float).tiny ** 0.5)
+    ridge = np.diag(_RIDGE * gram.diagonal() + _NEARLY_ZERO)
     return np.linalg.solve(gram + ridge, products)

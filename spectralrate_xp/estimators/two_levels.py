@@ -19,10 +19,8 @@ from spectralrate_xp.records.corrections import Corrections
 _SAMPLE = 2**16
 """Cells. They hold thousands of jumps, which is enough for any check."""
 _ROUNDS = 4
-_BINS = 128
-_CENTRES = (np.arange(_BINS) + 0.5) / _BINS * 7 - 3
-"""In steps above the lower level: from three below it to three above the upper."""
-_SQUARES = (_CENTRES[:, None] - [0, 1]) ** 2
+_SETTLED = 0.005
+"""A relative change, far below any scatter of the rough model."""
 STRAY = 1e-4
 """The likelihood of a value far from a level, against its peak: one spike must not make a visit."""
 LEAST_NOISE = 0.08
@@ -59,6 +57,10 @@ class Levels(NamedTuple):
     def separate(self) -> bool:
         return self.noise < SEPARATE * self.step
 
+    def is_near(self, other: Levels) -> bool:
+        """Whether another round of the fit would change little."""
+        return all(abs(a - b) <= _SETTLED * b for a, b in zip(self, other, strict=True))
+
     @property
     def steps(self) -> Array:
         return np.array([[1 - self.up, self.up], [self.down, 1 - self.down]])
@@ -93,20 +95,18 @@ class RoughPath(NamedTuple):
 
 def sweep_cells(cells: Cells, levels: Levels, baseline: Array) -> RoughPath:
     """The path under this model, with the model that the path then prefers."""
-    width, table = max(levels.noise / levels.step, LEAST_NOISE), np.ones((_BINS + 1, 2))
-    table[:-1] = np.exp(-0.5 * _SQUARES / width**2) + STRAY
-    grid = _CENTRES[0] * levels.step, (_CENTRES[1] - _CENTRES[0]) * levels.step
+    step, noise, up, down = map(float, levels)
     forward, in_b, jumps, sums = sweep_round(
-        cells.values - baseline, cells.ends, *grid, table, levels.steps
+        cells.values - baseline, cells.ends, step, max(noise / step, LEAST_NOISE), STRAY, up, down
     )
-    count, count_b, total, total_b, squares, last, last_b = sums.tolist()
+    count, count_b, total, total_b, squares, last, last_b, rises, falls = sums.tolist()
     # Half a cell more in each state, and half a jump each way, keep every ratio finite.
     time_a, time_b = count - count_b + 0.5, count_b + 0.5
     low, high = (total - total_b) / time_a, total_b / time_b
     variance = (squares - time_a * low * low - time_b * high * high) / (time_a + time_b)
     # No jump can be seen out of the last cell of a stretch.
-    times = time_a - (last - last_b), time_b - last_b
-    up, down = np.minimum((jumps.sum(1) + 0.5) / times, _MOST_CHANCE).tolist()
+    up = min((rises + 0.5) / (time_a - (last - last_b)), _MOST_CHANCE)
+    down = min((falls + 0.5) / (time_b - last_b), _MOST_CHANCE)
     better = Levels(max(high - low, levels.step / 4), math.sqrt(max(variance, 0)), up, down)
     return RoughPath(cells, better, baseline + low, forward, in_b, jumps)
 
@@ -140,5 +140,7 @@ def _settled(cells: Cells, levels: Levels) -> RoughPath | None:
     baseline = np.full(cells.values.size, np.nanmean(cells.values) - levels.in_b * levels.step)
     for _ in range(_ROUNDS):
         path = sweep_cells(cells, levels, baseline)
+        if path.levels.is_near(levels):
+            break
         levels, baseline = path.levels, path.baseline
     return path

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array, Pieces, backend_named
+from spectralrate_backends.cpu import series
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.records.corrections import Corrections
 from spectralrate_xp.stages.observable import Observable
@@ -62,10 +63,7 @@ class Cells(NamedTuple):
 
     def changes(self, lag: int) -> Array:
         """Each cell less the one `lag` before it; NaN across a gap or the end of a stretch."""
-        stretch, changes = self.stretch, np.full(self.values.size, np.nan)
-        same = stretch[lag:] == stretch[:-lag]
-        changes[lag:] = np.where(same, self.values[lag:] - self.values[:-lag], np.nan)
-        return changes
+        return series.changes(self.values, self.ends, lag)
 
     def corrected(self, corrections: Corrections, view: View) -> Cells:
         shifts = corrections.at(self.first)

@@ -32,6 +32,24 @@ def _add_hinges(values: Array, knees: Array, bends: Array, sums: Array) -> None:
         sums[i] += first + c * (x if x > r else r) + d * (x if x > s else s)
 
 
+@kernel()
+def _keep(signal: Array, ends: Array, clip: bool, kept: Array) -> None:
+    """NaN outside the bounds, and clipped to the limits."""
+    low, high = max(ends[0], -np.finfo(np.float64).max), ends[1]
+    least, most = (ends[2], ends[3]) if clip else (-np.inf, np.inf)
+    for i in range(signal.size):
+        x = signal[i]
+        inside = (x >= low) & (x < high)
+        x = x if x > least else least
+        kept[i] = (x if x < most else most) if inside else np.nan
+
+
+@kernel(reorder=True)
+def _subtract(values: Array, weight: float, left: Array) -> None:
+    for i in range(left.size):
+        left[i] -= weight * values[i]
+
+
 @kernel(reorder=True)
 def cell_evidence(
     signal: Array,
@@ -44,7 +62,7 @@ def cell_evidence(
     out: Array,
 ) -> None:
     """`ends` are the bounds and then the limits. Tiles of frames stay in the cache."""
-    order, span = coefficients.size, peaks[-1] - peaks[0]
+    order, origin, span = coefficients.size, peaks[0], peaks[-1] - peaks[0]
     knees, bends = _hinges(peaks, values)
     start = values[0] - np.sum(knees * bends)
     kept, left, found = np.empty(_TILE + order), np.empty(_TILE), np.empty(_TILE)
@@ -54,27 +72,20 @@ def cell_evidence(
         while t < stop[k]:
             if not low <= t < high:
                 low, high = t, min(t + _TILE, signal.size - order)
-                size = high - low
-                for i in range(size + order):
-                    x = signal[low + i]
-                    inside = (x >= ends[0]) & (x < ends[1]) & (x > -np.inf)
-                    kept[i] = (min(max(x, ends[2]), ends[3]) if order else x) if inside else np.nan
-                for i in range(size):
-                    left[i], found[i] = kept[i + order], start
+                own, newest = left[: high - low], kept[order:]
+                _keep(signal[low : high + order], ends, order > 0, kept)
+                for i in range(own.size):
+                    own[i], found[i] = newest[i] - origin, start
                 for back in range(order):
-                    earlier, weight = kept[order - 1 - back :], coefficients[back]
-                    for i in range(size):
-                        left[i] -= weight * earlier[i]
-                for i in range(size):
-                    x = left[i] - peaks[0]
-                    left[i] = span if x > span else x
+                    _subtract(kept[order - 1 - back :], coefficients[back], own)
+                for i in range(own.size):
+                    own[i] = span if own[i] > span else own[i]
                 for j in range(0, knees.size, 4):
-                    _add_hinges(left[:size], knees[j:], bends[j:], found)
+                    _add_hinges(own, knees[j:], bends[j:], found)
             last = min(stop[k], high)
-            own, evidence = left[t - low : last - low], found[t - low : last - low]
-            for i in range(own.size):
-                seen = own[i] == own[i]
-                total += evidence[i] if seen else 0.0
+            for i in range(np.uint64(t - low), np.uint64(last - low)):
+                seen = left[i] == left[i]
+                total += found[i] if seen else 0.0
                 count += seen
             t = last
         out[0, k], out[1, k] = total, count

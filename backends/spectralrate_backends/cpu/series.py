@@ -9,6 +9,9 @@ from spectralrate_backends.tables import Array
 
 _EDGE = 1.5
 """A window that varies this many times more than one of its halves is taken to hold a step."""
+_FAR = 200.0
+"""In log-likelihood. Beyond it an exponential is nothing, and slow to compute."""
+_TILE = 256
 _LAGS = 4
 _MEMORIES = (6.0, 24.0, 96.0)
 PAST_COLUMNS = _LAGS + len(_MEMORIES)
@@ -21,14 +24,22 @@ def cell_sums(
     """The sum and the number of the values within limits, for each cell; see `reference`."""
     folded = centre == centre
     for k in range(first.size):
-        values = signal[first[k] : stop[k]]
         total, count = 0.0, 0
-        for i in range(values.size):
-            inside = (values[i] >= low) & (values[i] <= high)
-            value = abs(values[i] - centre) if folded else values[i] - low
+        for i in range(np.uint64(first[k]), np.uint64(stop[k])):
+            inside = (signal[i] >= low) & (signal[i] <= high)
+            value = abs(signal[i] - centre) if folded else signal[i] - low
             total += value if inside else 0.0
             count += inside
         out[0, k], out[1, k] = total, count
+
+
+@kernel()
+def changes(values: Array, ends: Array, lag: int) -> Array:
+    found = np.full(values.size, np.nan)
+    for k in range(ends.size - 1):
+        for t in range(ends[k] + lag, ends[k + 1]):
+            found[t] = values[t] - values[t - lag]
+    return found
 
 
 @kernel()
@@ -58,23 +69,57 @@ def local_mean(values: Array, ends: Array, reach: int) -> Array:
 
 
 @kernel()
-def past(values: Array, ends: Array, columns: Array) -> None:
-    """What a linear predictor knows before each cell: the last few, and fading means."""
-    state = np.zeros(PAST_COLUMNS)
+def past(values: Array, ends: Array, seen: Array, columns: Array) -> None:
+    """What a linear predictor knows: the last few cells, and fading means.
+
+    There is a column for each cell that is `seen`, but for the first of a stretch.
+    """
+    state, at = np.zeros(PAST_COLUMNS), 0
     for k in range(ends.size - 1):
-        state[:] = 0.0
         count = 0.0
         for t in range(ends[k], ends[k + 1]):
-            for j in range(PAST_COLUMNS):
-                columns[j, t] = state[j]
-            if values[t] != values[t]:
+            if not seen[t]:
                 continue
+            if count:
+                for j in range(PAST_COLUMNS):
+                    columns[j, at] = state[j]
+                at += 1
+            else:
+                state[:] = values[t]
             count += 1
             for j in range(_LAGS - 1, 0, -1):
-                state[j] = state[j - 1] if count > 1 else values[t]
+                state[j] = state[j - 1]
             state[0] = values[t]
             for j in range(len(_MEMORIES)):
-                state[_LAGS + j] += (values[t] - state[_LAGS + j]) / min(count, _MEMORIES[j])
+                state[_LAGS + j] += (values[t] - state[_LAGS + j]) * (1 / min(count, _MEMORIES[j]))
+
+
+@kernel()
+def log_mixture(values: Array, in_b: Array, step: float, variance: float) -> float:
+    """The sum of log((1 - B)·g(x) + B·g(x - step)), where g is a Gaussian with a peak of 1."""
+    squares, logs, product = 0.0, 0.0, 1.0
+    for t in range(values.size):
+        a, b = values[t] ** 2, (values[t] - step) ** 2
+        near = 1 - in_b[t] if a < b else in_b[t]
+        squares += min(a, b)
+        product *= near + (1 - near) * np.exp(-min(abs(a - b) / (2 * variance), _FAR))
+        # A logarithm is slow, so it waits until the product nears the end of the floats.
+        if product < 1e-200:
+            logs, product = logs + np.log(product), 1.0
+    return logs + np.log(product) - squares / (2 * variance)
+
+
+@kernel()
+def under_hats(index: Array, above: Array, in_b: Array, count: int) -> Array:
+    """How many values lie under each hat function, and how many of B's: (2, count)."""
+    sums = np.zeros((2, count + 1))
+    for t in range(index.size):
+        k, upper = index[t], above[t]
+        sums[0, k] += 1 - upper
+        sums[0, k + 1] += upper
+        sums[1, k] += (1 - upper) * in_b[t]
+        sums[1, k + 1] += upper * in_b[t]
+    return sums[:, :count]
 
 
 @kernel()
@@ -90,3 +135,27 @@ def tally(forward: Array, backward: Array, steps: Array, ends: Array) -> tuple[A
                 jumps[0, t] = in_b[t] * up / (up + forward[t - 1, 1] * steps[1, 1])
                 jumps[1, t] = (1 - in_b[t]) * down / (down + forward[t - 1, 0] * steps[0, 0])
     return in_b, jumps
+
+
+@kernel(reorder=True)
+def lagged_gram(
+    signal: Array, rows: Array, chance: Array, middle: float, scale: float, order: int
+) -> Array:
+    """The sums of products of a scaled frame, the `order` before it, 1 and its `chance`."""
+    design, gram = np.ones((order + 3, _TILE)), np.zeros((order + 3, order + 3))
+    for first in range(0, rows.size, _TILE):
+        size = min(_TILE, rows.size - first)
+        for i in range(size):
+            for lag in range(order + 1):
+                design[lag, i] = signal[rows[first + i] - lag]
+            design[order + 2, i] = chance[first + i]
+        for lag in range(order + 1):
+            for i in range(size):
+                design[lag, i] = (design[lag, i] - middle) / scale
+        for j in range(order + 3):
+            for k in range(j + 1):
+                total = 0.0
+                for i in range(size):
+                    total += design[j, i] * design[k, i]
+                gram[j, k] = gram[k, j] = gram[j, k] + total
+    return gram

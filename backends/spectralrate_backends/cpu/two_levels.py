@@ -7,23 +7,41 @@ import numpy as np
 from spectralrate_backends.cpu.compiler import kernel
 from spectralrate_backends.tables import Array
 
+_BINS = 128
+_LOWEST, _HIGHEST = -3.0, 4.0
+"""In steps above the lower level: from three below it to three above the upper."""
+
+
+@kernel()
+def _likelihoods(width: float, stray: float) -> Array:
+    """Of each bin in each state. The last row is for a gap."""
+    table = np.ones((_BINS + 1, 2))
+    for k in range(_BINS):
+        centre = _LOWEST + (k + 0.5) * (_HIGHEST - _LOWEST) / _BINS
+        for state in range(2):
+            table[k, state] = np.exp(-0.5 * ((centre - state) / width) ** 2) + stray
+    return table
+
 
 @kernel(reorder=True)
 def sweep_round(
-    above: Array, ends: Array, origin: float, spacing: float, table: Array, steps: Array
+    above: Array, ends: Array, step: float, width: float, stray: float, up: float, down: float
 ) -> tuple[Array, Array, Array, Array]:
-    """Bin the cells on an even grid, and sweep them. `table` ends with a row of ones, for gaps.
+    """Bin the cells on an even grid, and sweep them. The noise's `width` is in steps.
 
     Returns the forward and the whole chance of B, the jumps, and these sums over the cells that
-    were seen: 1, B, the value, B times it, its square; and 1 and B at the ends of stretches.
+    were seen: 1, B, the value, B times it, its square; 1 and B at the ends of stretches; and the
+    jumps up and down.
     """
-    size, bins, scale = above.size, len(table) - 1, 1 / spacing
+    size, bins, table = above.size, _BINS, _likelihoods(width, stray)
+    scale = _BINS / (_HIGHEST - _LOWEST) / step
+    origin = _LOWEST * step + 0.5 / scale
     index = np.empty(size, np.uint8)
     for t in range(size):
         place = min(max((above[t] - origin) * scale, 0.0), bins - 1.0) + 0.5
         index[t] = int(place) if above[t] == above[t] else bins
-    stay_a, up, down, stay_b = steps[0, 0], steps[0, 1], steps[1, 0], steps[1, 1]
-    forward, in_b, jumps, sums = np.empty(size), np.empty(size), np.zeros((2, size)), np.zeros(7)
+    stay_a, stay_b = 1 - up, 1 - down
+    forward, in_b, jumps, sums = np.empty(size), np.empty(size), np.zeros((2, size)), np.zeros(9)
     not_yet = np.empty(size)
     for k in range(ends.size - 1):
         first, stop = ends[k], ends[k + 1]
@@ -58,4 +76,8 @@ def sweep_round(
             jumps[0, end] = jumps[1, end] = 0.0
         if end and index[end - 1] != bins:
             sums[5], sums[6] = sums[5] + 1, sums[6] + in_b[end - 1]
+    rises = falls = 0.0
+    for t in range(size):
+        rises, falls = rises + jumps[0, t], falls + jumps[1, t]
+    sums[7], sums[8] = rises, falls
     return forward, in_b, jumps, sums
