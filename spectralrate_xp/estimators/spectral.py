@@ -34,6 +34,7 @@ class Solution(NamedTuple):
     psi: Eigenfunction
     moments: Moments
     tail: Decay
+    population_a: Array
     numbers: Array
 
     @property
@@ -43,8 +44,10 @@ class Solution(NamedTuple):
 
 
 class Summary(NamedTuple):
+    values: list[Array]
+    """The five numbers. They are apart, so that a gradient of one leaves the others' stages out."""
     table: Array
-    """Value, error, low and high of the five numbers: (4, 5)."""
+    """Their errors, lows and highs: (3, 5)."""
     floor: Array
     levels: Array
     status: Array
@@ -59,7 +62,7 @@ def solve(frames: Frames, settings: Settings) -> Solution:
     tail = fit_tail(*_tail_points(sums, settings), settings)
     population_a = _population_a(psi, sums, tail, settings)
     numbers = populations.five_numbers(tail.rates[:, 0], tail.amplitudes[:, 0], population_a)
-    return Solution(psi, sums, tail, numbers)
+    return Solution(psi, sums, tail, population_a, numbers)
 
 
 def fit(traces: Any, settings: Settings, dt: Any = None, *, backend: str | None = None) -> Result:
@@ -205,6 +208,8 @@ def summarise(
     shares = solution.shares
     table = intervals(rows, shares, settings.allowance)
     status = _status(solution, table, frames)
+    rate, quality = solution.tail.rates[0, 0], solution.tail.amplitudes[0, 0]
+    population_a = solution.population_a[0]
     if remembered is not None and settings.memory is not None:
         in_a = rows[:, 2] if remembered.population_a is None else remembered.population_a
         better = populations.five_numbers(remembered.tail.rates[:, 0], rows[:, 1], in_a)
@@ -212,15 +217,21 @@ def summarise(
         # On other data than it was learned from, a memory may see nothing.
         sees = xp.all(remembered.tail.converged) & xp.all(other[1, :] <= _BLIND * table[1, :])
         table = xp.where(sees, other, table)
-    lost = xp.where(status == int(Status.OK), xp.zeros_like(table[0, 0]), xp.nan)
+        rate = xp.where(sees, remembered.tail.rates[0, 0], rate)
+        if remembered.population_a is not None:
+            population_a = xp.where(sees, remembered.population_a[0], population_a)
+    lost = xp.where(status == int(Status.OK), xp.zeros_like(rate), xp.nan)
     psi = Eigenfunction(*(part[0, ...] for part in solution.psi))
     levels = populations.levels(psi, rows[0, 2], rows[0, 1], settings)
-    return Summary(table + lost, solution.tail.floor[0] + lost, levels + lost, status)
+    values = [x + lost for x in populations.each_number(rate, quality, population_a)]
+    return Summary(
+        values, table[1:, :] + lost, solution.tail.floor[0] + lost, levels + lost, status
+    )
 
 
 def _status(solution: Solution, table: Array, frames: Frames) -> Array:
     xp = namespace(table)
-    psi, sums, tail, _ = solution
+    psi, sums, tail = solution[:3]
     filled = xp.sum(xp.astype(psi.density[0, :] > 0, table.dtype))
     # The largest eigenvalue that noise alone gives a symmetric matrix (Wigner's edge).
     noise = (xp.sqrt(2 * filled) + 1) / xp.sqrt(sums.pairs[0, 0])
@@ -240,10 +251,11 @@ def _status(solution: Solution, table: Array, frames: Frames) -> Array:
 
 def assemble(summary: Summary, settings: Settings, traces: Traces) -> Result:
     """A `Result` in the traces' unit of time."""
-    table, floor, levels, status = summary
+    values, table, floor, levels, status = summary
     scales = (1 / traces.dt, 1.0, 1.0, 1 / traces.dt, 1 / traces.dt)
-    value, error, low, high = (
-        Numbers(*(table[row, k] * scale for k, scale in enumerate(scales))) for row in range(4)
+    value = Numbers(*(each * scale for each, scale in zip(values, scales, strict=True)))
+    error, low, high = (
+        Numbers(*(table[row, k] * scale for k, scale in enumerate(scales))) for row in range(3)
     )
     return Result(
         **{field.name: getattr(value, field.name) for field in dataclasses.fields(value)},

@@ -46,8 +46,8 @@ def two_and_three(values: Array, ends: Array, rough: Levels) -> tuple[Model, Mod
     """The likeliest two levels, and the likeliest three that come from splitting one of them."""
     noise = rough.noise / rough.step
     centres = np.linspace(-1 / 2 - 3 * noise, 3 / 2 + 3 * noise, _BINS)
-    index = np.searchsorted((centres[1:] + centres[:-1]) / 2, values)
-    index = np.where(np.isnan(values), _BINS, index).astype(np.uint8)[:, None]
+    nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, values)
+    index = np.where(np.isnan(values), _BINS, nearest).astype(np.uint8)[:, None]
 
     def fitted(model: Model) -> Model:
         for _ in range(_ROUNDS[model.levels.size]):

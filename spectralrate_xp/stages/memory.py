@@ -73,7 +73,9 @@ def trial_functions(sums: CellSums, memory: Memory) -> Trials:
     forward, backward, in_b = sweep_evidence(evidence, opens, memory)
     for_b = (1 - memory.population_a) * in_b * backward[:, 1]
     future = for_b / (for_b + memory.population_a * (1 - in_b) * backward[:, 0])
-    share, sizes = frames / memory.cell, np.diff(opens, append=evidence.shape[0])
+    # Gaps have no gradient, and saying so spares JAX a third of its compiling.
+    share = backend_for(frames).constant(frames) / memory.cell
+    sizes = np.diff(opens, append=evidence.shape[0])
 
     def centred(values: Array, weights: Array) -> Trial:
         return Trial(values - weights * ratio(xp.sum(values), xp.sum(weights)), weights)

@@ -100,7 +100,11 @@ def bin_means(settings: Settings) -> Array:
     return every[1:] / 2 + every[:-1] / 2
 
 
+def each_number(rate: Array, quality: Array, population_a: Array) -> list[Array]:
+    """Rate, quality, π_A, k_AB and k_BA."""
+    return [rate, quality, population_a, (1 - population_a) * rate, population_a * rate]
+
+
 def five_numbers(rate: Array, quality: Array, population_a: Array) -> Array:
-    """Rate, quality, π_A, k_AB and k_BA along a new last axis."""
-    each = [rate, quality, population_a, (1 - population_a) * rate, population_a * rate]
-    return namespace(rate).stack(each, axis=-1)
+    """`each_number`, along a new last axis."""
+    return namespace(rate).stack(each_number(rate, quality, population_a), axis=-1)
