@@ -24,6 +24,8 @@ _ERRORS = 3.0
 """By chance, once in 700."""
 _ALIKE = 0.05
 """A correlation of neighbouring cells. With less, no level could earn the gain that is asked."""
+_SWING = 64
+"""In cells: the longest half period of hum that is sought. Slower hum needs a floor."""
 _NEAREST = 0.1
 """In steps. Nearer levels come of a wander that is too faint to need a floor."""
 _ROUGH = 0.05
@@ -36,7 +38,7 @@ def third_level_moves_the_rate(case: Case, path: RoughPath) -> bool:
         return False
     path = _in_steps(path, max(int(_CELL / (case.rate * path.cells.width)), 1))
     values, left = _levelled(path)
-    if not any(map(_lingers, left)):
+    if not any(map(_lingers, left)) or _swings(left[0] + left[1]):
         return False
     two, three = two_and_three(values, path.cells.ends, path.levels)
     gain = three.log_likelihood - two.log_likelihood
@@ -78,3 +80,9 @@ def _lingers(left: Array) -> bool:
     products = left[1:] * left[:-1]
     chance = _ERRORS * math.sqrt(products @ products)
     return bool(products.sum() > max(chance, _ALIKE * left @ left))
+
+
+def _swings(left: Array) -> bool:
+    """Whether the errors turn about, as under hum. Those of a missing level only fade."""
+    products = [left[lag:] @ left[:-lag] for lag in range(1, min(_SWING, left.size))]
+    return bool(min(products) < -products[0] / 2)

@@ -123,8 +123,8 @@ def densities(result: Result | Network, ax: Any = None, *, label: str = "signal"
         shade = {"color": colour(state), "alpha": 0.5, "linewidth": 0}
         ax.fill_between(signal, part, label=f"state {name}", **shade)
     ax.plot(signal, total, ".-", color=DATA, markersize=3, label="all frames")
-    ax.set_ylim(0, 1.3 * total.max())
-    ax.legend(frameon=False, fontsize="small", ncols=3)
+    ax.set_ylim(0, 1.4 * total.max())
+    ax.legend(frameon=False, fontsize="small", ncols=2, columnspacing=1, handlelength=1.2)
     return labelled(ax, label, "density")
 
 

@@ -89,7 +89,8 @@ def trend_tables(trend: Trend) -> list[Table]:
     for name, value in trend.parameters.items():
         error, ends = trend.error[name], (trend.low[name], trend.high[name])
         # An interval on the log scale may span more digits than its error.
-        spelled = (f"{x:.2g}" if error > abs(value) / 3 else rounded(x, error) for x in ends)
+        wide = error > abs(value) / 3
+        spelled = (f"{float(f'{x:.2g}'):g}" if wide else rounded(x, error) for x in ends)
         rows.append(
             (name, f"{measured(value, error)[0]} {trend.units[name]}", " to ".join(spelled))
         )

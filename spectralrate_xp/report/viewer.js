@@ -82,7 +82,7 @@
     const own = recordings[chosen], whole = [0, own ? own.size * own.group.step : time];
     const borders = own || recordings.length > 60 ? [] : recordings.slice(1);
     const layout = {
-      margin: { l: 56, r: 10, t: 24, b: 44 }, showlegend: false, hovermode: "x",
+      margin: { l: 72, r: 10, t: 24, b: 44 }, showlegend: false, hovermode: "x",
       dragmode: plot.layout?.dragmode ?? "zoom", font: { size: 13 },
       xaxis: { range: [...(range ?? whole)], showgrid: false, zeroline: false, ticks: "outside",
         title: { text: `time (${data.unit})${own ? "" : ", with the recordings end to end"}` } },

@@ -205,6 +205,14 @@ def test_hum_leaves_the_rate_right(period, size, seed):
         assert "oscillation" in codes(found) or (period == 1000 and "drift" in codes(found))
 
 
+@pytest.mark.parametrize(("seed", "period"), [*enumerate([60, 100, 150, 250])])
+def test_hum_is_no_third_level(period, seed):
+    hum = 0.25 * np.sin(2 * np.pi * np.arange(N) / period)
+    found = sr.estimate(good(seed, noise_size=0.25) + hum)
+    assert_right(found)
+    assert found.verdict == "sound"
+
+
 def test_a_filter_raises_the_quality_and_warns_when_too_long():
     x = good(frames=1_000_000, k_ab=0.001, k_ba=0.002, noise_size=1.5)
     plain, short, long = (sr.estimate(x, filter=width) for width in (None, 16, 100))
