@@ -17,7 +17,7 @@ from spectralrate_xp.records.memory import Memory
 from spectralrate_xp.stages.memory import sweep_evidence, two_state_steps
 
 _ROUNDS = 2
-_PEAKS = (4, 16)
+_PEAKS = (4, 24)
 _FRAMES_A_PEAK = 100
 """Frames, times the share of each that is signal. The table's noise then costs a hundredth."""
 _SURPLUS = 1.1
