@@ -37,6 +37,8 @@ _OPENING = 8
 _NEAR, _GONE = 0.1, 4.0
 """Lags, in relaxation times, at which nine tenths of a process are left, and a fiftieth."""
 _TURNS = 16
+_RARE = 0.1
+"""A share of the time. With like variance, such a state's step is twice that of an even pair."""
 
 
 class Look(NamedTuple):
@@ -131,7 +133,26 @@ class _Looker:
         seen = [h for h in seen_in(self.frames, view, sample) if h.fit.clear or level]
         if self.lags:
             seen = [h for h in seen if 1 / self.lags[-1] < APART * h.rate < APART**2 / self.lags[0]]
-        return _choose(observable, seen, self.frames.lengths.size)
+        look = _choose(observable, seen, self.frames.lengths.size)
+        if level and look.hopping and look.clear and not (look.rival or self.lags):
+            return look._replace(rival=self.within_the_common_state(look.hopping, sample))
+        return look
+
+    def within_the_common_state(self, hopping: Hopping, sample: int) -> Hopping | None:
+        """What hops between rare visits to a far level, such as dropouts, which draw every fit."""
+        path = hopping.fit.path
+        if _RARE < path.levels.in_b < 1 - _RARE:
+            return None
+        share = float(np.median(path.baseline[path.seen])) + path.levels.step / 2
+        low, high = hopping.view.limits
+        middle = low + share * (high - low)
+        limits = (low, middle) if path.levels.in_b < _RARE else (middle, high)
+        view = hopping.view._replace(limits=limits)
+        seen = seen_in(self.frames, view, sample) if view.span > 0 else []
+        # Noise that is wide enough to be cut at the middle can pass for large jumps.
+        small = [h for h in seen if h.fit.clear and 2 * h.step < hopping.step]
+        busier = [h for h in small if h.jumps > APART * hopping.jumps]
+        return max(busier, key=lambda h: h.weight, default=None)
 
     def unwrapped(self, observable: Observable) -> Observable:
         """An angle, cut where it is rarest, so that the cut splits no state."""

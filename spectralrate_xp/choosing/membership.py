@@ -19,10 +19,8 @@ _SAMPLE = 2**15
 _ANY = (-math.inf, math.inf)
 _ALIGNED = 0.95
 """A correlation. Below it, a tenth of ψ's variance or more is something else."""
-_GRADES = 6
-"""Grades of membership that coarse bins keep; they lose a thirty-sixth of its variance at most."""
-_RARE = 0.1
-"""Of the frames of the rarer state."""
+LOSSES = (0.03, 0.3)
+"""Shares of the membership's variance that coarser bins may lose: a little, and then much."""
 
 
 class Membership:
@@ -63,14 +61,18 @@ class Membership:
         psi = psi - shares @ psi
         return bool((shares @ (table * psi)) ** 2 >= _ALIGNED**2 * own * (shares @ psi**2))
 
-    def coarse(self, binning: Binning) -> Binning:
-        """The same bins, merged wherever the membership does not change."""
+    def coarse(self, binning: Binning, loss: float) -> Binning:
+        """The same bins, with neighbours merged where that loses least of the membership."""
         table, shares = self._by_bin(binning)
-        # A rare value at either end joins its neighbours, or ψ could settle on that alone.
-        rare = _RARE * min(self.in_b.mean(), 1 - self.in_b.mean())
-        inner = np.searchsorted(np.cumsum(shares), [rare, 1 - rare])
-        table = table[np.clip(np.arange(table.size), *inner)]
-        changes = np.diff(np.round((table - table.min()) / (np.ptp(table) or 1.0) * _GRADES)) != 0
+        starts, left = np.arange(table.size), loss * (shares @ table**2)
+        while starts.size > 2:
+            sums, sizes = np.add.reduceat([shares * table, shares], starts, axis=1)
+            sizes = np.maximum(sizes, 1 / _SAMPLE**2)
+            costs = np.diff(sums / sizes) ** 2 / (1 / sizes[1:] + 1 / sizes[:-1])
+            if (left := left - costs.min()) < 0:
+                break
+            starts = np.delete(starts, costs.argmin() + 1)
+        changes = np.isin(np.arange(1, table.size), starts)
         if binning.linear:
             changes = np.append(changes, False) | np.append(False, changes)
         edges = tuple(np.array(binning.edges)[changes].tolist())

@@ -13,7 +13,7 @@ from spectralrate_backends import Array
 from spectralrate_xp.choosing import answer, bins, refusals, survey, window
 from spectralrate_xp.choosing.baseline import choose_corrections
 from spectralrate_xp.choosing.look import Look
-from spectralrate_xp.choosing.membership import Membership
+from spectralrate_xp.choosing.membership import LOSSES, Membership
 from spectralrate_xp.estimators.jumping import APART
 from spectralrate_xp.estimators.spectral import pair_counts
 from spectralrate_xp.estimators.two_levels import RoughPath, path_through
@@ -169,9 +169,10 @@ class _Planner:
         table, own = psi(), not self.bins and not self.given.keys() & {"edges", "eigen_lags"}
         if self.frames.has_infinity:
             raise bins.infinities()
-        if own and self.membership and not self.membership.is_followed_by(table, binning):
-            binning = self.membership.coarse(binning)
-            table = psi()
+        for loss in LOSSES:
+            if own and self.membership and not self.membership.is_followed_by(table, binning):
+                binning = self.membership.coarse(binning, loss)
+                table = psi()
         return Curve(self.frames, binning, table, settings.blocks, settings.lags[0] / 3)
 
     def _read(self, curve: Curve, earlier: Settings | None = None) -> Plan:

@@ -45,6 +45,11 @@ class Hopping(NamedTuple):
         return self.fit.path.rate
 
     @property
+    def step(self) -> float:
+        """In the signal's unit."""
+        return self.fit.path.levels.step * self.view.span
+
+    @property
     def jumps(self) -> float:
         return self.fit.jumps / self.sampled
 

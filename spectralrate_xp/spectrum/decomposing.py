@@ -32,7 +32,11 @@ def decompose(curve: Curve, rough: list[Process] | None = None) -> Decomposition
     known, rough = rough or [], rough or _rough(curve)
     # A very slow process is tested against weights that lack it: its own would excuse it.
     sampled = [part for part in rough if part.rate > slowest]
-    found = Search(curve, innovations(curve, sampled), 0).run([], known)
+    whiten = innovations(curve, sampled)
+    found = Search(curve, whiten, 0).run([], known)
+    # Ringing at the first lags bends the whole fit, and what that leaves passes for a slow process.
+    if not found.fits and (later := _past_the_shoulder(curve, whiten, [])).fits:
+        found = later
     slow = [part for part in found.processes if part.rate <= slowest]
     remainder = _remainder(curve, found, sampled, slowest)
     if found.fits and not slow and remainder is None:
@@ -62,9 +66,9 @@ def _past_the_shoulder(
     """Drop first lags until a sum of decays fits the rest; if it never does, keep them all."""
     attempts: list[Decomposition] = []
     for first in (0, 1, 2, 3, 5, 7, 9, 11, 13, 15, 18, 21, 24):
-        if attempts and (
-            first + 2 * _OCTAVE > curve.lags.size or curve.values[first] < 4 * curve.errors[first]
-        ):
+        # Ringing can take the correlation to zero at one lag, long before the hopping is gone.
+        left = (curve.values > 4 * curve.errors)[first : first + _OCTAVE].any()
+        if attempts and (first + 2 * _OCTAVE > curve.lags.size or not left):
             break
         attempts.append(Search(curve, whiten, first, free).run(kept))
         if attempts[-1].fits:
