@@ -64,6 +64,22 @@ def ringing(x, rng, s):
     return through(taps, x + s.noise * rng.standard_normal(x.size))
 
 
+def resonant(x, rng, s):
+    """A cantilever, or a stage, that rings on for some periods after each kick."""
+    turn = 2 * np.pi / max(s.time * s.size(0.02, 0.3), 4)
+    kept = np.exp(-turn / s.size(2, 20, 1))
+    noise = through(([1], [1, -2 * kept * np.cos(turn), kept**2]), rng.standard_normal(x.size))
+    return x + s.noise * (noise / noise.std() + 0.3 * rng.standard_normal(x.size))
+
+
+def amplified(x, rng, s):
+    """Photons through a camera's gain register."""
+    light = max(2 / s.noise**2, 1)
+    return rng.gamma(rng.poisson(light * (0.3 + x))) / light + rng.normal(
+        -0.3, s.noise / 10, x.size
+    )
+
+
 NOISES = {
     "white": lambda x, rng, s: x + rng.normal(0, s.noise, x.size),
     "laplace": lambda x, rng, s: x + rng.laplace(0, 0.7 * s.noise, x.size),
@@ -72,6 +88,8 @@ NOISES = {
     "trapped": trapped,
     "ratio": ratio,
     "ringing": ringing,
+    "resonant": resonant,
+    "amplified": amplified,
 }
 
 
@@ -147,11 +165,27 @@ def rounds(x, rng, s):
     return np.round(x / s.size(0.05, 0.5)) * s.size(0.05, 0.5)
 
 
+def alternates(x, rng, s):
+    """Odd frames lie higher, as from two converters that take turns."""
+    return x + s.size(0.05, 0.6) * (np.arange(x.size) % 2)
+
+
+def resets(x, rng, s):
+    """A drift that is taken back at regular times."""
+    turns = np.arange(x.size) / (s.time * s.size(30, 400, 1)) + rng.random()
+    return x + s.size(0.1, 0.8) * (turns % 1)
+
+
+def shuttered(x, rng, s):
+    period = s.time * s.size(3, 30)
+    return np.where(np.arange(x.size) % period < period * s.size(0.1, 0.5, 1), np.nan, x)
+
+
 TROUBLES = {
     f.__name__: f
     for f in (
         *(flicker, relocks, bleaches, starts_late, rattles, mains, stuck, creeps, fades),
-        *(swings, differs, drops, misses, saturates, rounds),
+        *(swings, differs, drops, misses, saturates, rounds, alternates, resets, shuttered),
     )
 }
 
@@ -163,7 +197,7 @@ def draw(seed, kinds=None, most_frames=250_000):
     frames = min(time * 1200 * 5 ** rng.random(), most_frames)
     noise = 0.04 * (min(0.12 * np.sqrt(time), 1.3) / 0.04) ** rng.random()
     count = 1 if rng.random() < 0.5 else int(4 * (frames / time / 80) ** rng.random())
-    drawn = [name for name in TROUBLES if rng.random() < 0.12]
+    drawn = [name for name in TROUBLES if rng.random() < 0.1]
     kinds = [str(rng.choice(list(NOISES))), *(drawn if kinds is None else kinds)]
     changes = [((NOISES | TROUBLES)[k], Setting(time, noise, rng.random(2))) for k in kinds]
     exposure, traces = rng.choice([1, 1, 3]), []

@@ -1,4 +1,4 @@
-"""Whether other ways to the rate give the same: later windows, and counting the jumps."""
+"""Whether other ways to the answer give the same: later windows, and counting the jumps."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from spectralrate_xp.records.errors import Caution
 _PATH_BIAS = 1.5
 """The rough path assumes white Gaussian noise in wide cells, which can move its rate this much."""
 _ERRORS = 2.0
+_SHARE_BIAS, _SHARE_ERRORS = 0.05, 3.0
+"""The same for the share of the time in a state. Clear jumps leave little room for a bias."""
 
 
 def agreement(case: Case) -> Iterator[Caution]:
@@ -22,3 +24,17 @@ def agreement(case: Case) -> Iterator[Caution]:
         yield finding("path disagrees", counted=counted, fitted=fitted)
     elif not case.seen.settled:
         yield finding("window matters")
+    elif (share := _time_in_a(case)) is not None:
+        fitted, error = float(case.result.population_a), float(case.result.error.population_a)
+        if abs(share - fitted) > _SHARE_BIAS + _SHARE_ERRORS * error:
+            yield finding("populations disagree", counted=share, fitted=fitted)
+
+
+def _time_in_a(case: Case) -> float | None:
+    """By the path, where its lower level is surely A: not in a spread, nor on a circle."""
+    path, view = case.seen.path, case.seen.view
+    if path is None or view is None or not case.seen.clear:
+        return None
+    if not math.isnan(view.centre) or any(view.observable.periods):
+        return None
+    return 1 - float(path.in_b[path.seen].mean())

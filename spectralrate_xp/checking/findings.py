@@ -72,6 +72,13 @@ FINDINGS = {
         "here says {fitted}. One of the two follows something else, so the rates may be far off. "
         "Run with --report to see the jumps.",
     ),
+    "populations disagree": (
+        "unsettled",
+        "doubt",
+        "By its jumps, the signal is in A for {counted:.0%} of the time, but the fit here says "
+        "{fitted:.0%}. So k_AB and k_BA may be far off, even if their sum holds. Run with --report "
+        "to see the jumps, and to look for hum or a drift.",
+    ),
     "more states": (
         "not-two-state",
         "doubt",

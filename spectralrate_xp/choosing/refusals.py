@@ -59,6 +59,12 @@ def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:
             "recording is long, as a step, a ramp or a drift does; record for longer, or run "
             "`spectralrate network` if many recordings each start in one state"
         )
+    if look.hopping is not None and look.clear:
+        return NoRateError(
+            "no slow process that can be fitted: the signal jumps clearly, on a scale of "
+            f"{1 / look.hopping.rate:.3g} frames, but something else in it hides the rate, as an "
+            "oscillation or a third state can; try a short --filter, or run `spectralrate network`"
+        )
     if look.hopping is not None:
         return NoRateError(
             "no slow process that can be fitted: the signal jumps, but too faintly, or not as two "

@@ -192,3 +192,36 @@ def test_a_filter_that_rings_does_not_lower_the_rate(rng):
         )
 
     assert np.mean([ratio() for _ in range(16)]) == pytest.approx(1, abs=0.025)
+
+
+def test_rare_dropouts_are_not_passed_off_as_the_two_states(rng):
+    n = 200_000
+    x = hops(rng, n, 0.015, 0.75) + rng.normal(0, 0.08, n)
+    for start in rng.integers(0, n, 18):
+        x[start : start + int(rng.exponential(250))] = -4
+    result = sr.estimate(x)
+    assert "not-two-state" in doubts(result) or result.rate == pytest.approx(0.015, rel=0.15)
+
+
+def test_frames_that_alternate_are_not_taken_for_the_states(rng):
+    n = 100_000
+    x = hops(rng, n, 0.024, 0.35) + 0.5 * (np.arange(n) % 2) + rng.normal(0, 0.05, n)
+    assert_sound(sr.estimate(x), 0.024)
+
+
+def test_a_resonance_moves_neither_the_rate_nor_the_populations(rng):
+    n = 200_000
+    ringing = lfilter([1], [1, 0, 0.85], rng.standard_normal(n))
+    result = sr.estimate(hops(rng, n, 0.025, 0.72) + 0.7 * ringing / ringing.std())
+    assert_sound(result, 0.025, 0.15)
+    assert result.population_a == pytest.approx(0.72, abs=3.5 * result.error.population_a)
+
+
+def test_populations_that_the_jumps_contradict_are_doubted(rng):
+    # PCCA+ takes the outer bins to be pure, which long tails on one side are not.
+    n = 150_000
+    x = hops(rng, n, 0.004, 0.75) + 1.2 * rng.exponential(1, n)
+    assert sr.estimate(x).verdict == "sound"
+    result = sr.estimate(x, populations="pcca")
+    assert abs(result.population_a - 0.75) > 0.1
+    assert "unsettled" in doubts(result)
