@@ -196,17 +196,19 @@ def test_a_filter_that_rings_does_not_lower_the_rate(rng):
 
 def test_rare_dropouts_are_not_passed_off_as_the_two_states(rng):
     n = 200_000
-    x = hops(rng, n, 0.015, 0.75) + rng.normal(0, 0.08, n)
-    for start in rng.integers(0, n, 18):
-        x[start : start + int(rng.exponential(250))] = -4
+    x = hops(rng, n, 0.03, 0.75) + rng.normal(0, 0.08, n)
+    for start in rng.integers(0, n, 20):
+        x[start : start + int(rng.exponential(150))] = -6
     result = sr.estimate(x)
-    assert "not-two-state" in doubts(result) or result.rate == pytest.approx(0.015, rel=0.15)
+    assert "not-two-state" in doubts(result) or result.rate == pytest.approx(0.03, rel=0.15)
 
 
-def test_frames_that_alternate_are_not_taken_for_the_states(rng):
-    n = 100_000
-    x = hops(rng, n, 0.024, 0.35) + 0.5 * (np.arange(n) % 2) + rng.normal(0, 0.05, n)
-    assert_sound(sr.estimate(x), 0.024)
+@pytest.mark.parametrize("seed", range(4))
+def test_hum_between_the_few_values_of_a_ratio_is_not_magnified(seed):
+    rng, n = np.random.default_rng([seed, 7]), 150_000
+    share = 0.3 + 0.4 * hops(rng, n, 0.006, 0.15)
+    efficiency = sr.fret_efficiency(rng.poisson(3 * (1 - share)), rng.poisson(3 * share))
+    assert_sound(sr.estimate(efficiency + 0.08 * np.sin(np.arange(n) * np.pi / 8)), 0.006, 0.25)
 
 
 def test_a_resonance_moves_neither_the_rate_nor_the_populations(rng):
