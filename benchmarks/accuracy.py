@@ -1,4 +1,6 @@
-"""Accuracy and coverage beside deeptime and hmmlearn: python benchmarks/accuracy.py [SEEDS]
+"""Accuracy and coverage beside deeptime and hmmlearn.
+
+python benchmarks/accuracy.py [SEEDS] [SYSTEM ...]
 
 Each peer gets a setting that was chosen from the true rate, which no user has.
 """
@@ -106,5 +108,5 @@ if __name__ == "__main__":
     peers = "deeptime Markov | deeptime hidden | hmmlearn"
     print(f"System | limit | bound | ours | covered | plain | {peers} | ours over the best peer")
     with ProcessPoolExecutor() as pool:
-        for name in SYSTEMS:
+        for name in sys.argv[2:] or SYSTEMS:
             print(row(name, int(sys.argv[1]) if len(sys.argv) > 1 else 100, pool), flush=True)

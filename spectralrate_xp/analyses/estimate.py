@@ -176,6 +176,7 @@ def _seen(look: Look, plan: Plan, shown: Evidence, result: Result) -> Seen:
         hum_amplitude=hum[0],
         hum_frequency=hum[1],
         settled=plan.window.settled,
+        explained=plan.found.fits,
         breadth=plan.breadth,
         view=look.hopping.view if look.hopping else None,
         one_way=look.one_way is not None and look.one_way.jumps >= refusals.FEWEST_TRANSITIONS,

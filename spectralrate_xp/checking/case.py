@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -34,12 +35,20 @@ class Seen(NamedTuple):
     hum_frequency: float
     settled: bool
     """Whether later starts of the window give the same rate."""
+    explained: bool
+    """Whether decays and hum describe the correlation within its errors."""
     breadth: float
     """The mean rate times the mean time of the decays that were fitted as one."""
     view: View | None
     """What the path was read from."""
     one_way: bool
     """Whether the signal also makes steps that do not come back."""
+
+    @property
+    def clear_in_level(self) -> bool:
+        """The distance from the middle of a level that only wanders can pass for clear jumps."""
+        view = self.view
+        return bool(self.clear and view and math.isnan(view.centre) and not view.observable.centres)
 
 
 class Case(NamedTuple):

@@ -155,6 +155,13 @@ FINDINGS = {
         "{factor:.2g}. The result is an average that describes neither. Estimate each half on "
         "its own, with --start and --stop.",
     ),
+    "rates change": (
+        "not-stationary",
+        "doubt",
+        "The rates change as time passes, by about {spread:.0%}, beyond their errors. The result "
+        "is an average that may describe no part of the data. Run with --report to see the trace, "
+        "and estimate steady stretches on their own, with --start and --stop.",
+    ),
     "net flow": (
         "not-stationary",
         "doubt",

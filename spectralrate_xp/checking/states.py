@@ -23,6 +23,12 @@ _OLD = 0.75
 """Visits that outlast this share of the others are old."""
 _AGEING = 2.0
 """How much more readily young visits must end than old ones. Molecules that differ give less."""
+_YOUNG, _RIPENING = 0.25, 1.6
+"""The other way about. Two equal steps give about 2, and visits that are missed under 1.3."""
+_RIPENING_ERRORS = 3.0
+"""By chance, once in 700. This is tested at one scale, and the other at several."""
+_CELLS_A_VISIT = 10
+"""With this many, the young visits are those of up to three cells."""
 _NEIGHBOUR = 0.1
 """Of the answer's amplitude. A neighbour this large moves the rate by about a tenth."""
 _BROAD = (1 + APART) ** 2 / (4 * APART)
@@ -49,8 +55,10 @@ def _in_the_path(case: Case) -> Iterator[str]:
         return
     labels = list(_labels(case, path))
     for state, name in enumerate("AB"):
-        if any(_ages(label, state) for label in labels):
+        if any(_ageing(label, state, _OLD, _ERRORS) > _AGEING for label in labels):
             yield f"its visits to {name} are a mixture of brief and long ones"
+        elif _has_steps(case, path, labels[0], state):
+            yield f"its visits to {name} are too alike in length, as if they took several steps"
     yield from hidden_states(case, path)
     if case.seen.clear and _leaves_hopping(path):
         yield "it hops between more than two levels"
@@ -60,8 +68,7 @@ def _in_the_path(case: Case) -> Iterator[str]:
 
 def _in_the_correlation(case: Case) -> Iterator[str]:
     seen, dt = case.seen, case.traces.dt
-    # The distance from the middle of one well can pass for jumps.
-    if seen.gaussian and not (seen.clear and seen.view and math.isnan(seen.view.centre)):
+    if seen.gaussian and not seen.clear_in_level:
         yield "it wanders about one level, with no jumps"
     apart = np.abs(np.log(case.evidence.processes[:, 1] * dt / case.rate))
     for amplitude, rate in case.evidence.processes[np.argsort(apart)][1:].tolist():
@@ -70,9 +77,9 @@ def _in_the_correlation(case: Case) -> Iterator[str]:
             yield f"something else in it changes within about {case.time(1 / (rate * dt))}"
     # A bead adds one process. A ladder of them, with no clear jumps, is something else.
     alike = np.count_nonzero(case.evidence.processes[:, 0] > LIKE_SHARE * case.result.quality)
-    if seen.breadth > _BROAD or (alike > 2 and not seen.clear):
+    if seen.breadth > _BROAD or (alike > 2 and not seen.clear_in_level):
         yield "it changes on a wide range of time scales"
-    if 0 < seen.second_rate < APART * case.rate and not seen.clear:
+    if 0 < seen.second_rate < APART * case.rate and not seen.clear_in_level:
         yield f"it seems to have a third level, lasting about {case.time(1 / seen.second_rate)}"
 
 
@@ -100,8 +107,22 @@ def _labels(case: Case, path: RoughPath) -> Iterator[Array]:
             yield np.where(known, in_b + 2 * cells.stretch, -1)
 
 
-def _ages(label: Array, state: int) -> bool:
-    """Whether a visit grows less likely to end as it lasts, which one state's never does."""
+def _has_steps(case: Case, path: RoughPath, label: Array, state: int) -> bool:
+    """Whether young visits rarely end. Noise and filters do that only to the very briefest."""
+    leaving = (path.levels.up, path.levels.down)[state]
+    # The young visits must last some cells, and not be cut short by the ends of their recordings.
+    resolved = _CELLS_A_VISIT < 1 / leaving < np.diff(path.cells.ends).mean()
+    sharp = case.seen.clear and path.levels.separate
+    return (
+        bool(resolved and sharp) and _ageing(label, state, _YOUNG, _RIPENING_ERRORS) < 1 / _RIPENING
+    )
+
+
+def _ageing(label: Array, state: int, young: float, errors: float) -> float:
+    """How much more readily the `young` share of the visits end than the rest; 1 within chance.
+
+    One state's visits never grow more or less likely to end as they last.
+    """
     starts = np.flatnonzero(np.diff(label, prepend=-2))
     now, following = label[starts], np.append(label[starts[1:]], -1)
     mine = (now >= 0) & (now % 2 == state)
@@ -111,14 +132,15 @@ def _ages(label: Array, state: int) -> bool:
     lasted = np.diff(starts, append=label.size)[mine] - 2 + ended
     lasted, ended = lasted[lasted > 0], ended[lasted > 0]
     if np.count_nonzero(ended) < 2 * ENOUGH_JUMPS:
-        return False
-    age = math.ceil(np.quantile(lasted[ended], _OLD))
+        return 1.0
+    age = math.ceil(np.quantile(lasted[ended], young))
     young_ends, old_ends = (
         np.count_nonzero(ended & side) + 1 for side in (lasted <= age, lasted > age)
     )
     young_time, old_time = np.minimum(lasted, age).sum(), np.maximum(lasted - age, 0).sum() + 1
-    ageing = math.log(young_ends / young_time * old_time / old_ends)
-    return ageing > max(math.log(_AGEING), _ERRORS * math.sqrt(1 / young_ends + 1 / old_ends))
+    ageing = float(young_ends / young_time * old_time / old_ends)
+    chance = errors * math.sqrt(1 / young_ends + 1 / old_ends)
+    return ageing if abs(math.log(ageing)) > chance else 1.0
 
 
 def _leaves_hopping(path: RoughPath) -> bool:

@@ -21,6 +21,8 @@ _FEWEST_JUMPS = 3
 """That a group is expected to make each way, for their number to be roughly Gaussian."""
 _WIDE = 1 / 3
 """A spread at which two recordings' rates often lie a factor of two apart."""
+_PARTS = 8
+"""Of the time. Each holds enough jumps to be tested, in data that give a rate to a tenth."""
 _ODD = 3.0
 """Errors by which a recording must stand out to be named."""
 
@@ -48,6 +50,11 @@ def steadiness(case: Case) -> Iterator[Caution]:
         yield finding("net flow")
     elif halves is not None and halves.variance > case.error:
         yield finding("halves differ", factor=math.exp(2 * math.sqrt(halves.variance)))
+    elif found is None:
+        # A change that comes and goes leaves the halves alike.
+        parts = _disagreement(path, path.cells.first * _PARTS // case.frames.total)
+        if parts is not None and parts.variance > _WIDE**2:
+            yield finding("rates change", spread=math.sqrt(parts.variance))
 
 
 def _disagreement(path: RoughPath, group: Array) -> Disagreement | None:

@@ -1,5 +1,6 @@
 """The answer is the jumping with most of the signal's own variation, whatever else is there."""
 
+import contextlib
 import json
 
 import numpy as np
@@ -227,3 +228,24 @@ def test_populations_that_the_jumps_contradict_are_doubted(rng):
     result = sr.estimate(x, populations="pcca")
     assert abs(result.population_a - 0.75) > 0.1
     assert "unsettled" in doubts(result)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_noise_on_every_time_scale_is_not_called_sound(seed):
+    rng = np.random.default_rng([seed, 3])
+    flicker = sum(roam(rng, 150_000, 4.0**k) for k in range(8))
+    with contextlib.suppress(sr.NoRateError):
+        assert sr.estimate(flicker).verdict == "doubtful"
+
+
+def test_visits_that_take_two_steps_are_doubted(rng):
+    n = 200_000
+    lengths = rng.gamma(2, [280, 120], (n // 500, 2)).ravel()
+    x = np.searchsorted(np.cumsum(lengths), np.arange(n)) % 2 + rng.normal(0, 0.3, n)
+    assert "too alike in length" in " ".join(w.message for w in sr.estimate(x).warnings)
+
+
+def test_rates_that_change_and_change_back_are_doubted(rng):
+    parts = [hops(rng, 50_000, *state) for state in ((0.02, 0.7), (0.05, 0.4), (0.02, 0.7))]
+    x = np.concatenate(parts) + rng.normal(0, 0.3, 150_000)
+    assert "not-stationary" in doubts(sr.estimate(x))
