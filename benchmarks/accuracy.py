@@ -1,6 +1,4 @@
-"""Accuracy and coverage beside deeptime and hmmlearn.
-
-python benchmarks/accuracy.py [SEEDS] [SYSTEM ...]
+"""Accuracy and coverage beside deeptime and hmmlearn: python benchmarks/accuracy.py [SEEDS]
 
 Each peer gets a setting that was chosen from the true rate, which no user has.
 """
@@ -108,5 +106,5 @@ if __name__ == "__main__":
     peers = "deeptime Markov | deeptime hidden | hmmlearn"
     print(f"System | limit | bound | ours | covered | plain | {peers} | ours over the best peer")
     with ProcessPoolExecutor() as pool:
-        for name in sys.argv[2:] or SYSTEMS:
+        for name in SYSTEMS:
             print(row(name, int(sys.argv[1]) if len(sys.argv) > 1 else 100, pool), flush=True)
