@@ -1,4 +1,6 @@
-"""Beside hmmlearn where its model is exact: python benchmarks/close_race.py [SEEDS]
+"""Beside hmmlearn where its model is exact.
+
+python benchmarks/close_race.py [SEEDS] [SYSTEM ...]
 
 The two errors lie within a few percent, so it takes thousands of seeds to tell them apart.
 """
@@ -36,5 +38,5 @@ def row(name, seeds, pool):
 if __name__ == "__main__":
     print("System | ours | hmmlearn | ratio")
     with ProcessPoolExecutor() as pool:
-        for name in GAUSSIAN:
+        for name in sys.argv[2:] or GAUSSIAN:
             print(row(name, int(sys.argv[1]) if len(sys.argv) > 1 else 2000, pool), flush=True)
