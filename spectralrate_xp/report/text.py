@@ -95,10 +95,7 @@ def size_text(result: Result | Network, transitions: float | None, used: float =
 def data_text(result: Result) -> str:
     if (evidence := result.evidence) is None:
         return size_text(result, None)
-    # The table of recordings counts frames; a result saved without one has only the share of pairs.
-    frames = evidence.recordings.get("frames")
-    used = evidence.used if frames is None else float(frames.sum()) / result.frames
-    return size_text(result, evidence.transitions, used)
+    return size_text(result, evidence.transitions, evidence.used)
 
 
 def rates_table(result: Result) -> Table:
@@ -135,7 +132,7 @@ def notes(result: Result) -> list[str]:
         f"The signal's quality is {number_cells(result, 'quality')[0]}: at 1, a single frame tells "
         "the state for certain, and at 0 it tells nothing.",
     ]
-    if result.low.quality > 1:
+    if float(result.low.quality) > 1:
         lines.append("It passes 1 where the jumps are smoothed, as by a camera or a filter.")
     if settings.filter_frames > 1 and evidence is not None:
         width = time_text(settings.filter_frames * result.dt, result.time_unit)
