@@ -170,9 +170,10 @@ class _Planner:
         if self.frames.has_infinity:
             raise bins.infinities()
         for loss in LOSSES:
-            if own and self.membership and not self.membership.is_followed_by(table, binning):
-                binning = self.membership.coarse(binning, loss)
-                table = psi()
+            if not own or self.membership is None or self.membership.is_followed_by(table, binning):
+                break
+            binning = self.membership.coarse(binning, loss)
+            table = psi()
         return Curve(self.frames, binning, table, settings.blocks, settings.lags[0] / 3)
 
     def _read(self, curve: Curve, earlier: Settings | None = None) -> Plan:
