@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from spectralrate_backends import chains, reference, steps
+from spectralrate_backends import both_ways, chains, reference, steps
 from spectralrate_backends.chains import Chain, Passage
 from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_backends.steps import Steps
@@ -17,6 +17,7 @@ from spectralrate_backends.tables import Array, Binned, Evidence, Indices, Piece
 
 State = TypeVar("State")
 Function = Callable[[Array], Array]
+Solver = Callable[[Array], tuple[Array, Array]]
 
 
 class UnavailableError(RuntimeError):
@@ -96,10 +97,23 @@ class Backend:
         sums = self.cell_sums(xp.where(seen > 0, values, 2 * most), cells, (-most, most), math.nan)
         return xp.stack([sums[0, :] - most * sums[1, :], sums[1, :]])
 
+    def past_and_future(
+        self, evidence: Array, up: float, down: float, opens: Indices
+    ) -> tuple[Array, Array]:
+        return both_ways.past_and_future(self.sweep, evidence, up, down, opens)
+
+    def knowledge(
+        self, share: Array, gain: float, kept: float, opens: Indices
+    ) -> tuple[Array, Array]:
+        return both_ways.knowledge(self.sweep, share, gain, kept, opens)
+
+    def block_sums(self, values: Array, starts: Indices) -> Array:
+        return reference.block_sums(values, starts)
+
     def pair_sums(
-        self, one: Array, other: Array, room: Array, lags: Sequence[int], starts: Indices
+        self, one: Array, other: Array, lags: Sequence[int], starts: Indices, opens: Indices
     ) -> Array:
-        return reference.pair_sums(one, other, room, lags, starts)
+        return reference.pair_sums(one, other, lags, starts, opens)
 
     def adopt_bins(self, numbers: Array, n_bins: int) -> tuple[Binned, bool]:
         """A user's bin numbers, with -1 for a gap, and whether any is out of range."""
@@ -174,8 +188,12 @@ class Backend:
 
         return each
 
-    def root(self, condition: Function, start: Array, solve: Function) -> Array:
-        """`solve(start)`, at which `condition` is zero; gradients come from the condition."""
+    def solve_positive(self, matrix: Array, columns: Array) -> Array:
+        """`linalg.solve`, for small matrices that are symmetric and positive."""
+        return namespace(matrix).linalg.solve(matrix, columns)
+
+    def root(self, condition: Function, start: Array, solve: Solver) -> tuple[Array, Array]:
+        """`solve(start)`: a zero of `condition`, which gives its gradient; and floats with none."""
         return solve(start)
 
     def top_eigenvector(self, matrix: Array) -> Array:

@@ -57,6 +57,8 @@ def like(values: Any, array: Array, dtype: Any = None) -> Array:
 def clip(array: Array, low: float, high: float | None = None) -> Array:
     """As the standard's `clip`, whose wrapper for CuPy waits for the device."""
     xp = namespace(array)
+    if xp is np:
+        return np.maximum(array, low) if high is None else np.minimum(np.maximum(array, low), high)
     array = xp.where(array < low, low, array)
     return array if high is None else xp.where(array > high, high, array)
 

@@ -147,20 +147,38 @@ def surprises(signal: Array, rule: Evidence) -> Array:
     return left
 
 
-def pair_sums(one: Array, other: Array, room: Array, lags: Sequence[int], starts: Indices) -> Array:
-    """The products of `one` and of `other` each lag later, where the lag fits into `room`.
+def block_sums(values: Array, starts: Indices) -> Array:
+    """The values added up from each of `starts` to the next."""
+    at, inside = _by_block(values, starts)
+    xp = namespace(values)
+    return xp.sum(xp.where(inside, _picked(values, at), 0.0), axis=1)
 
-    They are added up from each of `starts` to the next: (starts, lags).
+
+def pair_sums(
+    one: Array, other: Array, lags: Sequence[int], starts: Indices, opens: Indices
+) -> Array:
+    """The products of `one` and of `other` each lag later, within the recordings that `opens` mark.
+
+    They are added up from each of `starts` to the next: (starts, lags). The lags must rise.
     """
-    xp, size, integer = namespace(one), one.shape[0], widest(one, "signed integer")
-    stops = np.append(starts[1:], size)
-    at = like(starts[:, None], one, integer) + like(np.arange(np.max(stops - starts)), one, integer)
-    inside = at < like(stops[:, None], one, integer)
-    at, lags = xp.where(inside, at, 0), like(np.array(lags)[:, None], one, integer)
+    xp, (at, inside) = namespace(one), _by_block(one, starts)
+    ends = like(np.append(opens[1:], one.shape[0]), at)
+    end = xp.where(inside, _picked(ends, xp.searchsorted(ends, at, side="right")), 0)
+    later = at[:, None, :] + like(np.array(lags)[:, None], at)
+    fits = later < end[:, None, :]
+    values = xp.where(fits, _picked(other, xp.where(fits, later, 0)), 0.0)
+    return (values @ _picked(one, at)[:, :, None])[..., 0]
 
-    def picked(values: Array, where: Array) -> Array:
-        return xp.reshape(xp.take(values, xp.reshape(where, (-1,))), where.shape)
 
-    fits = xp.where(inside, picked(room, at), -1)[:, None, :] >= lags
-    later = xp.where(fits, picked(other, xp.where(fits, at[:, None, :] + lags, 0)), 0.0)
-    return (later @ picked(one, at)[:, :, None])[..., 0]
+def _by_block(values: Array, starts: Indices) -> tuple[Array, Array]:
+    """The places of each block in a row, filled up with 0; and which of them are its own."""
+    integer, stops = widest(values, "signed integer"), np.append(starts[1:], values.shape[0])
+    at = like(starts[:, None], values, integer)
+    at = at + like(np.arange(np.max(stops - starts)), at)
+    inside = at < like(stops[:, None], at)
+    return namespace(at).where(inside, at, 0), inside
+
+
+def _picked(values: Array, where: Array) -> Array:
+    xp = namespace(values)
+    return xp.reshape(xp.take(values, xp.reshape(where, (-1,))), where.shape)

@@ -83,6 +83,13 @@ class Pieces(NamedTuple):
     def tiles(self, size: int) -> tuple[Pieces, Indices]:
         """The pieces cut to at most `size` frames, and the piece that each came from."""
         number = -((self.start - self.stop) // size)
+        if number.size == 1:
+            # One long recording has many tiles, and most of their columns are constant.
+            start = np.arange(self.start[0], self.stop[0], size)
+            stop, constants = start + size, np.array([self.origin, self.end, self.block, [0]])
+            stop[-1:] = self.stop
+            origin, end, block, parent = np.broadcast_to(constants, (4, start.size))
+            return Pieces(origin, start, stop, end, block), parent
         parent = np.repeat(np.arange(number.size), number)
         shifted = self._replace(start=self.start - (np.cumsum(number) - number) * size)
         tiles = Pieces(*(np.repeat(column, number) for column in shifted))

@@ -78,9 +78,7 @@ def _whole_path(plan: Plan, path: RoughPath, view: View) -> RoughPath:
 def _counted(path: RoughPath, plan: Plan, count: int) -> _Counts:
     frames = plan.curve.frames
     own = np.searchsorted(frames.origins, path.cells.first, side="right") - 1
-    own, before = np.take(frames.numbers, own), np.roll(path.in_b, 1)
-    open_to = path.seen & (np.diff(path.cells.stretch, prepend=-1) == 0)
-    time = np.array([1 - before, before]) * open_to
+    own, time = np.take(frames.numbers, own), path.time_before
     expected = time * (path.jumps.sum(1) / time.sum(1))[:, None]
     # Under noise the path leans on the pooled rates. Its surprises show how much is the data's.
     blocks = np.arange(0, own.size, math.ceil(_BLOCK / path.levels.rate))

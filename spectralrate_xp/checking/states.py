@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_backends.cpu.series import reached_levels
 from spectralrate_xp.checking.case import Case
 from spectralrate_xp.checking.findings import finding
 from spectralrate_xp.checking.hidden_states import hidden_states
@@ -53,11 +55,11 @@ def _in_the_path(case: Case) -> Iterator[str]:
         yield f"it also hops on a time scale of {case.time(1 / case.seen.rival_rate)}"
     if path is None:
         return
-    labels = list(_labels(case, path))
+    each = [_Visits.of(labels) for labels in _labels(case, path)]
     for state, name in enumerate("AB"):
-        if any(_ageing(label, state, _OLD, _ERRORS) > _AGEING for label in labels):
+        if any(_ageing(visits, state, _OLD, _ERRORS) > _AGEING for visits in each):
             yield f"its visits to {name} are a mixture of brief and long ones"
-        elif _has_steps(case, path, labels[0], state):
+        elif _has_steps(case, path, each[0], state):
             yield f"its visits to {name} are too alike in length, as if they took several steps"
     yield from hidden_states(case, path)
     if case.seen.clear and _leaves_hopping(path):
@@ -91,49 +93,57 @@ def _labels(case: Case, path: RoughPath) -> Iterator[Array]:
     """
     yield np.where(path.seen, (path.in_b > 1 / 2) + 2 * path.cells.stretch, -1)
     levels, view, width = path.levels, case.seen.view, path.cells.width
-    noise, corrections = levels.noise / levels.step, case.result.settings.corrections
+    corrections = case.result.settings.corrections
     amplitudes, rates = case.evidence.processes.T
     faster = amplitudes[rates > APART * case.result.rate].sum() > _BRIEF * case.result.quality
-    while faster and view and width > 1 and noise < SEPARATE:
+    while faster and view and width > 1 and levels.separate:
         width = max(width // _FINER, 1)
         cells = sampled_cells(case.frames, view, width, corrections)
-        above = (cells.values - path.baseline[0]) / levels.step
-        reached = (above <= 0) | ~(above < 1)
-        last = np.maximum.accumulate(np.where(reached, np.arange(above.size), 0))
-        in_b = above[last] > 0
-        known = np.isfinite(above[last]) & (cells.stretch[last] == cells.stretch)
-        noise = DEVIATION * np.median(np.abs(above - in_b)[known]) if known.any() else math.inf
-        if noise < SEPARATE:
-            yield np.where(known, in_b + 2 * cells.stretch, -1)
+        labels, off = reached_levels((cells.values - path.baseline[0]) / levels.step, cells.ends)
+        if 2 * np.count_nonzero(DEVIATION * off < SEPARATE) <= off.size:
+            return
+        yield labels
 
 
-def _has_steps(case: Case, path: RoughPath, label: Array, state: int) -> bool:
+class _Visits(NamedTuple):
+    state: Array
+    lasted: Array
+    """In cells. The first is left out, for noise adds and hides the briefest visits."""
+    ended: Array
+    """Whether by a jump. The last cell before a gap cannot show one, and is left out too."""
+
+    @classmethod
+    def of(cls, labels: Array) -> _Visits:
+        edges = np.concatenate([[0], np.flatnonzero(labels[1:] != labels[:-1]) + 1, [labels.size]])
+        now = labels[edges[:-1]]
+        ended = np.append(now[1:], -1) == now ^ 1
+        lasted = np.diff(edges) - 2 + ended
+        kept = (now >= 0) & (lasted > 0)
+        return cls(now[kept] % 2, lasted[kept], ended[kept])
+
+
+def _has_steps(case: Case, path: RoughPath, visits: _Visits, state: int) -> bool:
     """Whether young visits rarely end. Noise and filters do that only to the very briefest."""
     leaving = (path.levels.up, path.levels.down)[state]
     # The young visits must last some cells, and not be cut short by the ends of their recordings.
     resolved = _CELLS_A_VISIT < 1 / leaving < np.diff(path.cells.ends).mean()
     sharp = case.seen.clear and path.levels.separate
     return (
-        bool(resolved and sharp) and _ageing(label, state, _YOUNG, _RIPENING_ERRORS) < 1 / _RIPENING
+        bool(resolved and sharp)
+        and _ageing(visits, state, _YOUNG, _RIPENING_ERRORS) < 1 / _RIPENING
     )
 
 
-def _ageing(label: Array, state: int, young: float, errors: float) -> float:
+def _ageing(visits: _Visits, state: int, young: float, errors: float) -> float:
     """How much more readily the `young` share of the visits end than the rest; 1 within chance.
 
     One state's visits never grow more or less likely to end as they last.
     """
-    starts = np.flatnonzero(np.diff(label, prepend=-2))
-    now, following = label[starts], np.append(label[starts[1:]], -1)
-    mine = (now >= 0) & (now % 2 == state)
-    # The first cell of a visit is left out, for noise adds and hides the briefest.
-    # Nor can the last cell before a gap show an end.
-    ended = (following == now ^ 1)[mine]
-    lasted = np.diff(starts, append=label.size)[mine] - 2 + ended
-    lasted, ended = lasted[lasted > 0], ended[lasted > 0]
+    lasted, ended = visits.lasted[visits.state == state], visits.ended[visits.state == state]
     if np.count_nonzero(ended) < 2 * ENOUGH_JUMPS:
         return 1.0
-    age = math.ceil(np.quantile(lasted[ended], young))
+    ordered = np.sort(lasted[ended])
+    age = ordered[math.ceil(young * (ordered.size - 1))]
     young_ends, old_ends = (
         np.count_nonzero(ended & side) + 1 for side in (lasted <= age, lasted > age)
     )

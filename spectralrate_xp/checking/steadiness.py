@@ -38,34 +38,36 @@ def steadiness(case: Case) -> Iterator[Caution]:
     path = case.seen.path
     if path is None:
         return
-    recording = case.recording_at(path.cells.first)
-    if (found := _disagreement(path, recording)) is not None:
+    recording, counts = (
+        case.recording_at(path.cells.first),
+        np.vstack([path.jumps, path.time_before]),
+    )
+    if (found := _disagreement(counts, recording)) is not None:
         # Rates that differ widely blur the fit too, and its error must not excuse them.
         matters = found.variance > min(2 * case.error, _WIDE**2)
         name = "rates differ" if matters else "rates differ a little"
         yield finding(name, spread=math.sqrt(found.variance), names=case.names(found.odd))
     since = path.cells.first - case.frames.origins[recording]
-    halves = _disagreement(path, since > np.median(since[path.seen]))
+    halves = _disagreement(counts, since > np.median(since[path.seen]))
     if _flows(path, case.error):
         yield finding("net flow")
     elif halves is not None and halves.variance > case.error:
         yield finding("halves differ", factor=math.exp(2 * math.sqrt(halves.variance)))
     elif found is None:
         # A change that comes and goes leaves the halves alike.
-        parts = _disagreement(path, path.cells.first * _PARTS // case.frames.total)
+        parts = _disagreement(counts, path.cells.first * _PARTS // case.frames.total)
         if parts is not None and parts.variance > _WIDE**2:
             yield finding("rates change", spread=math.sqrt(parts.variance))
 
 
-def _disagreement(path: RoughPath, group: Array) -> Disagreement | None:
-    """The jumps each way in each group, against those that its time in each state predicts."""
-    jumps = np.array([np.bincount(group, way) for way in path.jumps])
-    # No jump is counted into the first cell of a stretch.
-    open_to, before = (
-        path.seen & (np.diff(path.cells.stretch, prepend=-1) == 0),
-        np.roll(path.in_b, 1),
-    )
-    time = np.array([np.bincount(group, open_to * share) for share in (1 - before, before)])
+def _disagreement(counts: Array, group: Array) -> Disagreement | None:
+    """The jumps each way in each group, against those that its time in each state predicts.
+
+    The rows of `counts` are the jumps up and down into each cell, and the time open to each.
+    """
+    starts = np.flatnonzero(np.append(True, group[1:] != group[:-1]))
+    sums = np.array([np.bincount(group[starts], x) for x in np.add.reduceat(counts, starts, 1)])
+    jumps, time = sums[:2], sums[2:]
     expected = time * (jumps.sum(1) / time.sum(1))[:, None]
     used = expected > _FEWEST_JUMPS
     # Each way's pooled rate takes up one degree of freedom.

@@ -45,7 +45,7 @@ def third_level_moves_the_rate(case: Case, path: RoughPath) -> bool:
     rates, amplitudes = three.relaxations()
     shifts = np.abs(np.log(np.maximum(rates / (case.rate * path.cells.width), 1e-9)))
     return bool(
-        gain > CREDIBLE_GAIN + FAINT_GAIN * path.jumps.sum()
+        gain > CREDIBLE_GAIN + FAINT_GAIN * path.jump_count
         and np.diff(np.sort(three.levels)).min() > _NEAREST * np.ptp(three.levels)
         and shifts.max() < math.log(APART)
         and shifts[amplitudes.argmax()] > max(case.error, _ROUGH)
@@ -63,15 +63,16 @@ def _in_steps(path: RoughPath, factor: int) -> RoughPath:
 
 def _levelled(path: RoughPath) -> tuple[Array, list[Array]]:
     """The cells with every stretch's levels aligned; and what that leaves within each state."""
-    jumps, stretch = path.jumps.sum(0), path.cells.stretch
+    jumps, ends = path.jumps.sum(0), path.cells.ends
     still = path.seen & (np.maximum(jumps, np.roll(jumps, -1)) < _STILL)
     values, left = path.cells.values, []
     off = np.where(still, values - path.in_b, 0.0)
     for chance in (1 - path.in_b, path.in_b):
         weights = chance * still
-        offsets = np.bincount(stretch, weights * off) / (np.bincount(stretch, weights) + 1)
-        values = values - chance * offsets[stretch]
-        left.append(weights * (off - offsets[stretch]))
+        sums, total = (np.add.reduceat(x, ends[:-1]) for x in (weights * off, weights))
+        offsets = np.repeat(sums / (total + 1), np.diff(ends))
+        values = values - chance * offsets
+        left.append(weights * (off - offsets))
     return values, left
 
 

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from spectralrate_backends import Array, Pieces
+from spectralrate_backends import Array
+from spectralrate_backends.cpu import series
 from spectralrate_xp.choosing.course import NOTCHES, STRIDE, Course, follow_course
 from spectralrate_xp.choosing.scales import Hopping
 from spectralrate_xp.estimators.jumping import ENOUGH_JUMPS
@@ -65,11 +66,11 @@ def _shifts(cells: Cells, rough: RoughPath) -> Array:
         levels, usual = path.levels, _usual_level(path)
     assert course is not None
     cut, leaps, breaks = _breaks(cells, course, levels.step)
-    if breaks > max(ENOUGH_JUMPS, path.jumps.sum() / _JUMPS_A_BREAK):
+    if breaks > max(ENOUGH_JUMPS, path.jump_count / _JUMPS_A_BREAK):
         return none
     edges = np.flatnonzero(np.diff(cut, prepend=False, append=False)).reshape(-1, 2)
     # A brief cut spares two false jumps at most, and a few of those are lost in the error.
-    if np.all(np.diff(edges) <= _BRIEF) and 2 * len(edges) < math.sqrt(path.jumps.sum()) / 2:
+    if np.all(np.diff(edges) <= _BRIEF) and 2 * len(edges) < math.sqrt(path.jump_count) / 2:
         cut[:] = False
     left = np.where(cut, np.nan, path.left)
     if np.isnan(left).all():
@@ -134,23 +135,16 @@ def _breaks(cells: Cells, course: Course, step: float) -> tuple[Array, Array, in
 
 def _smoothed(left: Array, ends: Array, block: int) -> Array:
     """The moving mean, between `ends`, that best predicts each block from the others."""
-    blocks, part = Pieces.whole(np.diff(ends)).tiles(block)
     seen = np.isfinite(left)
-    middle = left[seen].mean()
-    sums, counts = np.add.reduceat([np.where(seen, left - middle, 0), seen], blocks.start, axis=1)
-    running = np.cumsum(np.pad([sums, counts], ((0, 0), (1, 0))), axis=1)
-    at = np.arange(part.size)
-    first, stop = np.searchsorted(part, part), np.searchsorted(part, part, side="right")
-    means = sums / np.maximum(counts, 1)
-    best, least = np.zeros(at.size), 0.0
-    for reach in 2 ** np.arange(int(np.max(stop - first)).bit_length() + 1):
-        low, high = np.maximum(at - reach, first), np.minimum(at + reach + 1, stop)
-        total, count = running[:, high] - running[:, low]
-        others = (total - sums) / np.maximum(count - counts, 1)
-        change = counts * ((means - others) ** 2 - means**2)
-        if change.sum() < min(least, -_ERRORS * math.sqrt(change @ change)):
-            best, least = _carried(total / np.maximum(count, 1), count > 0), change.sum()
-    return np.repeat(best, blocks.stop - blocks.start)
+    (sums, counts), first, parts = series.grouped(
+        left - left[seen].mean(), ends[:-1], ends[1:], block
+    )
+    reach = series.best_reach(sums, counts, parts, _ERRORS)
+    if not reach:
+        return np.zeros(left.size)
+    total, count = (series.moving_sums(each, parts, reach) for each in (sums, counts))
+    best = _carried(total / np.maximum(count, 1), count > 0)
+    return np.repeat(best, np.diff(first, append=left.size))
 
 
 def _carried(values: Array, known: Array) -> Array:

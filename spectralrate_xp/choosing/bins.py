@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 import math
 
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_backends.cpu.series import one_from_each
 from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.remembered import RememberedFrames
@@ -35,6 +35,14 @@ def quantiles(
     frames: RememberedFrames, observable: Observable, corrections: Corrections | None = None
 ) -> Array:
     """Evenly spaced order statistics of the signal. No frames come to the host but these."""
+    if (key := (observable, corrections or None)) not in frames.kept_quantiles:
+        frames.kept_quantiles[key] = _quantiles(frames, *key)
+    return frames.kept_quantiles[key]
+
+
+def _quantiles(
+    frames: RememberedFrames, observable: Observable, corrections: Corrections | None
+) -> Array:
     size = _SAMPLE
     while True:
         at = scattered(frames.total, size)
@@ -67,16 +75,8 @@ def constant(value: float) -> NoRateError:
 
 
 def scattered(total: int, size: int) -> Array:
-    return np.arange(total) if total <= size else _one_from_each(int(total), size).copy()
-
-
-@functools.lru_cache(maxsize=4)
-def _one_from_each(total: int, size: int) -> Array:
-    # One frame from each stretch, at a place that no regular pattern of gaps can follow.
-    steps = np.arange(size)
-    starts = np.arange(size + 1) * total // size
-    turns = steps * 0.6180339887498949
-    return starts[:-1] + ((turns - np.floor(turns)) * np.diff(starts)).astype(np.int64)
+    """`size` rising places below `total`, or all of them."""
+    return np.arange(total) if total <= size else one_from_each(int(total), size)
 
 
 def _check_precision(values: Array) -> None:

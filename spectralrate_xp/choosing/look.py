@@ -98,8 +98,10 @@ class _Looker:
         level = (
             self.combined(observable, channels, sample) if channels else self.at(observable, sample)
         )
-        if level.clear:
-            return level
+        if level.hopping and level.clear:
+            if level.rival or self.lags or observable.centres:
+                return level
+            return level._replace(rival=self.within_the_common_state(level.hopping, sample))
         if channels is None:
             spread = self.at(observable, sample, spread=True)
         else:
@@ -133,10 +135,7 @@ class _Looker:
         seen = [h for h in seen_in(self.frames, view, sample) if h.fit.clear or level]
         if self.lags:
             seen = [h for h in seen if 1 / self.lags[-1] < APART * h.rate < APART**2 / self.lags[0]]
-        look = _choose(observable, seen, self.frames.lengths.size)
-        if level and look.hopping and look.clear and not (look.rival or self.lags):
-            return look._replace(rival=self.within_the_common_state(look.hopping, sample))
-        return look
+        return _choose(observable, seen, self.frames.lengths.size)
 
     def within_the_common_state(self, hopping: Hopping, sample: int) -> Hopping | None:
         """What hops between rare visits to a far level, such as dropouts, which draw every fit."""
@@ -187,7 +186,7 @@ def _choose(observable: Observable, seen: list[Hopping], recordings: int) -> Loo
         h
         for h in sampled
         if h.fit.clear
-        and h.fit.path.jumps.sum() >= ENOUGH_JUMPS
+        and h.fit.path.jump_count >= ENOUGH_JUMPS
         and _holds_at_next_scale(h, seen)
         and h.fit.variance > LIKE_SHARE * best.fit.variance
         and abs(math.log(h.rate / best.rate)) > math.log(APART)

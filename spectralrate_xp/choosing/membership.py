@@ -38,8 +38,14 @@ class Membership:
         values = frames.host(frames.sample(binning.observable, at)) - binning.corrections.at(at)
         valid = (values >= binning.bounds[0]) & (values < binning.bounds[1])
         self.values, self.in_b = values[valid], path.in_b[cell[valid]]
+        self._kept: dict[Binning, tuple[Array, Array]] = {}
 
     def _by_bin(self, binning: Binning) -> tuple[Array, Array]:
+        if binning not in self._kept:
+            self._kept[binning] = self._counted(binning)
+        return self._kept[binning]
+
+    def _counted(self, binning: Binning) -> tuple[Array, Array]:
         edges = np.array(binning.edges)
         edges = (edges[1:] + edges[:-1]) / 2 if binning.linear else edges
         index = (

@@ -16,7 +16,7 @@ from spectralrate_xp.estimators.with_memory import Remembered
 from spectralrate_xp.records.memory import Memory
 from spectralrate_xp.spectrum.processes import Process
 from spectralrate_xp.stages import memory as stages
-from spectralrate_xp.stages import populations
+from spectralrate_xp.stages import populations, weighting
 from spectralrate_xp.stages.correlation import lag_ladder
 from spectralrate_xp.stages.jackknife import standard_error
 
@@ -58,8 +58,6 @@ def choose_memory(plan: Plan, plain: Solution) -> tuple[Memory, Remembered] | No
     sample = noise.Sample.of(
         frames, plan.curve.binning, np.clip(_RELAXATIONS / first.rate, *_SAMPLE)
     )
-    if np.isnan(sample.signal).all():
-        return None
     first = dataclasses.replace(first, limits=noise.spike_limits(sample.signal))
     memory = _with_lags(evidence.learn(sample, first), plan)
     sums = with_memory.read_to_host(frames, settings, memory)
@@ -70,7 +68,8 @@ def choose_memory(plan: Plan, plain: Solution) -> tuple[Memory, Remembered] | No
     unsure = _edge_effect(sums, memory, settings.floor, rows)
     allowance = min(math.hypot(unsure, cut_allowance(settings.corrections, memory.rate)), 1.0)
     memory = dataclasses.replace(memory, allowance=allowance)
-    fit = with_memory.solve(trials, memory, settings.floor)
+    present = np.ones(len(memory.lags), bool)
+    fit = with_memory.fit_correlation(rows, present, trials, memory, settings.floor)
     new, old = np.log([fit.tail.rates[:, 0], plain.numbers[:, 0]])
     if not (fit.tail.converged.all() and _better(new, old, shares, allowance, settings.allowance)):
         return None
@@ -141,14 +140,19 @@ def _from(memory: Memory, start: int) -> Memory:
     return dataclasses.replace(memory, lags=lags, ignored=ignored, triple_lag=triple_lag)
 
 
-def _influence(memory: Memory, floor: bool, rows: Array) -> Array:
-    """What turns the correlation into the relative change of the rate, near the assumed one."""
-    times = memory.rate * np.array(memory.separations)
-    shape = np.exp(-times)
-    design = np.array([-times * shape, shape, *[np.ones(times.size)] * floor]).T
-    whiten = with_memory.window_of(memory, floor).whiten
-    slope, amplitude = (np.linalg.pinv(whiten @ design) @ whiten)[:2]
-    return slope / (amplitude @ rows[0])
+def _shifts(memory: Memory, floor: bool, rows: Array, starts: int = 1) -> Array:
+    """The rate, relative to the assumed one, for each row and each of the first `starts` lags."""
+    separations = np.array(memory.separations)
+    times, shape = memory.rate * separations, np.exp(-memory.rate * separations)
+    ignored = stages.ignored_columns(memory).T
+    # Row k of `whiten` uses lags from k on, so each start only drops rows.
+    whiten = weighting.backward_whitening(stages.covariance(memory))
+    design = whiten @ np.array([-times * shape, shape, *[np.ones(times.size)] * floor, *ignored]).T
+    within = np.arange(times.size) >= np.arange(starts)[:, None]
+    lasts = np.outer(separations[:starts], [0.0] * (2 + floor) + [*memory.ignored]) < _GONE
+    fits = np.linalg.pinv(design * within[:, :, None] * lasts[:, None, :])
+    white = rows @ whiten.T
+    return white @ fits[:, 0].T / (fits[:, 1] @ white[0])
 
 
 def _settled(
@@ -160,20 +164,18 @@ def _settled(
     memory = dataclasses.replace(memory, lags=tuple(np.array(memory.lags)[present]))
     most = len(memory.lags) - (2 + floor + len(memory.ignored) + _SPARE_LAGS)
     early = int(np.searchsorted(memory.separations, _LATEST_START / memory.rate, side="right"))
-    options = [_from(memory, k) for k in range(min(max(early, 2), most + 1))]
-    if not options or not np.isfinite(rows).all():
+    starts = min(max(early, 2), most + 1)
+    if starts < 1 or not np.isfinite(rows).all():
         return None
-    shifts = np.array(
-        [rows[:, k:] @ _influence(own, floor, rows[:, k:]) for k, own in enumerate(options)]
-    ).T
+    shifts = _shifts(memory, floor, rows, starts)
     errors = standard_error(shifts, shares)
-    for k in range(max(len(options) - 1, 1)):
+    for k in range(max(starts - 1, 1)):
         change = shifts[:, k + 1 :] - shifts[:, k, None]
         allowed = _ERRORS * standard_error(change, shares) + _HARMLESS * errors[k]
         if np.all(np.abs(change[0]) <= allowed):
             # What moved the window is still there, just too faint to see.
-            k = k and min(k + 1 + k // 2, len(options) - 1)
-            return options[k], rows[:, k:]
+            k = k and min(k + 1 + k // 2, starts - 1)
+            return _from(memory, k), rows[:, k:]
     return None
 
 
@@ -183,11 +185,7 @@ def _edge_effect(sums: stages.CellSums, memory: Memory, floor: bool, rows: Array
         return 0.0
     sooner = dataclasses.replace(memory, information=2 * memory.information)
     other = stages.correlation(stages.trial_functions(sums, sooner), memory.lags)[0]
-    return abs(
-        float(
-            other[0] @ _influence(memory, floor, other) - rows[0] @ _influence(memory, floor, rows)
-        )
-    )
+    return abs(float(_shifts(memory, floor, other)[0, 0] - _shifts(memory, floor, rows)[0, 0]))
 
 
 def _better(new: Array, old: Array, shares: Array, allowed: float = 0, before: float = 0) -> bool:

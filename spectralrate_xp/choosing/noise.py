@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from spectralrate_backends import Array, Pieces
-from spectralrate_backends.cpu import series
+from spectralrate_backends.cpu import predictor
+from spectralrate_backends.cpu.scoring import regress
 from spectralrate_xp.choosing import bins
-from spectralrate_xp.estimators.jumping import solved
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.cells import excerpts, within
 from spectralrate_xp.passes.frames import Frames
-from spectralrate_xp.passes.sweeps import within_bounds
 from spectralrate_xp.records.errors import InputError
 
 _ORDERS = (0, 1, 2, 4, 8)
@@ -23,6 +23,7 @@ _COMPLETE = 1 / 3
 _DITHER = 1e-4
 """Of the variance. Behind a sharp filter, a predictor would otherwise cancel the signal too."""
 _ROWS = 2**16
+_ORDERED = 2**14
 _OUTER = 1e-3
 """The share of the frames, on each side, that are clipped as possible spikes."""
 STRAY = 1e-6
@@ -39,62 +40,66 @@ class Sample(NamedTuple):
     def of(cls, frames: Frames, binning: Binning, size: float) -> Sample:
         parts = within(Pieces.whole(frames.lengths), excerpts(frames.total, size))
         lengths = parts.stop - parts.start
-        at = np.arange(lengths.sum()) + np.repeat(parts.stop - np.cumsum(lengths), lengths)
-        signal = np.asarray(
-            frames.own_backend.to_host(frames.sample(binning.observable, at)), float
-        )
-        if binning.corrections.suit(frames.lengths.tolist()):
-            signal = signal - binning.corrections.at(at)
-        signal = within_bounds(signal, binning.bounds)
+        signal = frames.excerpt(binning, parts)
+        signal[(signal < binning.bounds[0]) | (signal >= binning.bounds[1])] = np.nan
         if np.isnan(signal).all():
             raise InputError("every frame is a gap, or was cut; give the traces of this result")
         return cls(signal, lengths.tolist())
 
 
+def ordered_sample(values: Array) -> Array:
+    """Enough of the values that are no gaps to place bins, in order."""
+    picked = values[bins.scattered(values.size, _ORDERED)]
+    if 2 * np.count_nonzero(np.isnan(picked)) > picked.size:
+        values = values[~np.isnan(values)]
+        picked = values[bins.scattered(values.size, _ORDERED)]
+    picked.sort()
+    return picked[: np.searchsorted(picked, np.nan)]
+
+
 def spike_limits(signal: Array) -> tuple[float, float]:
     """Finite limits, with room around all but the outermost values."""
-    values = signal[bins.scattered(signal.size, _ROWS)]
-    values = values[np.isfinite(values)]
-    low, high = np.quantile(values, [_OUTER, 1 - _OUTER]).tolist() if values.size else (0, 0)
+    ordered = ordered_sample(signal)
+    outer = round(_OUTER * (ordered.size - 1))
+    low, high = float(ordered[outer]), float(ordered[-1 - outer])
     if not low < high:
         low, high = float(np.nanmin(signal)), float(np.nanmax(signal))
     room = (high - low) / 2 or abs(high) or 1.0
     return low - room, high + room
 
 
-def edges_of(values: Array, count: int, linear: bool) -> tuple[float, ...]:
-    ordered = np.sort(values[bins.scattered(values.size, _ROWS)])
+def edges_of(ordered: Array, count: int, linear: bool) -> tuple[float, ...]:
     return bins.choose_edges(ordered, (-math.inf, math.inf), count, linear)
 
 
-def predictor(
-    signal: Array, lengths: list[int], in_b: Array, worth: float = 1.0
-) -> tuple[float, ...]:
-    """Regress each frame on the state and on the fewest frames before it that matter.
+class Predictor:
+    """Regresses each frame on the state and on the fewest frames before it that matter."""
 
-    A predictor of more frames must leave a variance that is smaller by the factor `worth`.
-    """
-    rows = np.flatnonzero(np.isfinite(signal))
-    rows = rows[bins.scattered(rows.size, _ROWS)]
-    breaks = np.union1d(np.flatnonzero(~np.isfinite(signal)), np.cumsum([0, *lengths]) - 1)
-    known = rows - 1 - breaks[np.searchsorted(breaks, rows) - 1]
-    orders = [order for order in _ORDERS if np.mean(known >= order) > _COMPLETE]
-    rows = rows[known >= orders[-1]]
-    # Scaled, or the squares of a very large or small signal would leave the floats.
-    first = signal[rows[0]]
-    scale = max(np.nanmax(signal) - first, first - np.nanmin(signal)) or 1.0
-    middle, chance = first + np.mean((signal[rows] - first) / scale) * scale, in_b[rows]
-    # The frame itself, those before it, a constant and the state. All orders share these sums.
-    gram, fits = series.lagged_gram(signal, rows, chance, middle, scale, orders[-1]), []
-    gram[-1, -1] += chance @ (1 - chance)
-    for order in orders:
-        own = [*range(1, order + 1), -2, -1]
-        dither = np.diag([_DITHER * gram[0, 0]] * order + [0, 0])
-        weights = solved(gram[np.ix_(own, own)] + dither, gram[own, 0])
-        squares = max(gram[0, 0] - weights @ gram[own, 0], 0) + _DITHER * gram[0, 0]
-        # Schwarz's penalty, for short recordings.
-        fits.append((squares * rows.size ** (order / rows.size), tuple(weights[:order].tolist())))
-    return next(weights for squares, weights in fits if squares <= worth * min(fits)[0])
+    def __init__(self, sample: Sample, limits: Sequence[float]) -> None:
+        ends = np.cumsum([0, *sample.lengths])
+        self.scaled, rows, known = predictor.scaled(sample.signal, ends, *limits)
+        picked = bins.scattered(rows.size, _ROWS)
+        rows, known = rows[picked], known[picked]
+        self.orders = [k for k in _ORDERS if np.count_nonzero(known >= k) > _COMPLETE * rows.size]
+        self.rows = rows[known >= self.orders[-1]]
+        # The frame itself, those before it, a constant and the state. All orders share these sums.
+        self.gram = predictor.lagged_gram(self.scaled, self.rows, self.orders[-1])
+
+    def coefficients(self, in_b: Array, worth: float = 1.0) -> tuple[float, ...]:
+        """A predictor of more frames must leave a variance smaller by the factor `worth`."""
+        sums = predictor.with_chance(self.scaled, self.rows, in_b, self.orders[-1])
+        # The state's square is the state.
+        self.gram[-1, :] = self.gram[:, -1] = np.append(sums, sums[-1])
+        # The frame, the constant and the state come first, so that each order has the next rows.
+        places = [0, -2, -1, *range(1, self.orders[-1] + 1)]
+        gram, count, fits = self.gram[places][:, places].copy(), self.rows.size, []
+        dither = _DITHER * max(gram[0, 0] - gram[0, 1] ** 2 / count, 0)
+        gram += np.diag([dither, 0, 0] + [dither] * self.orders[-1])
+        for order in self.orders:
+            weights, squares = regress(gram, 0, 3 + order)
+            # Schwarz's penalty, for short recordings.
+            fits.append((squares * count ** (order / count), tuple((-weights[3:]).tolist())))
+        return next(weights for squares, weights in fits if squares <= worth * min(fits)[0])
 
 
 def densities(index: Array, in_b: Array, n_bins: int) -> Array:

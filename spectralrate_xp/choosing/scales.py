@@ -105,7 +105,9 @@ def _scales(frames: Frames, view: View, sample: int) -> Iterator[Cells]:
         # Once a pass has covered all the frames, its cells serve every wider scale.
         if finest is None or (not scale % _SCALES_A_PASS and not whole):
             size = sample << scale + _SCALES_A_PASS - 1
-            finest = read_cells(frames, view, 1 << scale, excerpts(frames.total, size))
-            whole = size >= frames.total
+            # Most of the frames cost as much as all of them, which later steps need anyway.
+            whole = 2 * size >= frames.total
+            spans = excerpts(frames.total, math.inf if whole else size)
+            finest = read_cells(frames, view, 1 << scale, spans)
         if 2 << scale >= view.observable.filter_frames:
             yield finest.coarser((1 << scale) // finest.width, sample)

@@ -51,10 +51,12 @@ def learn(sample: Sample, in_b: Array, steps: Array) -> ChainModel:
     seen = np.isfinite(sample.signal)
     limits = noise.spike_limits(sample.signal)
     signal = np.clip(sample.signal, *limits)
+    predictor = noise.Predictor(sample, limits)
     for _ in range(_ROUNDS):
-        coefficients = noise.predictor(signal, sample.lengths, in_b, _WORTH)
+        coefficients = predictor.coefficients(in_b, _WORTH)
         left = whitened(signal, sample.lengths, coefficients)[seen]
-        edges = noise.edges_of(left, min(_BINS, math.isqrt(left.size) // 2 + 2), False)
+        count = min(_BINS, math.isqrt(left.size) // 2 + 2)
+        edges = noise.edges_of(noise.ordered_sample(left), count, False)
         likelihood = noise.densities(
             np.searchsorted(edges, left, "right"), in_b[seen], len(edges) + 1
         )

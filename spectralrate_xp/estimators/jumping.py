@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array
-from spectralrate_backends.cpu import series
+from spectralrate_backends.cpu import scoring, series
+from spectralrate_backends.cpu.scoring import PAST_ROWS
+from spectralrate_backends.cpu.two_levels import two_means
 from spectralrate_xp.estimators.two_levels import (
     LEAST_NOISE,
     SEPARATE,
@@ -44,7 +45,8 @@ _FIRST_CHANCE = 0.05
 """Of a jump in a cell, to start from: the middle of the range that one scale can resolve."""
 _TRIMMED = 0.002
 """The share of cells at each end that cannot start a level of their own."""
-_RIDGE, _NEARLY_ZERO = 1e-9, 1e-154
+_PADDING = 8
+"""Rows whose length is a power of two would share their places in the cache."""
 
 
 class Jumping(NamedTuple):
@@ -58,7 +60,7 @@ class Jumping(NamedTuple):
 
     @property
     def jumps(self) -> float:
-        return float(self.path.jumps.sum())
+        return self.path.jump_count
 
     @property
     def credibility(self) -> float:
@@ -84,17 +86,13 @@ def find_jumping(cells: Cells) -> list[Jumping]:
 
     Where the first finds steps that are rare or one-way, the second is made between them.
     """
-    if not _can_fit(cells):
-        return []
-    scorer = _Scorer(cells)
-    level = _fit(cells, scorer, moving=False)
+    fitter = _Fitter(cells)
+    level = fitter.fit(moving=False)
     if level and (level.slow or 2 * level.balance < 1):
         steps = np.flatnonzero(np.diff(level.path.in_b > 1 / 2)) + 1
-        between = cells.split(steps)
-        moving = _fit(between, _Scorer(between), moving=True) if _can_fit(between) else None
-        found = [fit for fit in (level, moving) if fit]
+        found = [fit for fit in (level, _Fitter(cells.split(steps)).fit(moving=True)) if fit]
     else:
-        both = [fit for fit in (level, _fit(cells, scorer, moving=True)) if fit]
+        both = [fit for fit in (level, fitter.fit(moving=True)) if fit]
         found = sorted(both, key=lambda fit: fit.gain)[-1:]
     return [fit for fit in found if _holds(fit)]
 
@@ -107,121 +105,84 @@ def _holds(fit: Jumping) -> bool:
     return suits and fit.variance > _LEAST_LOST * levels.variance
 
 
-def _can_fit(cells: Cells) -> bool:
-    values = cells.values[np.isfinite(cells.values)]
-    return values.size >= _REACH and bool(np.ptp(values) > 0)
-
-
-def _fit(cells: Cells, scorer: _Scorer, moving: bool) -> Jumping | None:
-    values = cells.values
-    baseline = series.local_mean(values, cells.ends, _REACH) if moving else np.zeros(values.size)
-    above = np.sort(values - baseline)[: np.count_nonzero(np.isfinite(values))]
-    low, step, noise = _two_means(above)
-    if not step > 0:
-        return None
-    path = sweep_cells(cells, Levels(step, noise, _FIRST_CHANCE, _FIRST_CHANCE), baseline + low)
-    for round_ in range(_ROUNDS - 1):
-        # From what the path leaves, so that the baseline does not eat the hopping.
-        again = moving and not round_ % 2
-        baseline = series.local_mean(path.left, cells.ends, _REACH) if again else path.baseline
-        path, before = sweep_cells(cells, path.levels, baseline), path.levels
-        if again == moving and path.levels.is_near(before):
-            break
-    lengths = np.diff(cells.ends)
-    # In a brief recording the baseline holds much of each cell's own noise, which passes for gain.
-    brief = lengths @ lengths < _REACH * values.size
-    if moving and brief and path.levels.noise > 2 * SEPARATE * path.levels.step:
-        return None
-    gain = scorer.gain(path)
-    # A moving baseline has seen the cells ahead, which earns any path a little at each jump.
-    least = max(CREDIBLE_GAIN, moving * FAINT_GAIN * path.jumps.sum())
-    return Jumping(path, gain, _variance(path), _balance(path)) if gain > least else None
-
-
-def _variance(path: RoughPath) -> float:
-    # Skewed noise passes for fast jumps, but it has no correlation to lose.
-    cells, rate = path.cells, path.levels.rate
-    far = 1 + max(min(round(1 / rate), int(np.diff(cells.ends).max()) // 3), 1)
-    lost = (cells.changes(far) ** 2 - cells.changes(1) ** 2) / 2
-    lost = lost[np.isfinite(lost)]
-    if not lost.size:
-        return path.levels.variance
-    if lost.sum() < _ERRORS * math.sqrt(lost @ lost):
-        return 0.0
-    return min(float(lost.mean()) / (math.exp(-rate) - math.exp(-rate * far)), path.levels.variance)
-
-
-def _balance(path: RoughPath) -> float:
-    # A moving baseline can give a one-way step a false return, but the signal does not follow it.
-    across = np.roll(path.cells.changes(3), -1)
-    across = np.where(np.isnan(across), path.cells.changes(1), across)
-    both = np.array(
-        [path.jumps[0] @ np.fmax(across, 0) ** 2, path.jumps[1] @ np.fmin(across, 0) ** 2]
-    )
-    return min(float(w.min() / w.max()) if w.max() > 0 else 1.0 for w in (both, path.jumps.sum(1)))
-
-
-def _two_means(ordered: Array) -> tuple[float, float, float]:
-    """The lower mean, the step and the noise of the split that explains most (Otsu's)."""
-    trimmed = int(_TRIMMED * ordered.size)
-    ordered = np.clip(ordered, ordered[trimmed], ordered[-1 - trimmed])
-    below, mean = np.arange(1, ordered.size), ordered.mean()
-    sums = np.cumsum(ordered - mean)[:-1]
-    explained = sums**2 / (below * (ordered.size - below))
-    k = int(explained.argmax())
-    low, high = sums[k] / below[k], -sums[k] / (ordered.size - below[k])
-    return mean + low, high - low, math.sqrt(max(ordered.var() - explained[k], 0))
-
-
-class _Scorer:
-    """Predicts each cell from those before it, with and without a path.
+class _Fitter:
+    """Fits a path, and predicts each cell from those before it, with and without the path.
 
     A bead, a filter, a wander and hum are linear, so a path gains nothing on them.
     """
 
     def __init__(self, cells: Cells) -> None:
-        self.ends, self.seen = cells.ends, np.isfinite(cells.values)
-        count = np.cumsum(self.seen)
-        before = np.repeat(np.append(0, count)[cells.ends[:-1]], np.diff(cells.ends))
-        self.used = np.flatnonzero(self.seen & (count - before > 1))
-        values = cells.values - cells.values[self.seen].mean()
-        self.target = values[self.used]
-        # A constant, the cells' past, the path's past, and the path.
-        self.design = np.ones((2 * series.PAST_COLUMNS + 2, self.used.size))
-        own = self.design[: series.PAST_COLUMNS + 1]
-        series.past(values, self.ends, self.seen, own[1:])
-        self.linear = self.target - regress(own, self.target) @ own
+        self.cells, ordered = cells, np.sort(cells.values)
+        self.ordered = ordered[: ordered.searchsorted(np.nan)]
+        self.lengths = cells.ends[1:] - cells.ends[:-1]
+        # The cells' past, the cells, a constant, the path's past, and the path.
+        self.rows = np.empty((2 * PAST_ROWS + 3, ordered.size + _PADDING))
+        mean = self.ordered.sum() / max(self.ordered.size, 1)
+        self.used = scoring.past(cells.values, cells.values, cells.ends, mean, self.rows)
+        self.rows[PAST_ROWS + 1] = 1.0
 
-    def gain(self, path: RoughPath) -> float:
-        if self.used.size < _REACH:
-            return -math.inf
-        levels, in_b, design = path.levels, path.forward[self.used], self.design
-        expected = levels.up + path.forward[self.used - 1] * (1 - levels.up - levels.down)
-        series.past(path.forward, self.ends, self.seen, design[series.PAST_COLUMNS + 1 : -1])
-        design[-1] = in_b
-        unsure = float(in_b @ (1 - in_b))
-        weights = regress(design, self.target, unsure)
-        step, left = weights[-1], self.target - weights[:-1] @ design[:-1]
+    def fit(self, moving: bool) -> Jumping | None:
+        if self.used < _REACH or self.ordered[0] == self.ordered[-1]:
+            return None
+        if (path := self._path(moving)) is None:
+            return None
+        # A brief recording's baseline holds much of each cell's own noise, which passes for gain.
+        brief = self.lengths @ self.lengths < _REACH * path.in_b.size
+        if moving and brief and path.levels.noise > 2 * SEPARATE * path.levels.step:
+            return None
+        gain = self._gain(path)
+        # A moving baseline has seen the cells ahead, which earns any path a little at each jump.
+        if not gain > max(CREDIBLE_GAIN, moving * FAINT_GAIN * path.jump_count):
+            return None
+        return Jumping(path, gain, self._variance(path), _balance(path))
+
+    def _path(self, moving: bool) -> RoughPath | None:
+        cells, ordered, baseline = self.cells, self.ordered, np.zeros(self.cells.values.size)
+        if moving:
+            baseline = series.local_mean(cells.values, cells.ends, _REACH)
+            ordered = np.sort(cells.values - baseline)[: ordered.size]
+        low, step, noise = two_means(ordered, int(_TRIMMED * ordered.size))
+        if not step > 0:
+            return None
+        path = sweep_cells(cells, Levels(step, noise, _FIRST_CHANCE, _FIRST_CHANCE), baseline + low)
+        for round_ in range(_ROUNDS - 1):
+            # From what the path leaves, so that the baseline does not eat the hopping.
+            again = moving and not round_ % 2
+            baseline = series.local_mean(path.left, cells.ends, _REACH) if again else path.baseline
+            path, before = sweep_cells(cells, path.levels, baseline), path.levels
+            if again == moving and path.levels.is_near(before):
+                break
+        return path
+
+    def _gain(self, path: RoughPath) -> float:
+        cells, levels, count = self.cells, path.levels, self.used
+        scoring.past(path.forward, cells.values, cells.ends, 0.0, self.rows[PAST_ROWS + 2 :])
+        rows = self.rows[:, :count]
+        gram = rows @ rows.T
+        # The state's square is the state, and not the square of its chance.
+        gram[-1, -1] = gram[-1, PAST_ROWS + 1]
+        squares = scoring.regress(gram, PAST_ROWS, PAST_ROWS + 2)[1]
+        weights, left_squares = scoring.regress(gram, PAST_ROWS, len(gram))
         least = (LEAST_NOISE * levels.step / 2) ** 2
-        variance = np.mean((left - step * in_b) ** 2) + step**2 * unsure / left.size + least
-        mixed = series.log_mixture(left, expected, step, variance)
-        squares = self.linear @ self.linear
-        plain = squares / left.size + least
-        gain = mixed + squares / (2 * plain) + left.size / 2 * math.log(plain / variance)
-        return float(gain) - series.PAST_COLUMNS - len(levels)
+        plain, variance = squares / count + least, left_squares / count + least
+        left, before = weights[:-1] @ rows[:-1], rows[PAST_ROWS + 2]
+        mixed = scoring.log_mixture(left, before, levels.up, levels.down, -weights[-1], variance)
+        gain = mixed + squares / (2 * plain) + count / 2 * math.log(plain / variance)
+        return gain - PAST_ROWS - len(levels)
+
+    def _variance(self, path: RoughPath) -> float:
+        # Skewed noise passes for fast jumps, but it has no correlation to lose.
+        cells, rate = self.cells, path.levels.rate
+        far = 1 + max(min(round(1 / rate), int(self.lengths.max()) // 3), 1)
+        count, lost, squares = scoring.lost_correlation(cells.values, cells.ends, far)
+        if not count:
+            return path.levels.variance
+        if lost < _ERRORS * math.sqrt(squares):
+            return 0.0
+        return min(lost / count / (math.exp(-rate) - math.exp(-rate * far)), path.levels.variance)
 
 
-def regress(design: Array, target: Array, unsure: float = 0.0) -> Array:
-    """Least squares on the rows of `design`, of which the last may be the chance of a state.
-
-    The state's square is the state, so its sum exceeds that of the chance squared by `unsure`.
-    """
-    gram = design @ design.T
-    gram[-1, -1] += unsure
-    return solved(gram, design @ target)
-
-
-def solved(gram: Array, products: Array) -> Array:
-    """The normal equations, even where some rows are empty or repeat others."""
-    ridge = np.diag(_RIDGE * gram.diagonal() + _NEARLY_ZERO)
-    return np.linalg.solve(gram + ridge, products)
+def _balance(path: RoughPath) -> float:
+    # A moving baseline can give a one-way step a false return, but the signal does not follow it.
+    sums = scoring.rises_and_falls(path.cells.values, path.cells.ends, path.jumps)
+    return min(min(both) / max(both) if max(both) > 0 else 1.0 for both in (sums[:2], sums[2:]))

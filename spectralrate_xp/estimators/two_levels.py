@@ -77,6 +77,7 @@ class RoughPath(NamedTuple):
     """The chance of B from all the cells."""
     jumps: Array
     """The chance of a jump up, and of one down, into each cell; 0 in a gap."""
+    jump_count: float
 
     @property
     def rate(self) -> float:
@@ -88,6 +89,14 @@ class RoughPath(NamedTuple):
         return np.isfinite(self.cells.values)
 
     @property
+    def time_before(self) -> Array:
+        """The chance of A and of B before each cell; 0 where no jump into it could be seen."""
+        time = np.empty((2, self.in_b.size))
+        time[0, 1:], time[1, 1:] = 1 - self.in_b[:-1], self.in_b[:-1]
+        time[:, self.cells.ends[:-1]] = 0.0
+        return time * self.seen
+
+    @property
     def left(self) -> Array:
         """The cells less the hopping."""
         return self.cells.values - self.levels.step * self.in_b
@@ -96,10 +105,9 @@ class RoughPath(NamedTuple):
 def sweep_cells(cells: Cells, levels: Levels, baseline: Array) -> RoughPath:
     """The path under this model, with the model that the path then prefers."""
     step, noise, up, down = map(float, levels)
-    forward, in_b, jumps, sums = sweep_round(
-        cells.values - baseline, cells.ends, step, max(noise / step, LEAST_NOISE), STRAY, up, down
-    )
-    count, count_b, total, total_b, squares, last, last_b, rises, falls = sums.tolist()
+    width = max(noise / step, LEAST_NOISE)
+    rows, sums = sweep_round(cells.values, baseline, cells.ends, step, width, STRAY, up, down)
+    count, count_b, total, total_b, squares, last, last_b, rises, falls = sums
     # Half a cell more in each state, and half a jump each way, keep every ratio finite.
     time_a, time_b = count - count_b + 0.5, count_b + 0.5
     low, high = (total - total_b) / time_a, total_b / time_b
@@ -108,7 +116,7 @@ def sweep_cells(cells: Cells, levels: Levels, baseline: Array) -> RoughPath:
     up = min((rises + 0.5) / (time_a - (last - last_b)), _MOST_CHANCE)
     down = min((falls + 0.5) / (time_b - last_b), _MOST_CHANCE)
     better = Levels(max(high - low, levels.step / 4), math.sqrt(max(variance, 0)), up, down)
-    return RoughPath(cells, better, baseline + low, forward, in_b, jumps)
+    return RoughPath(cells, better, baseline + low, rows[0], rows[1], rows[2:], rises + falls)
 
 
 def path_through(

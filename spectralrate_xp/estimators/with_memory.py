@@ -43,11 +43,16 @@ def read_to_host(frames: RememberedFrames, settings: Settings, memory: Memory) -
 def window_of(memory: Memory, floor: bool) -> Window:
     whiten = weighting.whitening(stages.covariance(memory), stages.ignored_columns(memory))
     lags = np.array(memory.separations)
-    return Window(lags, np.ones_like(lags), whiten, 1, floor, memory.rate)
+    return Window(lags, np.ones(1), whiten, 1, floor, memory.rate)
 
 
 def solve(trials: stages.Trials, memory: Memory, floor: bool) -> Remembered:
-    rows, present = stages.correlation(trials, memory.lags)
+    return fit_correlation(*stages.correlation(trials, memory.lags), trials, memory, floor)
+
+
+def fit_correlation(
+    rows: Array, present: Array, trials: stages.Trials, memory: Memory, floor: bool
+) -> Remembered:
     tail = fit_window(rows, present, window_of(memory, floor))
     if not memory.triple_lag:
         return Remembered(rows, tail, None)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, Pieces, backend_named
+from spectralrate_backends import Array, Pieces
 from spectralrate_backends.cpu import series
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.records.corrections import Corrections
@@ -43,12 +43,11 @@ class Cells(NamedTuple):
 
     def coarser(self, factor: int, most: float = math.inf) -> Cells:
         """Cells `factor` times as wide: all of them, or a sample of about `most`."""
-        stretches = within(Pieces.whole(np.diff(self.ends)), excerpts(self.ends[-1], most * factor))
-        tiles, parent = stretches.tiles(factor)
-        everything = (0.0, np.inf)
-        sums = backend_named("numpy").cell_sums(self.values + 1, tiles, everything, math.nan)
-        ends = _ends(parent, stretches)
-        return Cells(_means(sums, factor) - 1, ends, self.first[tiles.start], self.width * factor)
+        starts, stops = self.ends[:-1], self.ends[1:]
+        if self.values.size > most * factor:
+            starts, stops, _ = _overlaps(starts, stops, excerpts(self.values.size, most * factor))
+        sums, at, ends = series.grouped(self.values, starts, stops, factor)
+        return Cells(_means(sums, factor), ends, self.first[at], self.width * factor)
 
     def split(self, at: Array) -> Cells:
         """With stretches that also end at these cells. The two around each cut become gaps."""
@@ -66,6 +65,8 @@ class Cells(NamedTuple):
         return series.changes(self.values, self.ends, lag)
 
     def corrected(self, corrections: Corrections, view: View) -> Cells:
+        if not corrections:
+            return self
         shifts = corrections.at(self.first)
         return self._replace(values=self.values - shifts / view.span)
 
@@ -75,38 +76,66 @@ def excerpts(total: int, most: float) -> Array:
     if total <= most:
         return np.array([[0, total]])
     size = int(most) // _EXCERPTS
-    starts = np.arange(_EXCERPTS) * (total - size) // (_EXCERPTS - 1)
-    return np.stack([starts, starts + size], axis=1)
+    starts = (k * (total - size) // (_EXCERPTS - 1) for k in range(_EXCERPTS))
+    return np.array([(start, start + size) for start in starts])
 
 
 def within(whole: Pieces, spans: Array) -> Pieces:
     """The parts of the recordings that lie in the spans. `block` is the recording's number."""
-    first = np.searchsorted(whole.end, spans[:, 0], side="right")
-    count = np.searchsorted(whole.origin, spans[:, 1]) - first
-    span = np.repeat(np.arange(len(spans)), count)
-    rows = np.arange(span.size) + (first - np.cumsum(count) + count)[span]
-    parts = whole.take(rows)
-    start, stop = np.maximum(parts.start, spans[span, 0]), np.minimum(parts.stop, spans[span, 1])
-    return parts._replace(start=start, stop=stop, block=rows)
+    start, stop, rows = _overlaps(whole.origin, whole.end, spans)
+    return Pieces(whole.origin[rows], start, stop, whole.end[rows], rows)
+
+
+def _overlaps(starts: Array, stops: Array, spans: Array) -> tuple[Array, Array, Array]:
+    """Where each part of a stretch within a span starts and stops, and which stretch it is of."""
+    first = stops.searchsorted(spans[:, 0], side="right")
+    count = starts.searchsorted(spans[:, 1]) - first
+    own = spans.repeat(count, axis=0)
+    rows = np.arange(len(own)) + (first - count.cumsum() + count).repeat(count)
+    return np.maximum(starts[rows], own[:, 0]), np.minimum(stops[rows], own[:, 1]), rows
+
+
+class _Sums(NamedTuple):
+    """The sum and the number of the frames in each cell; the rest is as in `Cells`."""
+
+    sums: Array
+    ends: Array
+    first: Array
+    width: int
+
+    def wider(self, width: int) -> _Sums:
+        if width == self.width:
+            return self
+        stretches = self.ends[:-1], self.ends[1:], width // self.width
+        (total, at, ends), (count, _, _) = (series.grouped(row, *stretches) for row in self.sums)
+        return _Sums((total[0], count[0]), ends, self.first[at], width)
 
 
 def read_cells(frames: Frames, view: View, width: int, spans: Array) -> Cells:
     """Cells of `width` frames over the spans. No other frames are read."""
-    stretches = within(Pieces.whole(frames.lengths), spans)
-    tiles, parent = stretches.tiles(width)
     finest = 1 << (frames.total // _KEPT_CELLS).bit_length()
+    if spans.tolist() != [[0, frames.total]] or width % finest:
+        found = _sums(frames, view, width, spans)
+    else:
+        # Cells of all the frames serve every later request for wider ones.
+        kept = frames.kept_cells
+        if kept is None or kept[0] != view or width % kept[1].width:
+            # A pass through Dask is dear, so there the first must serve them all.
+            kept = view, _sums(frames, view, finest if frames.distributed else width, spans)
+            frames.kept_cells = kept
+        found = kept[1].wider(width)
+    return Cells(_means(found.sums, width) / view.span, *found[1:])
+
+
+def _sums(frames: Frames, view: View, width: int, spans: Array) -> _Sums:
+    stretches = within(Pieces.whole(frames.lengths), spans)
+    tiles = stretches.tiles(width)[0]
     if frames.at_once(view.observable):
         sums = frames.cell_sums(view.observable, tiles, view.limits, view.centre, width)
-    elif frames.distributed and spans.tolist() == [[0, frames.total]] and not width % finest:
-        # A pass is dear here, so the first is made in cells that serve all the later ones.
-        if frames.kept_cells is None or frames.kept_cells[0] != view:
-            fine = stretches.tiles(finest)[0]
-            frames.kept_cells = view, fine.start, _read(frames, view, finest, stretches)
-        _, starts, sums = frames.kept_cells
-        sums = np.add.reduceat(sums, np.searchsorted(starts, tiles.start), axis=1)
     else:
         sums = _read(frames, view, width, stretches)
-    return Cells(_means(sums, width) / view.span, _ends(parent, stretches), tiles.start, width)
+    ends = np.append(tiles.start.searchsorted(stretches.start), tiles.start.size)
+    return _Sums(sums, ends, tiles.start, width)
 
 
 def _read(frames: Frames, view: View, width: int, stretches: Pieces) -> Array:
@@ -115,10 +144,6 @@ def _read(frames: Frames, view: View, width: int, stretches: Pieces) -> Array:
     whole = Pieces.whole(source.lengths)
     own = whole._replace(stop=whole.start + stretches.stop - stretches.start).tiles(width)[0]
     return source.cell_sums(view.observable, own, view.limits, view.centre, width)
-
-
-def _ends(parent: Array, stretches: Pieces) -> Array:
-    return np.searchsorted(parent, np.arange(stretches.start.size + 1))
 
 
 def _means(sums: Array, width: int) -> Array:

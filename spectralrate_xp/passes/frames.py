@@ -75,7 +75,7 @@ class Frames:
         self.has_infinity: Array = False
         self.backend_name = backend
         self._signal: tuple[Observable, Array] | None = None
-        self.kept_cells: tuple[Any, Array, Array] | None = None
+        self.kept_cells: tuple[Any, Any] | None = None
         self._binned: tuple[Binning, Binned] | None = None
 
     def working(self) -> contextlib.AbstractContextManager[Any]:
@@ -178,6 +178,17 @@ class Frames:
         reach = observable.filter_frames if observable else 0
         found = self.chunked(job, single._replace(start=at, stop=at + 1), reach)
         return np.concatenate([values for _, values in found])
+
+    def excerpt(self, binning: Binning, parts: Pieces) -> Array:
+        """The corrected signal in these parts, end to end, as a new array on the host."""
+        if self.on_host and self.at_once(binning.observable) and not binning.corrections:
+            signal, spans = self._observed(binning.observable), parts.table()[:, 1:3].tolist()
+            return np.concatenate([signal[start:stop] for start, stop in spans], dtype=float)
+        at = parts.tiles(1)[0].start
+        signal = np.array(self.own_backend.to_host(self.sample(binning.observable, at)), float)
+        if binning.corrections.suit(self.lengths.tolist()):
+            signal -= binning.corrections.at(at)
+        return signal
 
     def stretch(
         self, recording: int, start: int, stop: int, observable: Observable | None

@@ -30,6 +30,7 @@ class RememberedFrames(Frames):
                 "this chooses its settings from the values, which jit, vmap and grad hide; call "
                 "estimate once outside them, and then fit(signal, result.settings) inside"
             )
+        self.kept_quantiles: dict[Hashable, Array] = {}
         self._samples: dict[Hashable, Array] = {}
         self._counts: dict[Binning, dict[int, Array]] = {}
         self._products: dict[Hashable, dict[Term, Array]] = {}

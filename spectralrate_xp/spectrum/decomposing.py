@@ -35,12 +35,12 @@ def decompose(curve: Curve, rough: list[Process] | None = None) -> Decomposition
     whiten = innovations(curve, sampled)
     found = Search(curve, whiten, 0).run([], known)
     # Ringing at the first lags bends the whole fit, and what that leaves passes for a slow process.
-    if not found.fits and (later := _past_the_shoulder(curve, whiten, [])).fits:
-        found = later
+    later = None if found.fits else _past_the_shoulder(curve, whiten, [])
+    found = later if later and later.fits else found
     slow = [part for part in found.processes if part.rate <= slowest]
     remainder = _remainder(curve, found, sampled, slowest)
-    if found.fits and not slow and remainder is None:
-        return found
+    if not slow and remainder is None:
+        return later or found
     kept = [merged(slow)] if slow else []
     if remainder is not None and (not kept or kept[0].amplitude < remainder.amplitude / 2):
         kept = [remainder]

@@ -95,7 +95,9 @@ def _without(whiten: Array, missing: Array) -> Array:
     missing = xp.astype(missing, whiten.dtype)
     free = whiten * missing
     gram = free.mT @ free + like(np.eye(whiten.shape[0]), whiten) * (1 - missing)
-    return (whiten - free @ xp.linalg.solve(gram, free.mT @ whiten)) * (1 - missing)
+    return (whiten - free @ backend_for(gram).solve_positive(gram, free.mT @ whiten)) * (
+        1 - missing
+    )
 
 
 def _best_on_grid(correlation: Array, whiten: Array, window: Window) -> Array:
@@ -112,7 +114,8 @@ def _best_on_grid(correlation: Array, whiten: Array, window: Window) -> Array:
     design = like(shapes, correlation) @ whiten.mT
     target = whiten @ correlation[:, None]
     eye = like(np.eye(shapes.shape[1]), correlation)
-    linear = xp.linalg.solve((design @ design.mT) * (1 + 1e-6 * eye) + 1e-30 * eye, design @ target)
+    gram = (design @ design.mT) * (1 + 1e-6 * eye) + 1e-30 * eye
+    linear = backend_for(gram).solve_positive(gram, design @ target)
     cost = xp.sum((design.mT @ linear - target) ** 2, axis=(1, 2))
     usable = xp.isfinite(cost) & (linear[:, 0, 0] > 0)
     best = xp.reshape(xp.argmin(xp.where(usable, cost, xp.inf)), (1,))

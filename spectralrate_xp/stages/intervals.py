@@ -11,35 +11,30 @@ from spectralrate_xp.stages.populations import population_from_skewness
 def intervals(rows: Array, shares: Array, allowance: float) -> Array:
     """Value, error, low and high (4, 5), from the five numbers with each block left out."""
     xp = namespace(rows)
-    reach = jackknife.student(shares)
-    rate, quality, in_a, k_ab, k_ba = (rows[:, k] for k in range(5))
-
-    def error_of(values: Array) -> Array:
-        return jackknife.standard_error(values, shares)
-
-    # Populations scatter evenly on the logit scale. But a faint signal adds its noise to their
-    # skewness, where it can make even populations look lopsided, so the interval covers both.
+    reach, in_a = jackknife.student(shares), rows[:, 2:3]
+    # Rates scatter evenly on the log scale, and populations on the logit scale.
     logit, skewness = xp.log(in_a / (1 - in_a)), (2 * in_a - 1) / xp.sqrt(in_a * (1 - in_a))
-    sides = xp.stack([-reach, reach])
-    even = 1 / (1 + xp.exp(-logit[0] - sides * error_of(logit)))
-    noisy = population_from_skewness(skewness[0] + sides * error_of(skewness))
-    ends = xp.stack([xp.minimum(even[0], noisy[0]), xp.maximum(even[1], noisy[1])])
+    scaled = xp.concat(
+        [xp.log(rows[:, :1]), rows[:, 1:2], logit, xp.log(rows[:, 3:]), skewness], axis=1
+    )
+    errors, sides = jackknife.standard_error(scaled, shares), xp.stack([-reach, reach])
+    # A faint signal adds its noise to the skewness, where it can make even populations look
+    # lopsided, so their interval covers both.
+    even = 1 / (1 + xp.exp(-logit[0, 0] - sides * errors[2]))
+    noisy = population_from_skewness(skewness[0, 0] + sides * errors[5])
+    ends = xp.where(sides * noisy > sides * even, noisy, even)
     widened = xp.sum(xp.abs(ends - even)) / (2 * reach)
-    population = [in_a[0], error_of(logit) * in_a[0] * (1 - in_a[0]) + widened, ends[0], ends[1]]
+    # How much that wider interval adds to those of k_AB and k_BA, on the log scale.
+    none = xp.zeros_like(sides)
+    to_b = xp.flip(xp.log(clip(1 - ends, 1e-30) / clip(1 - even, 1e-30)))
+    further = xp.stack(
+        [none, none, none, to_b, xp.log(clip(ends, 1e-30) / clip(even, 1e-30))], axis=1
+    )
 
-    def of_rate(values: Array, further: Array) -> list[Array]:
-        """On the log scale. `further` is how much the population's wider interval adds there."""
-        error = xp.sqrt(error_of(xp.log(values)) ** 2 + allowance**2)
-        low, high = xp.unstack(values[0] * xp.exp(sides * error + further))
-        spread = xp.sum(xp.abs(further)) / (2 * reach)
-        return [values[0], values[0] * (error + spread), low, high]
-
-    spread = error_of(quality)
-    lines = [
-        of_rate(rate, xp.zeros_like(sides)),
-        [quality[0], spread, quality[0] - reach * spread, quality[0] + reach * spread],
-        population,
-        of_rate(k_ab, xp.flip(xp.log(clip(1 - ends, 1e-30) / clip(1 - even, 1e-30)))),
-        of_rate(k_ba, xp.log(clip(ends, 1e-30) / clip(even, 1e-30))),
-    ]
-    return xp.stack([xp.stack(line) for line in lines], axis=1)
+    values, relative = rows[0, :], xp.sqrt(errors[:5] ** 2 + allowance**2)
+    spread = values * (relative + xp.sum(xp.abs(further), axis=0) / (2 * reach))
+    rates = xp.concat([spread[None, :], values * xp.exp(sides[:, None] * relative + further)])
+    quality = xp.concat([errors[1:2], values[1] + sides * errors[1]])
+    population = xp.concat([errors[2:3] * values[2] * (1 - values[2]) + widened, ends])
+    table = xp.concat([rates[:, :1], quality[:, None], population[:, None], rates[:, 3:]], axis=1)
+    return xp.concat([values[None, :], table])

@@ -11,6 +11,8 @@ from spectralrate_backends import Array, backend_for
 from spectralrate_backends.portable import clip, like, namespace
 
 _MOST_STEPS = 40
+_CONVERGED = 1e-2
+"""The relative step that may be left. Rounding leaves less, and a flat valley far more."""
 
 
 class _Local(NamedTuple):
@@ -48,7 +50,7 @@ def least_squares(residuals: Callable[[Array], Array], start: Array) -> tuple[Ar
         size = xp.sqrt(xp.sum(point.curvature * eye, axis=-1, keepdims=True))
         size = xp.where(size > 0, size, 1.0)
         unit = point.curvature / size / size.mT + (damping[..., None] + 10 * eps) * eye
-        return (xp.linalg.solve(unit, point.gradient[..., None] / size) / size)[..., 0]
+        return (backend.solve_positive(unit, point.gradient[..., None] / size) / size)[..., 0]
 
     def relative(move: Array, at: Array) -> Array:
         return xp.max(xp.abs(move) / (xp.abs(at) + 0.1), axis=-1, keepdims=True)
@@ -70,14 +72,15 @@ def least_squares(residuals: Callable[[Array], Array], start: Array) -> tuple[Ar
     def done(search: _Search) -> Array:
         return ~xp.any(relative(search.move, search.best.at) > tolerance)
 
-    def solve(first: Array) -> Array:
+    def solve(first: Array) -> tuple[Array, Array]:
         # With no move, the first step only looks at the start.
         still = xp.zeros_like(first)
         unseen = _Local(first, still[..., :1], still, still[..., None] * eye)
         search = _Search(unseen, still[..., :1] + 1e-5, still)
         best, _, move = backend.iterate(step, done, search, _MOST_STEPS)
-        return best.at - xp.where(relative(move, best.at) <= tolerance, move, still)
+        undamped = descent(best, still[..., :1])
+        solution = best.at - xp.where(relative(move, best.at) <= tolerance, move, still)
+        return solution, relative(undamped, best.at)[..., 0]
 
-    solution = backend.root(lambda at: local(at).gradient, start, solve)
-    end = local(backend.constant(solution))
-    return solution, relative(descent(end, xp.zeros_like(end.cost)), end.at)[..., 0] < 1e-2
+    solution, distance = backend.root(lambda at: local(at).gradient, start, solve)
+    return solution, distance < _CONVERGED

@@ -12,15 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, Binned, Chain, backend_for
-from spectralrate_backends.portable import clip, like, namespace, widest
+from spectralrate_backends import Array, backend_for
+from spectralrate_backends.portable import namespace
 from spectralrate_xp.records.memory import Memory
 from spectralrate_xp.stages import jackknife
 from spectralrate_xp.stages.transition import ratio
 
 _TINY = 1e-20
-SUREST = 14.0
-"""A cell's evidence is cut off here: a chance of one in a million, which 32 bits still hold."""
 
 
 class CellSums(NamedTuple):
@@ -37,6 +35,8 @@ class Trial(NamedTuple):
 
     values: Array
     weights: Array
+    mean: Array
+    """What is left of the mean, with each block left out in turn."""
 
 
 class Trials(NamedTuple):
@@ -44,10 +44,8 @@ class Trials(NamedTuple):
     own: Trial
     """The cell's own evidence."""
     future: Trial
-    room: Array
-    """How many cells follow each one in its recording."""
     starts: Array
-    """The first cell of each block, on the host."""
+    opens: Array
 
 
 def two_state_steps(rate: float, population_a: float) -> Array:
@@ -55,100 +53,80 @@ def two_state_steps(rate: float, population_a: float) -> Array:
     return np.array([[1 - up, up], [down, 1 - down]])
 
 
-def sweep_evidence(evidence: Array, opens: Array, memory: Memory) -> tuple[Array, Array, Array]:
-    """Forward and backward values of the cells, and each cell's likelihood of B against A's."""
-    xp = namespace(evidence)
-    in_b = 1 / (1 + xp.exp(-clip(evidence, -SUREST, SUREST)))
-    # Between two hat functions, the sweep takes any likelihood that it is given.
-    binned = Binned(xp.zeros_like(in_b, dtype=xp.uint8), in_b)
-    steps = two_state_steps(memory.rate * memory.cell, memory.population_a)
-    start = np.array([memory.population_a, 1 - memory.population_a])
-    chain = Chain(*(like(part, in_b) for part in (steps, start, np.eye(2))))
-    return *backend_for(in_b).sweep(binned, chain, opens), in_b
-
-
-def trial_functions(sums: CellSums, memory: Memory) -> Trials:
-    evidence, frames, opens, starts = sums
-    xp, integer = namespace(evidence), widest(evidence, "signed integer")
-    forward, backward, in_b = sweep_evidence(evidence, opens, memory)
-    for_b = (1 - memory.population_a) * in_b * backward[:, 1]
-    future = for_b / (for_b + memory.population_a * (1 - in_b) * backward[:, 0])
-    # Gaps have no gradient, and saying so spares JAX a third of its compiling.
-    share = backend_for(frames).constant(frames) / memory.cell
-    sizes = np.diff(opens, append=evidence.shape[0])
-
-    def centred(values: Array, weights: Array) -> Trial:
-        return Trial(values - weights * ratio(xp.sum(values), xp.sum(weights)), weights)
-
-    before, after = knowledge(share, opens, memory)
-    return Trials(
-        centred(forward[:, 1] - (1 - memory.population_a), before),
-        centred(evidence, share),
-        centred(future - (1 - memory.population_a), after),
-        like(np.repeat(opens + sizes - 1, sizes) - np.arange(sizes.sum()), share, integer),
-        starts,
-    )
+def past_and_future(evidence: Array, opens: Array, memory: Memory) -> tuple[Array, Array]:
+    """f and b: the chance of B from the cells up to each, and from each on, less its population."""
+    (_, up), (down, _) = two_state_steps(memory.rate * memory.cell, memory.population_a).tolist()
+    return backend_for(evidence).past_and_future(evidence, up, down, opens)
 
 
 def knowledge(share: Array, opens: Array, memory: Memory) -> tuple[Array, Array]:
     """The share of the state's variance that the past, and the future, would explain at each cell.
 
     It is less near a gap or an end, and depends only on the `share` of each cell that was seen.
-    This is a Kalman filter's variance, whose recursion is that of a chain with three states:
-    not known, just seen, and still known.
     """
     kept, gain = math.exp(-2 * memory.rate * memory.cell), memory.information * memory.cell
-    fading = [1 - kept, 1 - kept, kept]
-    parts = [[1.0, 1.0, 0.0], fading, fading], [0.5, 0.5, 0.0], [[1.0, 0.0, 1.0], [1.0, gain, 1.0]]
-    xp, chain = namespace(share), Chain(*(like(part, share) for part in parts))
-    binned = Binned(xp.zeros_like(share, dtype=xp.uint8), share)
-    forward, backward = backend_for(share).sweep(binned, chain, opens)
-    return 1 - forward[:, 0], 1 - 1 / (backward[:, 0] / backward[:, 2] + gain * share)
+    return backend_for(share).knowledge(share, gain, kept, opens)
+
+
+def trial_functions(sums: CellSums, memory: Memory) -> Trials:
+    evidence, frames, opens, starts = sums
+    backend = backend_for(evidence)
+    # Gaps have no gradient, and saying so spares JAX a third of its compiling.
+    share = backend.constant(frames) / memory.cell
+
+    values = past_and_future(evidence, opens, memory)
+    weights = knowledge(share, opens, memory)
+    pairs = (values[0], weights[0]), (evidence, share), (values[1], weights[1])
+    means = _means([[backend.block_sums(x, starts)[:, None] for x in pair] for pair in pairs])[0]
+    left = means - means[:1, :]
+    past, own, future = (
+        Trial(x - w * means[0, k], w, left[:, k]) for k, (x, w) in enumerate(pairs)
+    )
+    return Trials(past, own, future, starts, opens)
 
 
 def correlation(trials: Trials, lags: Sequence[int]) -> tuple[Array, Array]:
     """λ of f and b, with each block left out in turn (rows, lags); and which lags have pairs."""
-    xp = namespace(trials.room)
-    products, pairs = _mean_products(trials, trials.past, trials.future, lags)
-    means = _mean(trials, trials.past) * _mean(trials, trials.future)
+    past, future = trials.past, trials.future
+    xp, least = namespace(past.values), _TINY * past.values.shape[0]
+    products, pairs = _means([_products(trials, past, future, lags)])
     # Over the spreads of f and b, so that the amplitude is a quality.
     scale = math.prod(
-        xp.sqrt((xp.mean(trial.weights**2) + _TINY) / (xp.mean(trial.values**2) + _TINY))
-        for trial in (trials.past, trials.future)
+        xp.sqrt((trial.weights @ trial.weights + least) / (trial.values @ trial.values + least))
+        for trial in (past, future)
     )
-    return (products - means[:, None]) * scale, xp.all(pairs > 0, axis=0)
+    return (products - (past.mean * future.mean)[:, None]) * scale, xp.all(pairs > 0, axis=0)
 
 
 def skewness(trials: Trials, lag: int) -> Array:
     """That of the hidden state. The decay and every amplitude cancel in this ratio."""
     past, own, future = trials[:3]
-    f, e, b = (_mean(trials, trial) for trial in (past, own, future))
-    xp = namespace(f)
+    xp, (f, e, b) = namespace(own.values), (past.mean, own.mean, future.mean)
     # Where this wraps round, the longer lag leaves no room.
-    both = Trial(*(one * xp.roll(other, -lag) for one, other in zip(past, own, strict=True)))
-    pairs = (past, own, lag), (own, future, lag), (past, future, 2 * lag), (both, future, 2 * lag)
-    fe, eb, fb, feb = (
-        _mean_products(trials, one, other, [at])[0][:, 0] for one, other, at in pairs
+    both = Trial(
+        past.values * xp.roll(own.values, -lag), past.weights * xp.roll(own.weights, -lag), None
     )
+    pairs = (past, own, lag), (own, future, lag), (past, future, 2 * lag), (both, future, 2 * lag)
+    means = _means([_products(trials, one, other, [at]) for one, other, at in pairs])[0]
+    fe, eb, fb, feb = (means[:, k] for k in range(4))
     connected = feb - f * eb - e * fb - b * fe + 2 * f * e * b
     return connected / xp.sqrt((fe - f * e) * (eb - e * b) * (fb - f * b))
 
 
-def _mean(trials: Trials, trial: Trial) -> Array:
-    ones = namespace(trial.values).ones_like(trial.values)
-    return _mean_products(trials, trial, Trial(ones, ones), [0])[0][:, 0]
+def _products(trials: Trials, one: Trial, other: Trial, lags: Sequence[int]) -> list[Array]:
+    """Of two trial functions' values, and of their weights: (blocks, lags) each."""
+    pair_sums, where = backend_for(one.values).pair_sums, (lags, trials.starts, trials.opens)
+    return [
+        pair_sums(one.values, other.values, *where),
+        pair_sums(one.weights, other.weights, *where),
+    ]
 
 
-def _mean_products(
-    trials: Trials, one: Trial, other: Trial, lags: Sequence[int]
-) -> tuple[Array, Array]:
-    """The mean product of two trial functions, and its weight: (rows, lags) each."""
-    backend = backend_for(trials.room)
-    sums, weights = (
-        jackknife.leave_out(backend.pair_sums(first, second, trials.room, lags, trials.starts))
-        for first, second in zip(one, other, strict=True)
-    )
-    return ratio(sums, weights), weights
+def _means(sums: list[list[Array]]) -> tuple[Array, Array]:
+    """Sums over their weights, side by side, with each block left out in turn; and the weights."""
+    xp = namespace(sums[0][0])
+    values, weights = (jackknife.leave_out(xp.concat(x, axis=1)) for x in zip(*sums, strict=True))
+    return ratio(values, weights), weights
 
 
 def covariance(memory: Memory) -> Array:

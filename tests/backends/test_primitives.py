@@ -75,7 +75,7 @@ VALUES, BYTES = np.ones(64), np.ones(64, np.uint8)
     [
         (bins.grid_cells, (VALUES, 0.0, 1.0, np.ones(64, np.uint32)), "fmul"),
         (counting._cells, (BYTES, BYTES, 9, np.ones(64, np.uint16)), "mul"),
-        (products.four_lags, (VALUES, 9, 1, 2, 3, 4), "fmul"),
+        (products.four_lags, (VALUES[:9], VALUES, 1, 2, 3, 4), "fmul"),
         (products.product_sum, (VALUES, 0, 9, np.array([0, 3, 0, 1, 2, 0])), "fmul"),
         (products.halve, (VALUES, 64, np.ones(32)), "fadd"),
     ],

@@ -11,7 +11,17 @@ import numpy as np
 
 from spectralrate_backends.base import Backend, State
 from spectralrate_backends.chains import Chain, Passage
-from spectralrate_backends.cpu import bins, blas, counts, evidence, products, series, steps, sweep
+from spectralrate_backends.cpu import (
+    bins,
+    blas,
+    both_ways,
+    counts,
+    evidence,
+    products,
+    series,
+    steps,
+    sweep,
+)
 from spectralrate_backends.cpu.pool import run_all, side_by_side, thread_count
 from spectralrate_backends.steps import Steps
 from spectralrate_backends.tables import (
@@ -25,6 +35,7 @@ from spectralrate_backends.tables import (
     ladder,
 )
 
+_FEW = 16
 _UNROLLED = 3
 """Up to this many states get code of their own."""
 _SWEEP_TILE = 2**18
@@ -71,32 +82,34 @@ class CpuBackend(Backend):
     def cell_sums(
         self, signal: Array, cells: Pieces, limits: tuple[float, float], centre: float
     ) -> Array:
-        signal, frames = _read_only(signal), int(np.sum(cells.stop - cells.start))
-
-        def work(part: slice) -> Array:
-            sums = np.empty((2, cells.start[part].size))
-            series.cell_sums(signal, cells.start[part], cells.stop[part], *limits, centre, sums)
-            return sums
-
-        return np.concatenate(run_all(work, _equal_work(cells, thread_count(frames))), axis=1)
+        return _over_cells(series.cell_sums, signal, cells, *limits, centre)
 
     def cell_evidence(self, signal: Array, cells: Pieces, rule: Evidence) -> Array:
-        signal, frames = _read_only(signal), int(np.sum(cells.stop - cells.start))
         tables = [np.array(part, np.float64) for part in (rule.bounds + rule.limits, *rule[2:])]
+        return _over_cells(evidence.cell_evidence, signal, cells, *tables)
 
-        def work(part: slice) -> Array:
-            sums = np.empty((2, cells.start[part].size))
-            evidence.cell_evidence(signal, cells.start[part], cells.stop[part], *tables, sums)
-            return sums
+    def past_and_future(
+        self, evidence: Array, up: float, down: float, opens: Indices
+    ) -> tuple[Array, Array]:
+        return _both_ways(both_ways.past_and_future, evidence, up, down, opens)
 
-        return np.concatenate(run_all(work, _equal_work(cells, thread_count(frames))), axis=1)
+    def knowledge(
+        self, share: Array, gain: float, kept: float, opens: Indices
+    ) -> tuple[Array, Array]:
+        return _both_ways(both_ways.knowledge, share, gain, kept, opens)
+
+    def block_sums(self, values: Array, starts: Indices) -> Array:
+        filled, sums = np.diff(starts, append=values.size) > 0, np.zeros(starts.size)
+        sums[filled] = np.add.reduceat(values, starts[filled])
+        return sums
 
     def pair_sums(
-        self, one: Array, other: Array, room: Array, lags: Sequence[int], starts: Indices
+        self, one: Array, other: Array, lags: Sequence[int], starts: Indices, opens: Indices
     ) -> Array:
-        return evidence.pair_sums(
-            *map(_read_only, (one, other, room)), np.array(lags, np.int64), starts
-        )
+        sums, ends = np.zeros((starts.size, len(lags))), np.append(opens, one.size)
+        one, other = (np.ascontiguousarray(each, np.float64) for each in (one, other))
+        both_ways.pair_sums(one, other, np.array(lags, np.int64), starts, ends, sums)
+        return sums
 
     def adopt_bins(self, numbers: Array, n_bins: int) -> tuple[Binned, bool]:
         numbers = _read_only(numbers)
@@ -173,6 +186,27 @@ class CpuBackend(Backend):
         return both[0], both[1]
 
 
+def _over_cells(kernel: Callable[..., None], signal: Array, cells: Pieces, *more: Any) -> Array:
+    """A sum and a number of frames for each cell. Cells are about equal, and so are the parts."""
+    signal, count = _read_only(signal), cells.start.size
+    sums = np.empty((2, count))
+
+    def work(part: slice) -> None:
+        kernel(signal, cells.start[part], cells.stop[part], *more, sums[0, part], sums[1, part])
+
+    frames = count * int(np.max(cells.stop[:_FEW] - cells.start[:_FEW], initial=0))
+    run_all(work, _even_parts(count, thread_count(frames)))
+    return sums
+
+
+def _both_ways(
+    kernel: Callable[..., None], values: Array, first: float, second: float, opens: Indices
+) -> tuple[Array, Array]:
+    both, ends = np.empty((2, values.size)), np.append(opens, values.size)
+    kernel(np.ascontiguousarray(values, np.float64), float(first), float(second), ends, both)
+    return both[0], both[1]
+
+
 def _sweep_job(
     binned: Binned, chain: Chain, opens: Indices, tile: int
 ) -> tuple[tuple[Array, ...], list[tuple[int, int]]]:
@@ -224,8 +258,8 @@ def _read_only(array: Array) -> Array:
     return view
 
 
-def _even_parts(frames: int) -> list[slice]:
-    parts = thread_count(frames)
+def _even_parts(frames: int, parts: int = 0) -> list[slice]:
+    parts = parts or thread_count(frames)
     return [slice(frames * k // parts, frames * (k + 1) // parts) for k in range(parts)]
 
 

@@ -1,4 +1,4 @@
-"""Numba kernels of ψ with memory: each cell's evidence, and the products of trial functions."""
+"""Numba kernels that turn frames into evidence. `ends` are the bounds, and then the limits."""
 
 from __future__ import annotations
 
@@ -7,47 +7,62 @@ import numpy as np
 from spectralrate_backends.cpu.compiler import kernel
 from spectralrate_backends.tables import Array
 
-_TILE = 2048
-
-
-@kernel()
-def _hinges(peaks: Array, values: Array) -> tuple[Array, Array]:
-    """Each knee of the broken line, from the first peak, and its change of slope; in fours."""
-    knees, bends = np.zeros((peaks.size + 2) // 4 * 4), np.zeros((peaks.size + 2) // 4 * 4)
-    before = 0.0
-    for j in range(peaks.size - 1):
-        slope = (values[j + 1] - values[j]) / (peaks[j + 1] - peaks[j])
-        knees[j], bends[j], before = peaks[j] - peaks[0], slope - before, slope
-    return knees, bends
+_TILE = 1024
+_GRID = 4096
+"""Places on an even grid over the peaks. A frame's place nearly always tells its piece."""
 
 
 @kernel(reorder=True)
-def _add_hinges(values: Array, knees: Array, bends: Array, sums: Array) -> None:
-    """Four of them. A sum of hinges needs no search, so it runs on vectors."""
-    p, q, r, s = knees[0], knees[1], knees[2], knees[3]
-    a, b, c, d = bends[0], bends[1], bends[2], bends[3]
-    for i in range(values.size):
-        x = values[i]
-        first = a * (x if x > p else p) + b * (x if x > q else q)
-        sums[i] += first + c * (x if x > r else r) + d * (x if x > s else s)
-
-
-@kernel()
-def _keep(signal: Array, ends: Array, clip: bool, kept: Array) -> None:
-    """NaN outside the bounds, and clipped to the limits."""
+def _surprises(signal: Array, ends: Array, coefficients: Array, kept: Array, left: Array) -> None:
+    order = coefficients.size
     low, high = max(ends[0], -np.finfo(np.float64).max), ends[1]
-    least, most = (ends[2], ends[3]) if clip else (-np.inf, np.inf)
+    least, most = (ends[2], ends[3]) if order else (-np.inf, np.inf)
+    clipped = kept if order else left
     for i in range(signal.size):
         x = signal[i]
         inside = (x >= low) & (x < high)
         x = x if x > least else least
-        kept[i] = (x if x < most else most) if inside else np.nan
+        clipped[i] = (x if x < most else most) if inside else np.nan
+    for back in range(order):
+        weight, earlier = coefficients[back], kept[order - 1 - back :]
+        if back:
+            for i in range(left.size):
+                left[i] -= weight * earlier[i]
+        else:
+            newest = kept[order:]
+            for i in range(left.size):
+                left[i] = newest[i] - weight * earlier[i]
+
+
+@kernel()
+def _pieces(peaks: Array) -> tuple[Array, Array]:
+    """The first piece of the broken line that each place may hold, and where each piece ends."""
+    piece, tops = np.empty(_GRID + 2, np.uint16), np.empty(peaks.size)
+    for j in range(peaks.size - 1):
+        tops[j] = (peaks[j + 1] - peaks[0]) / (peaks[-1] - peaks[0]) * _GRID
+    tops[-2] = tops[-1] = np.inf
+    j = 0
+    for place in range(_GRID + 1):
+        while tops[j] <= place:
+            j += 1
+        piece[place] = j
+    # A gap has a place and a piece of its own.
+    piece[-1] = peaks.size - 1
+    return piece, tops
 
 
 @kernel(reorder=True)
-def _subtract(values: Array, weight: float, left: Array) -> None:
+def _place(left: Array, peaks: Array, at: Array, place: Array) -> int:
+    """Where each value lies on the grid, exactly and rounded down. Returns the number of gaps."""
+    origin, scale, gaps = peaks[0], _GRID / (peaks[-1] - peaks[0]), 0
     for i in range(left.size):
-        left[i] -= weight * values[i]
+        gap, x = left[i] != left[i], (left[i] - origin) * scale
+        x = x if x > 0.0 else 0.0
+        x = x if x < _GRID else float(_GRID)
+        at[i] = x = _GRID + 1.0 if gap else x
+        place[i] = np.int32(x)
+        gaps += gap
+    return gaps
 
 
 @kernel(reorder=True)
@@ -59,48 +74,72 @@ def cell_evidence(
     coefficients: Array,
     peaks: Array,
     values: Array,
-    out: Array,
+    sums: Array,
+    counts: Array,
 ) -> None:
-    """`ends` are the bounds and then the limits. Tiles of frames stay in the cache."""
-    order, origin, span = coefficients.size, peaks[0], peaks[-1] - peaks[0]
-    knees, bends = _hinges(peaks, values)
-    start = values[0] - np.sum(knees * bends)
-    kept, left, found = np.empty(_TILE + order), np.empty(_TILE), np.empty(_TILE)
-    low = high = 0
+    """Tiles of frames stay in the cache."""
+    order, (piece, tops) = coefficients.size, _pieces(peaks)
+    slopes, heights = np.zeros(peaks.size), np.zeros(peaks.size)
+    for j in range(peaks.size - 1):
+        slope = (values[j + 1] - values[j]) / (peaks[j + 1] - peaks[j])
+        slopes[j] = slope * (peaks[-1] - peaks[0]) / _GRID
+        heights[j] = values[j] - slope * (peaks[j] - peaks[0])
+    kept, left, at = np.empty(_TILE + order), np.empty(_TILE), np.empty(_TILE)
+    place, running = np.empty(_TILE, np.uint32), np.zeros(_TILE + 1)
+    low = high = gaps = 0
     for k in range(first.size):
-        total, count, t = 0.0, 0, first[k]
+        total, count, t = 0.0, stop[k] - first[k], first[k]
         while t < stop[k]:
             if not low <= t < high:
-                low, high = t, min(t + _TILE, signal.size - order)
-                own, newest = left[: high - low], kept[order:]
-                _keep(signal[low : high + order], ends, order > 0, kept)
-                for i in range(own.size):
-                    own[i], found[i] = newest[i] - origin, start
-                for back in range(order):
-                    _subtract(kept[order - 1 - back :], coefficients[back], own)
-                for i in range(own.size):
-                    own[i] = span if own[i] > span else own[i]
-                for j in range(0, knees.size, 4):
-                    _add_hinges(own, knees[j:], bends[j:], found)
+                # Fixed tiles, so that the number of threads changes no digit.
+                low = t - t % _TILE
+                high = min(low + _TILE, signal.size - order)
+                _surprises(signal[low : high + order], ends, coefficients, kept, left[: high - low])
+                gaps, so_far = _place(left[: high - low], peaks, at, place), 0.0
+                for i in range(high - low):
+                    own = np.uint64(piece[place[i]])
+                    while at[i] > tops[own]:
+                        own += np.uint64(1)
+                    so_far += heights[own] + slopes[own] * at[i]
+                    running[i + 1] = so_far
             last = min(stop[k], high)
-            for i in range(np.uint64(t - low), np.uint64(last - low)):
-                seen = left[i] == left[i]
-                total += found[i] if seen else 0.0
-                count += seen
+            total += running[last - low] - running[t - low]
+            for i in range(t - low, last - low if gaps else 0):
+                count -= place[i] > _GRID
             t = last
-        out[0, k], out[1, k] = total, count
+        sums[k], counts[k] = total, count
 
 
-@kernel(reorder=True)
-def pair_sums(one: Array, other: Array, room: Array, lags: Array, starts: Array) -> Array:
-    """Block by block, so that each stays in the cache for all its lags."""
-    sums = np.zeros((starts.size, lags.size))
-    for k in range(starts.size):
-        first, last = starts[k], starts[k + 1] if k + 1 < starts.size else one.size
-        for j, lag in enumerate(lags):
-            stop, total = min(last, one.size - lag), 0.0
-            a, b, c = one[first:stop], other[first + lag : stop + lag], room[first:stop]
-            for i in range(stop - first):
-                total += a[i] * b[i] if c[i] >= lag else 0.0
-            sums[k, j] = total
+@kernel()
+def surprises(signal: Array, ends: Array, coefficients: Array) -> Array:
+    """What the frames before it do not predict of each frame; NaN for the first few."""
+    order = coefficients.size
+    kept, left = np.empty(_TILE + order), np.empty(signal.size)
+    for t in range(min(order, signal.size)):
+        left[t] = np.nan
+    for t in range(order, signal.size, _TILE):
+        _surprises(signal[t - order : t + _TILE], ends, coefficients, kept, left[t : t + _TILE])
+    return left
+
+
+@kernel()
+def under_hats(left: Array, in_b: Array, peaks: Array) -> Array:
+    """How many values lie under the hat function of each peak, and how many of B's: (2, peaks)."""
+    piece, tops = _pieces(peaks)
+    at, place, moments = np.empty(_TILE), np.empty(_TILE, np.uint32), np.zeros((peaks.size, 4))
+    for t in range(0, left.size, _TILE):
+        _place(left[t : t + _TILE], peaks, at, place)
+        for i, chance in enumerate(in_b[t : t + _TILE]):
+            j, x = np.uint64(piece[place[i]]), at[i]
+            while x > tops[j]:
+                j += np.uint64(1)
+            moments[j, 0], moments[j, 1] = moments[j, 0] + 1, moments[j, 1] + x
+            moments[j, 2], moments[j, 3] = moments[j, 2] + chance, moments[j, 3] + chance * x
+    sums, scale = np.zeros((2, peaks.size)), (peaks[-1] - peaks[0]) / _GRID
+    for k in range(peaks.size - 1):
+        for row in range(2):
+            count, total = moments[k, 2 * row], moments[k, 2 * row + 1] * scale
+            upper = (total - count * (peaks[k] - peaks[0])) / (peaks[k + 1] - peaks[k])
+            sums[row, k] += count - upper
+            sums[row, k + 1] += upper
     return sums

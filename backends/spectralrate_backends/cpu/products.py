@@ -58,9 +58,9 @@ def product_sum(cells: Array, first: int, last: int, term: Array) -> float:
 
 
 @kernel(reorder=True)
-def four_lags(cells: Array, count: int, p: int, q: int, r: int, s: int) -> tuple[float, ...]:
+def four_lags(a: Array, cells: Array, p: int, q: int, r: int, s: int) -> tuple[float, ...]:
     """Four terms of two factors cost little more than one, since they share a load."""
-    a, b, c, d, e = cells[:count], cells[p:], cells[q:], cells[r:], cells[s:]
+    b, c, d, e = cells[p:], cells[q:], cells[r:], cells[s:]
     ab = ac = ad = ae = 0.0
     for i in range(a.size):
         ab += a[i] * b[i]
@@ -90,7 +90,7 @@ def _add_level(cells: Array, first: int, owned: int, size: int, terms: Array, su
         for _ in range(padded, owned + max(p, q, r, s)):
             cells[padded] = 0.0
             padded += 1
-        found = four_lags(cells[first:], owned - first, p, q, r, s)
+        found = four_lags(cells[first:owned], cells[first:], p, q, r, s)
         for j in range(k, top + 1):
             sums[j] += found[j - k]
         k = top + 1

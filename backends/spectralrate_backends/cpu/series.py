@@ -7,19 +7,21 @@ import numpy as np
 from spectralrate_backends.cpu.compiler import kernel
 from spectralrate_backends.tables import Array
 
+_GOLDEN = 0.6180339887498949
 _EDGE = 1.5
 """A window that varies this many times more than one of its halves is taken to hold a step."""
-_FAR = 200.0
-"""In log-likelihood. Beyond it an exponential is nothing, and slow to compute."""
-_TILE = 256
-_LAGS = 4
-_MEMORIES = (6.0, 24.0, 96.0)
-PAST_COLUMNS = _LAGS + len(_MEMORIES)
 
 
 @kernel(reorder=True)
 def cell_sums(
-    signal: Array, first: Array, stop: Array, low: float, high: float, centre: float, out: Array
+    signal: Array,
+    first: Array,
+    stop: Array,
+    low: float,
+    high: float,
+    centre: float,
+    sums: Array,
+    counts: Array,
 ) -> None:
     """The sum and the number of the values within limits, for each cell; see `reference`."""
     folded = centre == centre
@@ -30,7 +32,19 @@ def cell_sums(
             value = abs(signal[i] - centre) if folded else signal[i] - low
             total += value if inside else 0.0
             count += inside
-        out[0, k], out[1, k] = total, count
+        sums[k], counts[k] = total, count
+
+
+@kernel()
+def one_from_each(total: int, size: int) -> Array:
+    """A place in each of `size` equal stretches, which no regular pattern of gaps can follow."""
+    places, start, rest = np.empty(size, np.int64), 0, 0
+    whole, part = divmod(total, size)
+    for k in range(size):
+        turns, longer = k * _GOLDEN, rest + part >= size
+        places[k] = start + np.int64((turns - np.floor(turns)) * (whole + longer))
+        start, rest = start + whole + longer, rest + part - size * longer
+    return places
 
 
 @kernel()
@@ -42,84 +56,123 @@ def changes(values: Array, ends: Array, lag: int) -> Array:
     return found
 
 
-@kernel()
+@kernel(reorder=True)
+def grouped(values: Array, starts: Array, stops: Array, size: int) -> tuple[Array, Array, Array]:
+    """Groups of `size` values from each start to its stop.
+
+    Returns the sum and the number of the values in each, its first value, and the new `ends`.
+    """
+    ends = np.zeros(starts.size + 1, np.int64)
+    for k in range(starts.size):
+        ends[k + 1] = ends[k] - (starts[k] - stops[k]) // size
+    sums, first = np.empty((2, ends[-1])), np.empty(ends[-1], np.int64)
+    for k in range(starts.size):
+        for j in range(ends[k], ends[k + 1]):
+            first[j] = start = starts[k] + (j - ends[k]) * size
+            total = count = 0.0
+            for t in range(np.uint64(start), np.uint64(min(start + size, stops[k]))):
+                seen = values[t] == values[t]
+                total, count = total + (values[t] if seen else 0.0), count + (1.0 if seen else 0.0)
+            sums[0, j], sums[1, j] = total, count
+    return sums, first, ends
+
+
+@kernel(reorder=True)
 def local_mean(values: Array, ends: Array, reach: int) -> Array:
     """The mean within `reach` of each cell, or that of one side where the other holds a step."""
-    sums, means = np.zeros((values.size + 1, 3)), np.zeros(values.size)
-    for t in range(values.size):
-        seen = values[t] == values[t]
-        value = values[t] if seen else 0.0
-        sums[t + 1, 0], sums[t + 1, 1] = sums[t, 0] + seen, sums[t, 1] + value
-        sums[t + 1, 2] = sums[t, 2] + value * value
+    means, running = np.empty(values.size), np.zeros((3, values.size + 2 * reach + 1))
+    counts, sums, squares, both = running[0], running[1], running[2], 2 * reach + 1
     for k in range(ends.size - 1):
-        for t in range(ends[k], ends[k + 1]):
-            low, high = max(t - reach, ends[k]), min(t + reach + 1, ends[k + 1])
-            least = np.inf
-            for side in range(3):
-                a, b = (t if side == 2 else low), (t + 1 if side == 1 else high)
-                count = sums[b, 0] - sums[a, 0]
-                if count > (reach / 4 if side else 0):
-                    mean = (sums[b, 1] - sums[a, 1]) / count
-                    spread = (sums[b, 2] - sums[a, 2]) / count - mean * mean
-                    if side:
-                        spread *= _EDGE
-                    if spread < least:
-                        means[t], least = mean, spread
+        own, found = values[ends[k] : ends[k + 1]], means[ends[k] : ends[k + 1]]
+        # Running sums that stand still beyond both ends, so that every window has one length.
+        count = total = square = 0.0
+        for t in range(own.size + reach):
+            if t < own.size and own[t] == own[t]:
+                count, total, square = count + 1, total + own[t], square + own[t] ** 2
+            at = np.uint64(t + reach + 1)
+            counts[at], sums[at], squares[at] = count, total, square
+        for t in range(own.size):
+            low, high = np.uint64(t), np.uint64(t + both)
+            middle, after = np.uint64(t + reach), np.uint64(t + reach + 1)
+            mean, least = _window(
+                counts[high] - counts[low], sums[high] - sums[low], squares[high] - squares[low], 0
+            )
+            left, spread = _window(
+                counts[after] - counts[low],
+                sums[after] - sums[low],
+                squares[after] - squares[low],
+                reach / 4,
+            )
+            mean, least = (left, _EDGE * spread) if _EDGE * spread < least else (mean, least)
+            right, spread = _window(
+                counts[high] - counts[middle],
+                sums[high] - sums[middle],
+                squares[high] - squares[middle],
+                reach / 4,
+            )
+            found[t] = right if _EDGE * spread < least else mean
     return means
 
 
-@kernel()
-def past(values: Array, ends: Array, seen: Array, columns: Array) -> None:
-    """What a linear predictor knows: the last few cells, and fading means.
-
-    There is a column for each cell that is `seen`, but for the first of a stretch.
-    """
-    state, at = np.zeros(PAST_COLUMNS), 0
-    for k in range(ends.size - 1):
-        count = 0.0
-        for t in range(ends[k], ends[k + 1]):
-            if not seen[t]:
-                continue
-            if count:
-                for j in range(PAST_COLUMNS):
-                    columns[j, at] = state[j]
-                at += 1
-            else:
-                state[:] = values[t]
-            count += 1
-            for j in range(_LAGS - 1, 0, -1):
-                state[j] = state[j - 1]
-            state[0] = values[t]
-            for j in range(len(_MEMORIES)):
-                state[_LAGS + j] += (values[t] - state[_LAGS + j]) * (1 / min(count, _MEMORIES[j]))
+@kernel(inline=True)
+def _window(count: float, total: float, squares: float, fewest: float) -> tuple[float, float]:
+    """A mean and a variance; that is infinite unless there are more than the `fewest` values."""
+    inverse = 1 / (count if count > 1 else 1.0)
+    mean = total * inverse
+    return mean, squares * inverse - mean * mean if count > fewest else np.inf
 
 
 @kernel()
-def log_mixture(values: Array, in_b: Array, step: float, variance: float) -> float:
-    """The sum of log((1 - B)·g(x) + B·g(x - step)), where g is a Gaussian with a peak of 1."""
-    squares, logs, product = 0.0, 0.0, 1.0
+def moving_sums(values: Array, ends: Array, reach: int) -> Array:
+    """The sum within `reach` of each value, and within its stretch."""
+    running, sums = np.zeros(values.size + 1), np.empty(values.size)
     for t in range(values.size):
-        a, b = values[t] ** 2, (values[t] - step) ** 2
-        near = 1 - in_b[t] if a < b else in_b[t]
-        squares += min(a, b)
-        product *= near + (1 - near) * np.exp(-min(abs(a - b) / (2 * variance), _FAR))
-        # A logarithm is slow, so it waits until the product nears the end of the floats.
-        if product < 1e-200:
-            logs, product = logs + np.log(product), 1.0
-    return logs + np.log(product) - squares / (2 * variance)
+        running[t + 1] = running[t] + values[t]
+    for k in range(ends.size - 1):
+        for t in range(ends[k], ends[k + 1]):
+            low, high = max(t - reach, ends[k]), min(t + reach + 1, ends[k + 1])
+            sums[t] = running[np.uint64(high)] - running[np.uint64(low)]
+    return sums
+
+
+@kernel(reorder=True)
+def best_reach(sums: Array, counts: Array, ends: Array, errors: float) -> int:
+    """The power of two whose moving mean best predicts each block's mean from the others'.
+
+    It is 0 unless that beats a mean of zero by so many `errors`.
+    """
+    longest, best, least, reach = 0, 0, 0.0, 1
+    for k in range(ends.size - 1):
+        longest = max(longest, ends[k + 1] - ends[k])
+    while reach <= 2 * longest:
+        total, count = moving_sums(sums, ends, reach), moving_sums(counts, ends, reach)
+        gain = squares = 0.0
+        for t in range(sums.size):
+            others = (total[t] - sums[t]) / max(count[t] - counts[t], 1.0)
+            change = others * (counts[t] * others - 2 * sums[t])
+            gain, squares = gain + change, squares + change * change
+        if gain < min(least, -errors * np.sqrt(squares)):
+            best, least = reach, gain
+        reach *= 2
+    return best
 
 
 @kernel()
-def under_hats(index: Array, above: Array, in_b: Array, count: int) -> Array:
-    """How many values lie under each hat function, and how many of B's: (2, count)."""
-    sums = np.zeros((2, count + 1))
-    for t in range(index.size):
-        k, upper = index[t], above[t]
-        sums[0, k] += 1 - upper
-        sums[0, k + 1] += upper
-        sums[1, k] += (1 - upper) * in_b[t]
-        sums[1, k + 1] += upper * in_b[t]
-    return sums[:, :count]
+def reached_levels(above: Array, ends: Array) -> tuple[Array, Array]:
+    """The level, 0 or 1, that each cell last reached, plus twice its stretch; or -1 if none.
+
+    With them come the distances from that level, of the cells that have one.
+    """
+    labels, distances, count = np.empty(above.size, np.int64), np.empty(above.size), 0
+    for k in range(ends.size - 1):
+        level = -1
+        for t in range(np.uint64(ends[k]), np.uint64(ends[k + 1])):
+            x = above[t]
+            reached = np.int64(x > 0) - np.int64(x != x)
+            level = level if (x > 0) & (x < 1) else int(reached)
+            labels[t], distances[count] = level + 2 * k if level >= 0 else -1, abs(x - level)
+            count += level >= 0
+    return labels, distances[:count]
 
 
 @kernel()
@@ -135,27 +188,3 @@ def tally(forward: Array, backward: Array, steps: Array, ends: Array) -> tuple[A
                 jumps[0, t] = in_b[t] * up / (up + forward[t - 1, 1] * steps[1, 1])
                 jumps[1, t] = (1 - in_b[t]) * down / (down + forward[t - 1, 0] * steps[0, 0])
     return in_b, jumps
-
-
-@kernel(reorder=True)
-def lagged_gram(
-    signal: Array, rows: Array, chance: Array, middle: float, scale: float, order: int
-) -> Array:
-    """The sums of products of a scaled frame, the `order` before it, 1 and its `chance`."""
-    design, gram = np.ones((order + 3, _TILE)), np.zeros((order + 3, order + 3))
-    for first in range(0, rows.size, _TILE):
-        size = min(_TILE, rows.size - first)
-        for i in range(size):
-            for lag in range(order + 1):
-                design[lag, i] = signal[rows[first + i] - lag]
-            design[order + 2, i] = chance[first + i]
-        for lag in range(order + 1):
-            for i in range(size):
-                design[lag, i] = (design[lag, i] - middle) / scale
-        for j in range(order + 3):
-            for k in range(j + 1):
-                total = 0.0
-                for i in range(size):
-                    total += design[j, i] * design[k, i]
-                gram[j, k] = gram[k, j] = gram[j, k] + total
-    return gram

@@ -1,10 +1,11 @@
-"""One round of the first look's fit of two levels, which is made hundreds of times."""
+"""Numba kernels of the first look's fit of two levels, which is made hundreds of times."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from spectralrate_backends.cpu.compiler import kernel
+from spectralrate_backends.cpu.exponential import exp_of_negative
 from spectralrate_backends.tables import Array
 
 _BINS = 128
@@ -12,72 +13,114 @@ _LOWEST, _HIGHEST = -3.0, 4.0
 """In steps above the lower level: from three below it to three above the upper."""
 
 
-@kernel()
-def _likelihoods(width: float, stray: float) -> Array:
-    """Of each bin in each state. The last row is for a gap."""
-    table = np.ones((_BINS + 1, 2))
+@kernel(reorder=True)
+def two_means(ordered: Array, trimmed: int) -> tuple[float, float, float]:
+    """The lower mean, the step and the noise of the split that explains most (Otsu's).
+
+    The `trimmed` values at each end are drawn in to the next.
+    """
+    size, least, most, mean, squares = (
+        ordered.size,
+        ordered[trimmed],
+        ordered[-1 - trimmed],
+        0.0,
+        0.0,
+    )
+    for t in range(size):
+        mean += min(max(ordered[t], least), most) / size
+    so_far, best, below, total = 0.0, -1.0, 1, 0.0
+    for t in range(1, size + 1):
+        off = min(max(ordered[t - 1], least), most) - mean
+        so_far, squares = so_far + off, squares + off * off
+        if t < size and so_far * so_far > best * (t * (size - t)):
+            best, below, total = so_far * so_far / (t * (size - t)), t, so_far
+    low, high = total / below, -total / (size - below)
+    return mean + low, high - low, np.sqrt(max(squares / size - best, 0.0))
+
+
+@kernel(reorder=True)
+def _odds(width: float, stray: float) -> Array:
+    """The likelihood of each bin in B over that in A. The last is for a gap."""
+    odds = np.ones(_BINS + 1)
     for k in range(_BINS):
         centre = _LOWEST + (k + 0.5) * (_HIGHEST - _LOWEST) / _BINS
-        for state in range(2):
-            table[k, state] = np.exp(-0.5 * ((centre - state) / width) ** 2) + stray
-    return table
+        in_a, in_b = (centre / width) ** 2 / 2, ((centre - 1) / width) ** 2 / 2
+        odds[k] = (exp_of_negative(in_b) + stray) / (exp_of_negative(in_a) + stray)
+    return odds
+
+
+@kernel(reorder=True)
+def _recur(index: Array, odds: Array, ends: Array, up: float, down: float, out: Array) -> None:
+    """The weights of A and B from the cells up to each, and then from each on. None is scaled."""
+    past_a, past_b, later_a, later_b = out[0], out[1], out[2], out[3]
+    stay_a, stay_b = 1 - up, 1 - down
+    for k in range(ends.size - 1):
+        first, stop = ends[k], ends[k + 1]
+        a, b, c, d = down, up, 1.0, 1.0
+        # Both directions in one loop, and scaled only now and then: no step waits for a division.
+        for start in range(0, stop - first, 16):
+            a, b, c, d = a / (a + b), b / (a + b), c / (c + d), d / (c + d)
+            for done in range(start, min(start + 16, stop - first)):
+                t, u = np.uint64(first + done), np.uint64(stop - 1 - done)
+                a, b = a * stay_a + b * down, (a * up + b * stay_b) * odds[index[t]]
+                c, d = c * stay_a + d * up, (c * down + d * stay_b) * odds[index[u]]
+                past_a[t], past_b[t], later_a[u], later_b[u] = a, b, c, d
 
 
 @kernel(reorder=True)
 def sweep_round(
-    above: Array, ends: Array, step: float, width: float, stray: float, up: float, down: float
-) -> tuple[Array, Array, Array, Array]:
+    values: Array,
+    baseline: Array,
+    ends: Array,
+    step: float,
+    width: float,
+    stray: float,
+    up: float,
+    down: float,
+) -> tuple[Array, tuple[float, ...]]:
     """Bin the cells on an even grid, and sweep them. The noise's `width` is in steps.
 
-    Returns the forward and the whole chance of B, the jumps, and these sums over the cells that
-    were seen: 1, B, the value, B times it, its square; 1 and B at the ends of stretches; and the
-    jumps up and down.
+    Returns rows of the forward and the whole chance of B, and of the jumps up and down. With them
+    come these sums over the cells that were seen: 1, B, the value above the baseline, B times it,
+    its square; 1 and B at the ends of stretches; and the jumps up and down.
     """
-    size, bins, table = above.size, _BINS, _likelihoods(width, stray)
-    scale = _BINS / (_HIGHEST - _LOWEST) / step
-    origin = _LOWEST * step + 0.5 / scale
-    index = np.empty(size, np.uint8)
+    size, scale = values.size, _BINS / (_HIGHEST - _LOWEST) / step
+    index, weights, rows = np.empty(size, np.uint32), np.empty((4, size)), np.empty((4, size))
     for t in range(size):
-        place = min(max((above[t] - origin) * scale, 0.0), bins - 1.0) + 0.5
-        index[t] = int(place) if above[t] == above[t] else bins
-    stay_a, stay_b = 1 - up, 1 - down
-    forward, in_b, jumps, sums = np.empty(size), np.empty(size), np.zeros((2, size)), np.zeros(9)
-    not_yet = np.empty(size)
+        above = values[t] - baseline[t]
+        place = (above - _LOWEST * step) * scale
+        place = place if place > 0.0 else 0.0
+        place = place if place < _BINS - 1.0 else _BINS - 1.0
+        index[t] = np.int32(place if above == above else float(_BINS))
+    _recur(index, _odds(width, stray), ends, up, down, weights)
+    a, b, c, d = weights[0], weights[1], weights[2], weights[3]
+    forward, in_b, rises, falls = rows[0], rows[1], rows[2], rows[3]
+    for t in range(size):
+        forward[t] = b[t] / (a[t] + b[t])
+    for t in range(size - 1):
+        rise, fall = a[t] * up * d[t + 1], b[t] * down * c[t + 1]
+        in_state_b = rise + b[t] * (1 - down) * d[t + 1]
+        inverse = 1 / (in_state_b + fall + a[t] * (1 - up) * c[t + 1])
+        counted = inverse if index[t + 1] != _BINS else 0.0
+        in_b[t + 1], rises[t + 1], falls[t + 1] = (
+            in_state_b * inverse,
+            rise * counted,
+            fall * counted,
+        )
+    last = last_b = 0.0
     for k in range(ends.size - 1):
         first, stop = ends[k], ends[k + 1]
-        a, b, later_a, later_b = down, up, 1.0, 1.0
-        # Both directions in one loop, and scaled only now and then: no division waits for another.
-        for done in range(stop - first):
-            at, u = np.uint64(first + done), np.uint64(stop - 1 - done)
-            a, b = a * stay_a + b * down, a * up + b * stay_b
-            a, b = a * table[index[at], 0], b * table[index[at], 1]
-            not_yet[at], forward[at], in_b[u] = a, b, later_b / later_a
-            later_a, later_b = later_a * table[index[u], 0], later_b * table[index[u], 1]
-            later_a, later_b = stay_a * later_a + up * later_b, down * later_a + stay_b * later_b
-            if not done & 7:
-                a, b, later_a, later_b = a / (a + b), b / (a + b), 1.0, later_b / later_a
+        if stop > first:
+            in_b[first] = up * d[first] / (up * d[first] + down * c[first])
+            rises[first] = falls[first] = 0.0
+            if index[stop - 1] != _BINS:
+                last, last_b = last + 1, last_b + in_b[stop - 1]
+    count = count_b = total = total_b = squares = ups = downs = 0.0
     for t in range(size):
-        a, b = not_yet[t], forward[t]
-        in_b[t], inverse = b * in_b[t] / (a + b * in_b[t]), 1 / (a + b)
-        not_yet[t], forward[t] = a * inverse, b * inverse
-    for t in range(size - 1):
-        rise, fall, seen = not_yet[t] * up, forward[t] * down, index[t + 1] != bins
-        jumps[0, t + 1] = seen * in_b[t + 1] * rise / (rise + forward[t] * stay_b)
-        jumps[1, t + 1] = seen * (1 - in_b[t + 1]) * fall / (fall + not_yet[t] * stay_a)
-    count = count_b = total = total_b = squares = 0.0
-    for t in range(size):
-        seen = index[t] != bins
-        value, chance = above[t] if seen else 0.0, in_b[t] if seen else 0.0
-        count, count_b, total = count + seen, count_b + chance, total + value
-        total_b, squares = total_b + chance * value, squares + value * value
-    sums[0], sums[1], sums[2], sums[3], sums[4] = count, count_b, total, total_b, squares
-    for end in ends[1:]:
-        if end < size:
-            jumps[0, end] = jumps[1, end] = 0.0
-        if end and index[end - 1] != bins:
-            sums[5], sums[6] = sums[5] + 1, sums[6] + in_b[end - 1]
-    rises = falls = 0.0
-    for t in range(size):
-        rises, falls = rises + jumps[0, t], falls + jumps[1, t]
-    sums[7], sums[8] = rises, falls
-    return forward, in_b, jumps, sums
+        above, chance = values[t] - baseline[t], in_b[t]
+        seen = above == above
+        above, chance = above if seen else 0.0, chance if seen else 0.0
+        count, count_b, total = count + (1.0 if seen else 0.0), count_b + chance, total + above
+        total_b, squares = total_b + chance * above, squares + above * above
+        ups, downs = ups + rises[t], downs + falls[t]
+    return rows, (count, count_b, total, total_b, squares, last, last_b, ups, downs)

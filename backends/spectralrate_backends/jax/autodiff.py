@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from spectralrate_backends.base import Function
+from spectralrate_backends.base import Function, Solver
 from spectralrate_backends.tables import Array
 
 
@@ -21,18 +21,20 @@ def _directions(at: Array) -> Array:
 
 
 def jacobian(function: Function, at: Array) -> tuple[Array, Array]:
-    values, along = jax.linearize(function, at)
-    return values, jax.vmap(along, out_axes=-2)(_directions(at))
+    along = functools.partial(jax.jvp, function, (at,))
+    return jax.vmap(lambda direction: along((direction,)), out_axes=(None, -2))(_directions(at))
 
 
-def root(condition: Function, start: Array, solve: Function) -> Array:
+def root(condition: Function, start: Array, solve: Solver) -> tuple[Array, Array]:
     """A solution whose derivative comes from the implicit function theorem."""
 
     def tangent_solve(linear: Function, target: Array) -> Array:
         matrix = jax.vmap(linear, out_axes=-1)(_directions(target))
         return jnp.linalg.solve(matrix, target[..., None])[..., 0]
 
-    return jax.lax.custom_root(condition, start, lambda _, first: solve(first), tangent_solve)
+    return jax.lax.custom_root(
+        condition, start, lambda _, first: solve(first), tangent_solve, has_aux=True
+    )
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from spectralrate_backends.base import Backend, Function, State
+from spectralrate_backends.base import Backend, Function, Solver, State
 from spectralrate_backends.chains import Chain, Passage
-from spectralrate_backends.jax import autodiff, bins, counts, products, sweep
+from spectralrate_backends.jax import autodiff, bins, both_ways, counts, linear, products, sweep
 from spectralrate_backends.jax.fixed import FixedPieces
 from spectralrate_backends.tables import Array, Binned, Indices, Pieces, Term
 
@@ -56,6 +56,16 @@ class JaxBackend(Backend):
         self, binned: Binned, chain: Chain, opens: Indices, tile: int, ends: tuple[Array, Array]
     ) -> tuple[Array, Array]:
         return sweep.sweep_tiles(binned, chain, tuple(opens.tolist()), tile, ends)
+
+    def past_and_future(
+        self, evidence: Array, up: float, down: float, opens: Indices
+    ) -> tuple[Array, Array]:
+        return both_ways.past_and_future(evidence, up, down, tuple(opens.tolist()))
+
+    def knowledge(
+        self, share: Array, gain: float, kept: float, opens: Indices
+    ) -> tuple[Array, Array]:
+        return both_ways.knowledge(share, gain, kept, tuple(opens.tolist()))
 
     def to_host(self, array: Array) -> Any:
         return np.asarray(array)
@@ -98,7 +108,10 @@ class JaxBackend(Backend):
     def batched(self, function: Function) -> Function:
         return jnp.vectorize(function, signature="(p)->(m)")
 
-    def root(self, condition: Function, start: Array, solve: Function) -> Array:
+    def solve_positive(self, matrix: Array, columns: Array) -> Array:
+        return linear.solve_positive(matrix, columns)
+
+    def root(self, condition: Function, start: Array, solve: Solver) -> tuple[Array, Array]:
         return autodiff.root(condition, start, solve)
 
     def top_eigenvector(self, matrix: Array) -> Array:

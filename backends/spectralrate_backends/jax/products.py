@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
+from collections import Counter
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +13,15 @@ import numpy as np
 
 from spectralrate_backends import reference
 from spectralrate_backends.jax.fixed import FixedPieces, opaque
-from spectralrate_backends.tables import Array, Binned, Pieces, Rung, Term, ladder
+from spectralrate_backends.tables import Array, Binned, Pieces, Term, ladder
 
 _LONGEST_TILE = 1024
+_SHARED = 3
+
+
+class _Level(NamedTuple):
+    cells: Array
+    pieces: Pieces
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
@@ -28,14 +36,32 @@ def lagged_products(
 
 
 def _climb(cells: Array, pieces: Pieces, terms: tuple[Term, ...]) -> Array:
-    sums, order = [], []
+    """Offsets that many levels have are taken on all of them at once, to spare compiling."""
+    levels: dict[int, _Level] = {}
+    width, widths = 1, {term.width for term in terms}
     for rung in ladder(pieces, terms, 1):
-        if rung.columns:
-            sums.append(_products(cells, rung))
-            order += rung.columns
+        if width in widths:
+            levels[width] = _Level(cells, rung.pieces)
         if rung.coarser is not None:
-            cells = _coarsen(cells, rung.pieces, rung.coarser, rung.factor)
-    return jnp.concatenate(sums, axis=1)[:, np.argsort(order)]
+            cells, width = (
+                _coarsen(cells, rung.pieces, rung.coarser, rung.factor),
+                width * rung.factor,
+            )
+    uses = Counter(term.offsets for term in terms)
+    batches: dict[int, list[Term]] = {}
+    for term in terms:
+        shared = uses[term.offsets] >= _SHARED and term.width > 1
+        batches.setdefault(0 if shared else term.width, []).append(term)
+    sums, columns = [], []
+    for batch in batches.values():
+        own, offsets = (sorted(set(part)) for part in zip(*batch, strict=True))
+        sums.append(_products([levels[width] for width in own], offsets))
+        columns += [
+            Term(width, each) if Term(width, each) in batch else None
+            for width in own
+            for each in offsets
+        ]
+    return jnp.concatenate(sums, axis=1)[:, np.array([columns.index(term) for term in terms])]
 
 
 def _windows(cells: Array, starts: Array, ends: Array, size: int) -> Array:
@@ -45,13 +71,16 @@ def _windows(cells: Array, starts: Array, ends: Array, size: int) -> Array:
     return jnp.where(jnp.arange(size) < (ends - starts)[:, None], rows, 0)
 
 
-def _products(cells: Array, rung: Rung) -> Array:
-    pieces = rung.pieces
+def _products(levels: list[_Level], offsets: list[tuple[int, ...]]) -> Array:
+    """(pieces, levels · offsets). The levels are laid end to end."""
+    cells, count = jnp.concatenate([level.cells for level in levels]), levels[0].pieces.start.size
+    shifts = np.cumsum([0, *(level.cells.size for level in levels[:-1])])
+    shifted = [np.array(level.pieces) + at for level, at in zip(levels, shifts, strict=True)]
+    pieces = Pieces(*np.concatenate(shifted, axis=1))
     usual = max(float(np.mean(pieces.stop - pieces.start)), 1.0)
     size = int(np.clip(2 ** math.ceil(math.log2(usual / 4)), 8, _LONGEST_TILE))
     tiles, parent = pieces.tiles(size)
     start, stop, end = (opaque(column) for column in tiles[1:4])
-    offsets = [row[2 : 2 + row[1]].tolist() for row in rung.terms]
     # One window serves all the offsets that lie within a tile's length of one another.
     spare: dict[int, int] = {}
     for offset in sorted({offset for term in offsets for offset in term}):
@@ -63,7 +92,10 @@ def _products(cells: Array, rung: Rung) -> Array:
         later = (windows[k // size][:, k % size : k % size + size] for k in term[1:])
         columns.append(jnp.sum(math.prod(later, start=owned), axis=1))
     by_tile = jnp.stack(columns, axis=1)
-    return jax.ops.segment_sum(by_tile, parent, pieces.start.size, indices_are_sorted=True)
+    level, piece = np.divmod(parent, count)
+    return jax.ops.segment_sum(by_tile, piece * len(levels) + level, pieces.start.size).reshape(
+        count, -1
+    )
 
 
 def _coarsen(cells: Array, fine: Pieces, coarse: Pieces, factor: int) -> Array:

@@ -14,7 +14,7 @@ from spectralrate_backends.chains import Chain, Passage
 from spectralrate_backends.tables import Array, Binned
 
 
-def _scan(step: Callable[..., Any], state: Any, inputs: Any, reverse: bool = False) -> Any:
+def scan(step: Callable[..., Any], state: Any, inputs: Any, reverse: bool = False) -> Any:
     # Under `shard_map` the state must differ between devices from the start, as the inputs do.
     zero = sum(jax.numpy.zeros_like(leaf, bool, ()) for leaf in jax.tree.leaves(inputs)) > 0
     return jax.lax.scan(
@@ -24,14 +24,14 @@ def _scan(step: Callable[..., Any], state: Any, inputs: Any, reverse: bool = Fal
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def passages(binned: Binned, chain: Chain, opens: tuple[int, ...], tile: int) -> Passage:
-    return chains.passages(binned, chain, np.array(opens, int), tile, _scan)
+    return chains.passages(binned, chain, np.array(opens, int), tile, scan)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def sweep_tiles(
     binned: Binned, chain: Chain, opens: tuple[int, ...], tile: int, ends: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    return chains.sweep_tiles(binned, chain, np.array(opens, int), tile, ends, _scan)
+    return chains.sweep_tiles(binned, chain, np.array(opens, int), tile, ends, scan)
 
 
 def _running(function: Callable[[Passage, Passage], Passage], passages: Passage) -> Passage:
@@ -39,7 +39,7 @@ def _running(function: Callable[[Passage, Passage], Passage], passages: Passage)
     def step(product: Passage, following: Passage) -> tuple[Passage, Passage]:
         return (function(product, following),) * 2
 
-    later = _scan(step, passages.part(0), passages.part(slice(1, None)))[1]
+    later = scan(step, passages.part(0), passages.part(slice(1, None)))[1]
     return chains.joined(passages.part(slice(1)), later)
 
 
