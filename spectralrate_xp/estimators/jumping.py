@@ -45,6 +45,7 @@ _FIRST_CHANCE = 0.05
 """Of a jump in a cell, to start from: the middle of the range that one scale can resolve."""
 _TRIMMED = 0.002
 """The share of cells at each end that cannot start a level of their own."""
+_OWN_ROWS = PAST_ROWS + 2
 _PADDING = 8
 """Rows whose length is a power of two would share their places in the cache."""
 
@@ -115,11 +116,14 @@ class _Fitter:
         self.cells, ordered = cells, np.sort(cells.values)
         self.ordered = ordered[: ordered.searchsorted(np.nan)]
         self.lengths = cells.ends[1:] - cells.ends[:-1]
-        # The cells' past, the cells, a constant, the path's past, and the path.
-        self.rows = np.empty((2 * PAST_ROWS + 3, ordered.size + _PADDING))
+        # The cells' past, the cells and a constant; and then the path's past, and the path.
+        self.rows = np.empty((_OWN_ROWS + PAST_ROWS + 1, ordered.size + _PADDING))
         mean = self.ordered.sum() / max(self.ordered.size, 1)
         self.used = scoring.past(cells.values, cells.values, cells.ends, mean, self.rows)
-        self.rows[PAST_ROWS + 1] = 1.0
+        own, self.gram = self.rows[:_OWN_ROWS, : self.used], np.empty((len(self.rows),) * 2)
+        own[-1] = 1.0
+        self.gram[:_OWN_ROWS, :_OWN_ROWS] = own @ own.T
+        self.linear_squares = scoring.regress(self.gram, PAST_ROWS, _OWN_ROWS)[1]
 
     def fit(self, moving: bool) -> Jumping | None:
         if self.used < _REACH or self.ordered[0] == self.ordered[-1]:
@@ -156,16 +160,16 @@ class _Fitter:
 
     def _gain(self, path: RoughPath) -> float:
         cells, levels, count = self.cells, path.levels, self.used
-        scoring.past(path.forward, cells.values, cells.ends, 0.0, self.rows[PAST_ROWS + 2 :])
-        rows = self.rows[:, :count]
-        gram = rows @ rows.T
+        scoring.past(path.forward, cells.values, cells.ends, 0.0, self.rows[_OWN_ROWS:])
+        rows, gram, squares = self.rows[:, :count], self.gram, self.linear_squares
+        gram[:, _OWN_ROWS:] = rows @ rows[_OWN_ROWS:].T
+        gram[_OWN_ROWS:] = gram[:, _OWN_ROWS:].T
         # The state's square is the state, and not the square of its chance.
-        gram[-1, -1] = gram[-1, PAST_ROWS + 1]
-        squares = scoring.regress(gram, PAST_ROWS, PAST_ROWS + 2)[1]
+        gram[-1, -1] = gram[-1, _OWN_ROWS - 1]
         weights, left_squares = scoring.regress(gram, PAST_ROWS, len(gram))
         least = (LEAST_NOISE * levels.step / 2) ** 2
         plain, variance = squares / count + least, left_squares / count + least
-        left, before = weights[:-1] @ rows[:-1], rows[PAST_ROWS + 2]
+        left, before = weights[:-1] @ rows[:-1], rows[_OWN_ROWS]
         mixed = scoring.log_mixture(left, before, levels.up, levels.down, -weights[-1], variance)
         gain = mixed + squares / (2 * plain) + count / 2 * math.log(plain / variance)
         return gain - PAST_ROWS - len(levels)

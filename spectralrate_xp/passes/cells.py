@@ -124,7 +124,7 @@ def read_cells(frames: Frames, view: View, width: int, spans: Array) -> Cells:
             kept = view, _sums(frames, view, finest if frames.distributed else width, spans)
             frames.kept_cells = kept
         found = kept[1].wider(width)
-    return Cells(_means(found.sums, width) / view.span, *found[1:])
+    return Cells(_means(found.sums, width, view.span), *found[1:])
 
 
 def _sums(frames: Frames, view: View, width: int, spans: Array) -> _Sums:
@@ -146,6 +146,6 @@ def _read(frames: Frames, view: View, width: int, stretches: Pieces) -> Array:
     return source.cell_sums(view.observable, own, view.limits, view.centre, width)
 
 
-def _means(sums: Array, width: int) -> Array:
+def _means(sums: Array, width: int, unit: float = 1.0) -> Array:
     # A cell that is mostly gaps would be much noisier than the rest.
-    return np.where(4 * sums[1] >= width, sums[0] / np.maximum(sums[1], 1), np.nan)
+    return series.means(sums[0], sums[1], width / 4, unit)

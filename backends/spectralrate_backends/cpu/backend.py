@@ -36,6 +36,7 @@ from spectralrate_backends.tables import (
 )
 
 _FEW = 16
+"""Cells. One of the first so many has the usual width, though some may be cut short."""
 _UNROLLED = 3
 """Up to this many states get code of their own."""
 _SWEEP_TILE = 2**18
@@ -194,8 +195,8 @@ def _over_cells(kernel: Callable[..., None], signal: Array, cells: Pieces, *more
     def work(part: slice) -> None:
         kernel(signal, cells.start[part], cells.stop[part], *more, sums[0, part], sums[1, part])
 
-    frames = count * int(np.max(cells.stop[:_FEW] - cells.start[:_FEW], initial=0))
-    run_all(work, _even_parts(count, thread_count(frames)))
+    width = int(np.max(cells.stop[:_FEW] - cells.start[:_FEW], initial=0))
+    run_all(work, _even_parts(count, width))
     return sums
 
 
@@ -258,9 +259,9 @@ def _read_only(array: Array) -> Array:
     return view
 
 
-def _even_parts(frames: int, parts: int = 0) -> list[slice]:
-    parts = parts or thread_count(frames)
-    return [slice(frames * k // parts, frames * (k + 1) // parts) for k in range(parts)]
+def _even_parts(size: int, frames_each: int = 1) -> list[slice]:
+    parts = thread_count(size * frames_each)
+    return [slice(size * k // parts, size * (k + 1) // parts) for k in range(parts)]
 
 
 def _equal_work(pieces: Pieces, parts: int) -> list[slice]:

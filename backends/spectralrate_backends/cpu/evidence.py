@@ -65,7 +65,7 @@ def _place(left: Array, peaks: Array, at: Array, place: Array) -> int:
     return gaps
 
 
-@kernel(reorder=True)
+@kernel()
 def cell_evidence(
     signal: Array,
     first: Array,

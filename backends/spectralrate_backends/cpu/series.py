@@ -38,12 +38,14 @@ def cell_sums(
 @kernel()
 def one_from_each(total: int, size: int) -> Array:
     """A place in each of `size` equal stretches, which no regular pattern of gaps can follow."""
-    places, start, rest = np.empty(size, np.int64), 0, 0
+    places, start, rest, turn = np.empty(size, np.int64), 0, 0, 0.0
     whole, part = divmod(total, size)
     for k in range(size):
-        turns, longer = k * _GOLDEN, rest + part >= size
-        places[k] = start + np.int64((turns - np.floor(turns)) * (whole + longer))
-        start, rest = start + whole + longer, rest + part - size * longer
+        # All ones where this stretch takes a spare place. A branch here could not be predicted.
+        longer = (size - 1 - rest - part) >> 63
+        places[k] = start + np.int64(turn * (whole - longer))
+        start, rest = start + whole - longer, rest + part - (size & longer)
+        turn = (k + 1) * _GOLDEN - np.int64((k + 1) * _GOLDEN)
     return places
 
 
@@ -75,6 +77,15 @@ def grouped(values: Array, starts: Array, stops: Array, size: int) -> tuple[Arra
                 total, count = total + (values[t] if seen else 0.0), count + (1.0 if seen else 0.0)
             sums[0, j], sums[1, j] = total, count
     return sums, first, ends
+
+
+@kernel()
+def means(sums: Array, counts: Array, fewest: float, unit: float) -> Array:
+    """In that `unit`; NaN where the count is below the `fewest`."""
+    found = np.empty(sums.size)
+    for t in range(sums.size):
+        found[t] = sums[t] / (counts[t] * unit) if counts[t] >= fewest else np.nan
+    return found
 
 
 @kernel(reorder=True)

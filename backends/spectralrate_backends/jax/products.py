@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import jax
@@ -17,6 +18,7 @@ from spectralrate_backends.tables import Array, Binned, Pieces, Term, ladder
 
 _LONGEST_TILE = 1024
 _SHARED = 3
+"""Levels. For fewer, the products that nobody asked for cost more than the compiling."""
 
 
 class _Level(NamedTuple):
@@ -36,32 +38,29 @@ def lagged_products(
 
 
 def _climb(cells: Array, pieces: Pieces, terms: tuple[Term, ...]) -> Array:
-    """Offsets that many levels have are taken on all of them at once, to spare compiling."""
-    levels: dict[int, _Level] = {}
-    width, widths = 1, {term.width for term in terms}
+    levels, width = {}, 1
     for rung in ladder(pieces, terms, 1):
-        if width in widths:
-            levels[width] = _Level(cells, rung.pieces)
+        levels[width] = _Level(cells, rung.pieces)
         if rung.coarser is not None:
-            cells, width = (
-                _coarsen(cells, rung.pieces, rung.coarser, rung.factor),
-                width * rung.factor,
-            )
-    uses = Counter(term.offsets for term in terms)
-    batches: dict[int, list[Term]] = {}
+            cells = _coarsen(cells, rung.pieces, rung.coarser, rung.factor)
+            width *= rung.factor
+    sums, taken = [], 0
+    columns: dict[tuple[int, tuple[int, ...]], int] = {}
+    for batch in _batches(terms):
+        widths, offsets = (sorted(set(part)) for part in zip(*batch, strict=True))
+        sums.append(_products([levels[width] for width in widths], offsets))
+        columns |= dict(zip(itertools.product(widths, offsets), itertools.count(taken)))
+        taken += len(widths) * len(offsets)
+    return jnp.concatenate(sums, axis=1)[:, np.array([columns[term] for term in terms])]
+
+
+def _batches(terms: tuple[Term, ...]) -> list[list[Term]]:
+    """Offsets that many levels have are taken on all of them at once, to spare compiling."""
+    uses, batches = Counter(term.offsets for term in terms), defaultdict(list)
     for term in terms:
         shared = uses[term.offsets] >= _SHARED and term.width > 1
-        batches.setdefault(0 if shared else term.width, []).append(term)
-    sums, columns = [], []
-    for batch in batches.values():
-        own, offsets = (sorted(set(part)) for part in zip(*batch, strict=True))
-        sums.append(_products([levels[width] for width in own], offsets))
-        columns += [
-            Term(width, each) if Term(width, each) in batch else None
-            for width in own
-            for each in offsets
-        ]
-    return jnp.concatenate(sums, axis=1)[:, np.array([columns.index(term) for term in terms])]
+        batches[0 if shared else term.width].append(term)
+    return list(batches.values())
 
 
 def _windows(cells: Array, starts: Array, ends: Array, size: int) -> Array:
@@ -93,9 +92,8 @@ def _products(levels: list[_Level], offsets: list[tuple[int, ...]]) -> Array:
         columns.append(jnp.sum(math.prod(later, start=owned), axis=1))
     by_tile = jnp.stack(columns, axis=1)
     level, piece = np.divmod(parent, count)
-    return jax.ops.segment_sum(by_tile, piece * len(levels) + level, pieces.start.size).reshape(
-        count, -1
-    )
+    sums = jax.ops.segment_sum(by_tile, piece * len(levels) + level, pieces.start.size)
+    return sums.reshape(count, -1)
 
 
 def _coarsen(cells: Array, fine: Pieces, coarse: Pieces, factor: int) -> Array:
