@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from spectralrate_backends.cpu import series
+from spectralrate_backends.cpu import paths
 from spectralrate_xp.decoding import learning
 from spectralrate_xp.decoding.visits import Piece, Visits
 from spectralrate_xp.estimators.spectral import check_frames
@@ -93,7 +93,7 @@ def _of_two_states(frames: Frames, result: Result) -> Iterator[Piece]:
     between_frames = rate / -math.expm1(-rate)
     for part in sweep(frames, plain, model):
         seen = np.isfinite(part.signal)
-        in_b, jumps = series.tally(part.forward, part.backward, steps, np.array([0, seen.size]))
+        in_b, jumps = paths.tally(part.forward, part.backward, steps, np.array([0, seen.size]))
         expected = float(jumps[:, 1:].sum(0) @ (seen[1:] & seen[:-1])) * between_frames
         states = np.where(seen, in_b > 1 / 2, -1).astype(np.int8)
         probability = np.where(seen[:, None], np.stack([1 - in_b, in_b], axis=1), np.nan)

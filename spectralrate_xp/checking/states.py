@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_backends.cpu.series import reached_levels
+from spectralrate_backends.cpu.paths import reached_levels
 from spectralrate_xp.checking.case import Case
 from spectralrate_xp.checking.findings import finding
 from spectralrate_xp.checking.hidden_states import hidden_states

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_backends.cpu import series
+from spectralrate_backends.cpu import series, smoothing
 from spectralrate_xp.choosing.course import NOTCHES, STRIDE, Course, follow_course
 from spectralrate_xp.choosing.scales import Hopping
 from spectralrate_xp.estimators.jumping import ENOUGH_JUMPS
@@ -139,10 +139,10 @@ def _smoothed(left: Array, ends: Array, block: int) -> Array:
     (sums, counts), first, parts = series.grouped(
         left - left[seen].mean(), ends[:-1], ends[1:], block
     )
-    reach = series.best_reach(sums, counts, parts, _ERRORS)
+    reach = smoothing.best_reach(sums, counts, parts, _ERRORS)
     if not reach:
         return np.zeros(left.size)
-    total, count = (series.moving_sums(each, parts, reach) for each in (sums, counts))
+    total, count = (smoothing.moving_sums(each, parts, reach) for each in (sums, counts))
     best = _carried(total / np.maximum(count, 1), count > 0)
     return np.repeat(best, np.diff(first, append=left.size))
 

@@ -80,7 +80,7 @@ def _tempered(sample: noise.Sample, cells: Pieces, opens: Array, memory: Memory)
     weight, ends = 1.0, np.append(opens, frames.size)
     for _ in range(_TEMPERINGS):
         past, future = past_and_future(weight * evidence, opens, memory)
-        in_b, jumps = both_ways.tally(past, future, up, down, ends)
+        in_b, jumps = both_ways.chances(past, future, up, down, ends)
         surplus = jumps @ (frames > 0) / expected
         if surplus < _SURPLUS + 1 / math.sqrt(expected):
             break

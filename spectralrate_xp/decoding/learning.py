@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from spectralrate_backends import Array, Binned, backend_named
-from spectralrate_backends.cpu import series
+from spectralrate_backends.cpu import paths
 from spectralrate_xp.choosing import noise
 from spectralrate_xp.choosing.noise import Sample
 from spectralrate_xp.passes.binning import Binning
@@ -86,4 +86,4 @@ def _tempered(sample: Sample, model: ChainModel) -> tuple[ChainModel, Array]:
 
 def _path(binned: Binned, model: ChainModel, ends: Array) -> tuple[Array, Array]:
     chain = model.chain
-    return series.tally(*backend_named("numpy").sweep(binned, chain, ends[:-1]), chain.steps, ends)
+    return paths.tally(*backend_named("numpy").sweep(binned, chain, ends[:-1]), chain.steps, ends)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends.cpu import scoring, series
+from spectralrate_backends.cpu import scoring, smoothing
 from spectralrate_backends.cpu.scoring import PAST_ROWS
 from spectralrate_backends.cpu.two_levels import two_means
 from spectralrate_xp.estimators.two_levels import (
@@ -143,7 +143,7 @@ class _Fitter:
     def _path(self, moving: bool) -> RoughPath | None:
         cells, ordered, baseline = self.cells, self.ordered, np.zeros(self.cells.values.size)
         if moving:
-            baseline = series.local_mean(cells.values, cells.ends, _REACH)
+            baseline = smoothing.local_mean(cells.values, cells.ends, _REACH)
             ordered = np.sort(cells.values - baseline)[: ordered.size]
         low, step, noise = two_means(ordered, int(_TRIMMED * ordered.size))
         if not step > 0:
@@ -152,7 +152,9 @@ class _Fitter:
         for round_ in range(_ROUNDS - 1):
             # From what the path leaves, so that the baseline does not eat the hopping.
             again = moving and not round_ % 2
-            baseline = series.local_mean(path.left, cells.ends, _REACH) if again else path.baseline
+            baseline = (
+                smoothing.local_mean(path.left, cells.ends, _REACH) if again else path.baseline
+            )
             path, before = sweep_cells(cells, path.levels, baseline), path.levels
             if again == moving and path.levels.is_near(before):
                 break

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spectralrate_backends import backend_for, backend_named
-from spectralrate_backends.cpu.both_ways import tally
+from spectralrate_backends.cpu.both_ways import chances
 from support import host, library
 
 LENGTHS = [[1], [2, 1, 30], [700, 3, 297]]
@@ -85,14 +85,14 @@ def test_pairs_stay_within_recordings_and_go_to_the_block_of_their_first_cell(xp
 
 
 @given(st.lists(st.floats(-5, 5), min_size=1, max_size=7), st.floats(0.01, 0.4))
-def test_the_tally_is_a_sum_over_all_paths(evidence, up):
+def test_the_chances_of_states_and_jumps_are_sums_over_all_paths(evidence, up):
     paths, steps = np.array(list(itertools.product([0, 1], repeat=len(evidence)))), [up, 0.2]
     jumps, leaving = paths[:, 1:] != paths[:, :-1], np.take(steps, paths[:, :-1])
     weights = np.where(jumps, leaving, 1 - leaving).prod(1) * np.exp(paths @ evidence)
     weights *= np.take(steps, 1 - paths[:, 0])
     weights /= weights.sum()
     both = backend_named("numpy").past_and_future(np.array(evidence), *steps, np.array([0]))
-    found = tally(*both, *steps, np.array([0, len(evidence)]))
+    found = chances(*both, *steps, np.array([0, len(evidence)]))
     np.testing.assert_allclose(found, [weights @ paths, [0, *weights @ jumps]], atol=1e-10)
 
 

@@ -8,7 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from spectralrate_backends.cpu import evidence, exponential, predictor, scoring, series, two_levels
+from spectralrate_backends.cpu import (
+    evidence,
+    exponential,
+    paths,
+    predictor,
+    scoring,
+    series,
+    smoothing,
+    two_levels,
+)
 
 
 @st.composite
@@ -57,20 +66,20 @@ def test_the_local_mean_takes_the_steadiest_window(cells):
         return min([(whole.var(), whole.mean()), *options])[1] if whole.size else 0.0
 
     wanted = [mean_at(part, t) for part in apart(*cells) for t in range(part.size)]
-    np.testing.assert_allclose(series.local_mean(*cells, 8), wanted, atol=1e-10)
+    np.testing.assert_allclose(smoothing.local_mean(*cells, 8), wanted, atol=1e-10)
 
 
 def test_a_moving_mean_is_chosen_only_where_it_predicts():
     noise = np.random.default_rng(0).standard_normal(4000)
     wave, counts, ends = np.sin(np.arange(4000) / 50), np.ones(4000), np.array([0, 1500, 4000])
-    assert series.best_reach(noise, counts, ends, 4.0) == 0
+    assert smoothing.best_reach(noise, counts, ends, 4.0) == 0
     # The error's square, 1/(2r) + (r/50)⁴/72, is least at a reach of 35.
-    assert series.best_reach(noise + wave, counts, ends, 4.0) == 32
+    assert smoothing.best_reach(noise + wave, counts, ends, 4.0) == 32
 
 
 def test_a_visit_begins_where_the_signal_reaches_its_level():
     above = np.array([0.5, 1.1, 0.2, -0.1, 0.9, np.nan, 0.5, 1.0, 0.4, 0.0])
-    labels, off = series.reached_levels(above, np.array([0, 8, 10]))
+    labels, off = paths.reached_levels(above, np.array([0, 8, 10]))
     assert labels.tolist() == [-1, 1, 1, 0, 0, -1, -1, 1, -1, 2]
     np.testing.assert_allclose(off, [0.1, 0.8, 0.1, 0.9, 0, 0])
 

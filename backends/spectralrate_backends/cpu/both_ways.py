@@ -61,7 +61,7 @@ def knowledge(share: Array, gain: float, kept: float, ends: Array, out: Array) -
 
 
 @kernel(reorder=True)
-def tally(past: Array, future: Array, up: float, down: float, ends: Array) -> tuple[Array, Array]:
+def chances(past: Array, future: Array, up: float, down: float, ends: Array) -> tuple[Array, Array]:
     """The chance of B in each cell from all the cells, and that of a jump into it."""
     in_b, jumps, usual = np.empty(past.size), np.empty(past.size), up / (up + down)
     for t in range(past.size - 1):
