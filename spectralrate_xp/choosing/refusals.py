@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from spectralrate_xp.choosing.look import Look
+from spectralrate_xp.estimators.jumping import ENOUGH_JUMPS
 from spectralrate_xp.records.errors import NoRateError
 from spectralrate_xp.spectrum.curve import Curve
 from spectralrate_xp.spectrum.processes import Decomposition
@@ -53,7 +54,8 @@ def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:
             "at its own level; record for long enough to see transitions"
         )
     lasting = np.interp(_LASTING * curve.valid, curve.lags, curve.values) > _LEFT * level
-    if look.one_way is not None or (level > noise and lasting):
+    busy = look.hopping is not None and look.clear and look.hopping.jumps >= ENOUGH_JUMPS
+    if look.one_way is not None or (level > noise and lasting and not busy):
         return NoRateError(
             "too few transitions, or not stationary: the signal changes about as slowly as the "
             "recording is long, as a step, a ramp or a drift does; record for longer, or run "
@@ -63,7 +65,8 @@ def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:
         return NoRateError(
             "no slow process that can be fitted: the signal jumps clearly, on a scale of "
             f"{1 / look.hopping.rate:.3g} frames, but something else in it hides the rate, as an "
-            "oscillation or a third state can; try a short --filter, or run `spectralrate network`"
+            "oscillation, a drift or a third state can; try a short --filter, or run "
+            "`spectralrate network`"
         )
     if look.hopping is not None:
         return NoRateError(

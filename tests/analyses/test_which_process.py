@@ -249,3 +249,12 @@ def test_rates_that_change_and_change_back_are_doubted(rng):
     parts = [hops(rng, 50_000, *state) for state in ((0.02, 0.7), (0.05, 0.4), (0.02, 0.7))]
     x = np.concatenate(parts) + rng.normal(0, 0.3, 150_000)
     assert "not-stationary" in doubts(sr.estimate(x))
+
+
+@pytest.mark.parametrize(("period", "noise"), [(37, 0.05), (200, 0.05), (200, 0.3), (1000, 0.3)])
+def test_a_square_wave_is_refused_as_jumps_that_have_no_rate(period, noise):
+    x = (np.arange(60_000) % period < period / 2) + np.random.default_rng(0).normal(
+        0, noise, 60_000
+    )
+    with pytest.raises(sr.NoRateError, match=r"jumps clearly.*oscillation"):
+        sr.estimate(x)
