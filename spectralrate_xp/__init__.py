@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from spectralrate_xp.analyses.trend import trend
     from spectralrate_xp.dyes.fret import fret
     from spectralrate_xp.estimators.counts import count_matrices
+    from spectralrate_xp.estimators.fit import fit
     from spectralrate_xp.estimators.own_model import correlation, fit_decay
-    from spectralrate_xp.estimators.spectral import fit
     from spectralrate_xp.estimators.states import state_probability
     from spectralrate_xp.io.reading import read
     from spectralrate_xp.io.saved import load
@@ -63,7 +63,7 @@ _HOMES = {
     "records.errors": ("InputError", "NoRateError", "Status"),
     "estimators.counts": ("count_matrices",),
     "estimators.own_model": ("correlation", "fit_decay"),
-    "estimators.spectral": ("fit",),
+    "estimators.fit": ("fit",),
     "estimators.states": ("state_probability",),
     "io.reading": ("read",),
     "io.saved": ("load",),

@@ -13,10 +13,10 @@ import numpy as np
 
 from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_xp.estimators import classical
-from spectralrate_xp.estimators.spectral import check_frames
 from spectralrate_xp.estimators.states import each_frame, evidence_of
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.frames import Frames
+from spectralrate_xp.passes.suitability import check_frames
 from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.records.result import Result
 from spectralrate_xp.records.settings import checked

@@ -6,14 +6,14 @@ from spectralrate_backends.base import Backend, UnavailableError
 from spectralrate_backends.chains import Chain, Passage
 from spectralrate_backends.lookup import backend_for, backend_named, working_on
 from spectralrate_backends.steps import Steps
-from spectralrate_backends.tables import Array, Binned, Evidence, Pieces, Term
+from spectralrate_backends.tables import Array, Binned, EvidenceRule, Pieces, Term
 
 __all__ = [
     "Array",
     "Backend",
     "Binned",
     "Chain",
-    "Evidence",
+    "EvidenceRule",
     "Passage",
     "Pieces",
     "Steps",

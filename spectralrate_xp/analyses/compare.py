@@ -209,10 +209,8 @@ def _with_memory(curve: Curve, settings: Settings) -> list[Series]:
     """The rate from each start of the window, if the result has a memory."""
     if (memory := settings.memory) is None:
         return []
-    trials, rows = (
-        trial_functions(with_memory.read_to_host(curve.frames, settings, memory), memory),
-        [],
-    )
+    sums = with_memory.read_to_host(curve.frames, settings, memory)
+    trials, rows = trial_functions(sums, memory), []
     for start in range(max(len(memory.lags) - len(memory.ignored) - 4, 1)):
         moved = dataclasses.replace(memory, lags=memory.lags[start:], triple_lag=0)
         tail = with_memory.solve(trials, moved, settings.floor).tail

@@ -11,12 +11,12 @@ import numpy as np
 from spectralrate_backends.cpu import paths
 from spectralrate_xp.decoding import learning
 from spectralrate_xp.decoding.visits import Piece, Visits
-from spectralrate_xp.estimators.spectral import check_frames
 from spectralrate_xp.estimators.states import evidence_of
 from spectralrate_xp.networks import decoding
 from spectralrate_xp.networks.grid import views_in
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.frames import Frames
+from spectralrate_xp.passes.suitability import check_frames
 from spectralrate_xp.passes.sweeps import sweep
 from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.records.network import Network

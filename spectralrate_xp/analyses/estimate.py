@@ -16,10 +16,11 @@ from spectralrate_xp.choosing import window as windows
 from spectralrate_xp.choosing.look import Look, first_look
 from spectralrate_xp.choosing.memory import choose_memory
 from spectralrate_xp.choosing.planning import Plan, choose
-from spectralrate_xp.estimators import spectral
+from spectralrate_xp.estimators import spectral, summary
 from spectralrate_xp.estimators.spectral import Solution
 from spectralrate_xp.estimators.with_memory import Remembered
 from spectralrate_xp.passes.remembered import RememberedFrames
+from spectralrate_xp.passes.suitability import check_frames
 from spectralrate_xp.records.errors import InputError, NoRateError, Status
 from spectralrate_xp.records.result import Evidence, Result
 from spectralrate_xp.records.settings import Settings, checked
@@ -100,21 +101,28 @@ def _estimate(
     with frames.working():
         look = first_look(frames, given)
         plan = choose(frames, look, given)
-        solution = spectral.solve(frames, plan.settings)
-        result = _result(solution, None, frames, plan.settings, traces)
-        _refuse_a_failed_fit(result, look, plan, "lags" in given)
-        shown = evidence.gather(plan, solution, traces.dt)
-        wanted = memory and "lags" not in given and result.status == Status.OK
-        if wanted and (found := choose_memory(plan, solution)):
-            settings = dataclasses.replace(plan.settings, memory=found[0])
-            result = _result(solution, found[1], frames, settings, traces)
-            shown = evidence.with_memory(shown, *found, solution.shares, traces.dt)
-        view = look.hopping.view if look.hopping else None
-        each = recordings.describe(traces, result, plan, view)
-        shown = dataclasses.replace(shown, signal_unit=signal_unit(traces), **each)
+        result, shown = _solved(traces, look, plan, "lags" in given, memory)
         warnings = check(Case(traces, frames, result, shown, _seen(look, plan, shown, result)))
-        result = result if frames.on_host else spectral.beside(result, frames.recordings[0])
+        result = result if frames.on_host else summary.beside(result, frames.recordings[0])
     return dataclasses.replace(result, warnings=warnings, evidence=shown)
+
+
+def _solved(
+    traces: Traces, look: Look, plan: Plan, lags_given: bool, memory: bool
+) -> tuple[Result, Evidence]:
+    """By the paper's estimator, and then with memory where that is better."""
+    frames = plan.curve.frames
+    solution = spectral.solve(frames, plan.settings)
+    result = _result(solution, None, frames, plan.settings, traces)
+    _refuse_a_failed_fit(result, look, plan, lags_given)
+    shown = evidence.gather(plan, solution, traces.dt)
+    wanted = memory and not lags_given and result.status == Status.OK
+    if wanted and (found := choose_memory(plan, solution)):
+        settings = dataclasses.replace(plan.settings, memory=found[0])
+        result = _result(solution, found[1], frames, settings, traces)
+        shown = evidence.with_memory(shown, *found, solution.shares, traces.dt)
+    each = recordings.describe(traces, result, plan, look.view)
+    return result, dataclasses.replace(shown, signal_unit=signal_unit(traces), **each)
 
 
 def _result(
@@ -124,8 +132,8 @@ def _result(
     settings: Settings,
     traces: Traces,
 ) -> Result:
-    summary = spectral.summarise(solution, remembered, frames, settings)
-    return spectral.assemble(summary, settings, traces)
+    numbers = summary.summarise(solution, remembered, frames, settings)
+    return summary.assemble(numbers, settings, traces)
 
 
 def _given(
@@ -140,7 +148,7 @@ def _given(
     span = () if window is None else _span(window, traces)
     observable = Observable(**{k: given[k] for k in Observable._fields if k in given})
     lags = [*given.get("lags", ()), *given.get("eigen_lags", ()), *map(int, span)]
-    spectral.check_frames(frames, observable, lags, choosing=True)
+    check_frames(frames, observable, lags, choosing=True)
     if span and "lags" not in given:
         given["lags"] = windows.lags_between(*span)
     return given
@@ -178,6 +186,6 @@ def _seen(look: Look, plan: Plan, shown: Evidence, result: Result) -> Seen:
         settled=plan.window.settled,
         explained=plan.found.fits,
         breadth=plan.breadth,
-        view=look.hopping.view if look.hopping else None,
+        view=look.view,
         one_way=look.one_way is not None and look.one_way.jumps >= refusals.FEWEST_TRANSITIONS,
     )

@@ -25,23 +25,33 @@ from spectralrate_xp.theory import multi_tau_bound
 
 _LEAST_SHARE = 0.08
 """A second eigenvalue below this share of the first is no sign of a third state."""
+_NEAR, _LATEST, _FURTHER = 0.1, 0.25, 0.3
+"""In relaxation times: its best lag, the latest that will do, and the way to a second lag."""
+_ABOVE_THE_EDGE, _ERRORS = 1.2, 3.0
+"""How far it must stand above the noise at the first lag, and at the second."""
+_DISTINCT = 1.5
+"""Rates within this factor are taken for one process."""
+_SHAPE_AFTER = 0.3
+"""In relaxation times: the latest lag from which the shape is measured."""
+_BEYOND = 4
+"""The curve is shown, and the fit tested, up to this many times the window's end."""
 
 
 def gather(plan: Plan, solution: Solution, dt: float) -> Evidence:
     settings, curve, found, chosen, span = plan[:5]
     rate, quality, population_a = solution.numbers[0, :3].tolist()
-    psi = type(solution.psi)(*(part[0] for part in solution.psi))
+    psi = solution.whole_psi
     if settings.populations == "pcca":
         in_a = populations.pcca_membership(psi)
     else:
         in_a = populations.three_point_membership(psi, np.array(population_a), np.array(quality))
     middles, widths = _bin_geometry(plan)
     density = psi.density / widths
-    shown = curve.lags <= 4 * settings.lags[-1]
+    shown = curve.lags <= _BEYOND * settings.lags[-1]
     starts = slice(min(int(np.searchsorted(curve.lags, 2 / rate)) + 1, span.scan.scatter.size))
     by_start = chosen.process.rate * (1 + span.scan.shift[:, starts])
     following = _next_process(plan, solution)
-    shape = examine(curve, found, chosen.process, min(settings.lags[0], 0.3 / rate))
+    shape = examine(curve, found, chosen.process, min(settings.lags[0], _SHAPE_AFTER / rate))
     largest, second = survey.spectrum(*_moving(plan, settings.eigen_lags[0])[:2])[0][:2].tolist()
     first_pairs = np.interp(settings.lags[0], curve.lags, curve.pairs)
     return Evidence(
@@ -120,22 +130,21 @@ def _moving(plan: Plan, lag: int) -> tuple[Array, Array, Array]:
 def second_eigenfunction(plan: Plan, evidence: Evidence, rate: float) -> Process | None:
     """The next eigenfunction, if it is clear of the noise: its share of the first, and its rate."""
     curve, lags = plan.curve, plan.settings.eigen_lags
-    if lags[0] * rate < 0.25 and evidence.next_eigenvalue < _LEAST_SHARE * evidence.eigenvalue:
+    if lags[0] * rate < _LATEST and evidence.next_eigenvalue < _LEAST_SHARE * evidence.eigenvalue:
         return None
-    near = min(lags, key=lambda lag: abs(math.log(lag * rate / 0.1)))
-    near = near if near * rate < 0.25 else curve.lag_near(0.1 / rate)
+    near = min(lags, key=lambda lag: abs(math.log(lag * rate / _NEAR)))
+    near = near if near * rate < _LATEST else curve.lag_near(_NEAR / rate)
     moving, mass, counts = _moving(plan, near)
     values, functions = survey.spectrum(moving, mass)
     # A function that lives on a rare state rests on that state's few pairs.
     squares = functions[1] ** 2
     pairs = counts.sum() / max(squares @ counts @ squares / counts.sum() / 2, 1)
-    far = curve.lag_near(near + 0.3 / rate)
-    if far <= near or values[1] < max(
-        _LEAST_SHARE * values[0], 1.2 * survey.noise_edge(len(mass), pairs)
-    ):
+    far = curve.lag_near(near + _FURTHER / rate)
+    least = max(_LEAST_SHARE * values[0], _ABOVE_THE_EDGE * survey.noise_edge(len(mass), pairs))
+    if far <= near or values[1] < least:
         return None
     later = functions[1] @ _moving(plan, far)[0] @ functions[1]
-    if later < 3 * math.sqrt((1 + values[1] ** 2 / rate) / pairs):
+    if later < _ERRORS * math.sqrt((1 + values[1] ** 2 / rate) / pairs):
         return None
     return Process(values[1] / values[0], max(math.log(values[1] / later) / (far - near), rate))
 
@@ -143,26 +152,23 @@ def second_eigenfunction(plan: Plan, evidence: Evidence, rate: float) -> Process
 def _next_process(plan: Plan, solution: Solution) -> Process:
     if plan.settings.exponentials == 2:
         return Process(float(solution.tail.amplitudes[0, 1]), float(solution.tail.rates[0, 1]))
-    faster = [part for part in plan.found.processes if part.rate > plan.chosen.process.rate]
-    return faster[0] if faster else Process(math.nan, math.nan)
+    return plan.faster[0] if plan.faster else Process(math.nan, math.nan)
 
 
 def _bound(plan: Plan, rate: float, quality: float, following: Process) -> float:
     if not following.rate > 0:
         return 0.0
-    beyond = sum(p.amplitude for p in plan.found.processes if p.rate > 1.5 * following.rate)
+    beyond = sum(p.amplitude for p in plan.found.processes if p.rate > _DISTINCT * following.rate)
     remainder = abs(following.amplitude) + beyond
-    return (
-        float(multi_tau_bound(rate, quality, following.rate, plan.settings.lags[0], remainder))
-        / rate
-    )
+    bound = multi_tau_bound(rate, quality, following.rate, plan.settings.lags[0], remainder)
+    return float(bound) / rate
 
 
 def _held_out(plan: Plan, solution: Solution) -> float:
     """Predict the lags past the window from the fit, as a Chapman-Kolmogorov test does."""
     settings, curve = plan.settings, plan.curve
     first, stop = np.searchsorted(curve.lags, [settings.lags[0], settings.lags[-1] + 1])
-    end = int(np.searchsorted(curve.lags, 4 * settings.lags[-1], side="right"))
+    end = int(np.searchsorted(curve.lags, _BEYOND * settings.lags[-1], side="right"))
     if end <= stop or stop - first < 3:
         return math.nan
     lags, widths = curve.lags[first:end], curve.widths[first:end]

@@ -38,7 +38,7 @@ class _Counts(NamedTuple):
 def describe(traces: Traces, result: Result, plan: Plan, view: View | None) -> dict[str, Any]:
     """The fields of the evidence that are about the recordings."""
     frames, count = plan.curve.frames, len(traces.recordings)
-    own = np.searchsorted(frames.origins, frames.pieces.start, side="right") - 1
+    own = frames.recording_at(frames.pieces.start)
     pairs = frames.products(plan.curve.binning, plan.curve.table, [MEAN])[1][:, 0]
     used = np.bincount(np.take(frames.numbers, own), pairs, count).round().astype(int)
     reasons = traces.left_out if len(traces.left_out) == count else [""] * count
@@ -77,7 +77,7 @@ def _whole_path(plan: Plan, path: RoughPath, view: View) -> RoughPath:
 
 def _counted(path: RoughPath, plan: Plan, count: int) -> _Counts:
     frames = plan.curve.frames
-    own = np.searchsorted(frames.origins, path.cells.first, side="right") - 1
+    own = frames.recording_at(path.cells.first)
     own, time = np.take(frames.numbers, own), path.time_before
     expected = time * (path.jumps.sum(1) / time.sum(1))[:, None]
     # Under noise the path leans on the pooled rates. Its surprises show how much is the data's.

@@ -10,6 +10,7 @@ import numpy as np
 from spectralrate_xp.checking.case import Case
 from spectralrate_xp.checking.findings import finding
 from spectralrate_xp.records.errors import Caution
+from spectralrate_xp.records.units import to_digits
 
 _NOTABLE = 0.03
 """Of the hopping's variance. Less moves the rate by less than the smallest errors."""
@@ -39,7 +40,7 @@ def _corrections(case: Case) -> Iterator[Caution]:
     corrections, frames = case.result.settings.corrections, case.frames
     starts = np.union1d(corrections.arrays[0], frames.origins)
     sizes, shifts = np.diff(starts, append=frames.total), corrections.at(starts)
-    recording, cut = case.recording_at(starts), np.isnan(shifts)
+    recording, cut = case.frames.recording_at(starts), np.isnan(shifts)
     first, last = (
         np.diff(recording, prepend=-1) > 0,
         np.diff(recording, append=recording[-1] + 1) > 0,
@@ -51,7 +52,7 @@ def _corrections(case: Case) -> Iterator[Caution]:
     }
     for name, which in kinds.items():
         if count := int(which.sum()):
-            share = f"{float(f'{100 * sizes[which].sum() / frames.total:.2g}'):g}%"
+            share = f"{to_digits(100 * sizes[which].sum() / frames.total, 2):g}%"
             names, places = case.names(np.unique(recording[which])), "place" + "s" * (count > 1)
             yield finding(name, names=names, share=share, count=count, places=places)
     if not corrections.has_baseline:

@@ -5,15 +5,13 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from spectralrate_backends import Array
 from spectralrate_xp.estimators.two_levels import RoughPath
 from spectralrate_xp.passes.cells import View
 from spectralrate_xp.passes.frames import Frames
 from spectralrate_xp.records.result import Evidence, Result
 from spectralrate_xp.records.traces import Traces
-from spectralrate_xp.records.units import time_text
+from spectralrate_xp.records.units import time_text, to_digits
 
 _NAMED = 3
 
@@ -71,10 +69,7 @@ class Case(NamedTuple):
         return float(self.result.error.rate / self.result.rate)
 
     def time(self, frames: float) -> str:
-        return time_text(float(f"{frames * self.traces.dt:.3g}"), self.traces.time_unit)
-
-    def recording_at(self, frames: Array) -> Array:
-        return np.searchsorted(self.frames.origins, frames, side="right") - 1
+        return time_text(to_digits(frames * self.traces.dt, 3), self.traces.time_unit)
 
     def names(self, recordings: Array) -> str:
         names = [self.traces.name_of(self.frames.numbers[k]) for k in recordings[:_NAMED]]

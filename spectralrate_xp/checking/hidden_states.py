@@ -47,7 +47,7 @@ def _moves_one_level(case: Case, path: RoughPath) -> bool:
     if view is None or not corrections.has_baseline:
         return False
     first, in_b = path.cells.first[seen], path.in_b[seen]
-    shift, recording = corrections.at(first), case.recording_at(first)
+    shift, recording = corrections.at(first), case.frames.recording_at(first)
     shift -= (np.bincount(recording, shift) / np.maximum(np.bincount(recording), 1))[recording]
     shift /= np.abs(shift).max() or 1.0
     away = np.abs(shift) > shift.std() / 2

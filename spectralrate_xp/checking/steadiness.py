@@ -38,10 +38,8 @@ def steadiness(case: Case) -> Iterator[Caution]:
     path = case.seen.path
     if path is None:
         return
-    recording, counts = (
-        case.recording_at(path.cells.first),
-        np.vstack([path.jumps, path.time_before]),
-    )
+    recording = case.frames.recording_at(path.cells.first)
+    counts = np.vstack([path.jumps, path.time_before])
     if (found := _disagreement(counts, recording)) is not None:
         # Rates that differ widely blur the fit too, and its error must not excuse them.
         matters = found.variance > min(2 * case.error, _WIDE**2)

@@ -28,21 +28,24 @@ def _sampled(curve: Curve, process: Process) -> bool:
     return process.rate * curve.valid > 2 * ENOUGH_JUMPS
 
 
+def _slowest_large(curve: Curve, found: Decomposition, near: list[Process]) -> Candidate | None:
+    large = (p for p in near if p.amplitude > LIKE_SHARE * max(near).amplitude)
+    return next((examine(curve, found, process) for process in large), None)
+
+
 def of_hopping(curve: Curve, found: Decomposition, path: RoughPath) -> Candidate | None:
     """The process whose jumps were seen; of several alike, the slowest."""
     near = _near(found, path.rate)
     if near and path.levels.separate:
         # ψ is then the state itself, so what is slower lies in the jumps, and in no baseline.
         near = [p for p in found.processes if p.rate < near[0].rate and _sampled(curve, p)] + near
-    large = (p for p in near if p.amplitude > LIKE_SHARE * max(near).amplitude)
-    return next((examine(curve, found, process) for process in large), None)
+    return _slowest_large(curve, found, near)
 
 
 def again(curve: Curve, found: Decomposition, rate: float) -> Candidate | None:
     """The process that the rough correlation gave. ψ suits it, and distorts the others' shapes."""
     near = [process for process in _near(found, rate) if _sampled(curve, process)]
-    large = (p for p in near if p.amplitude > LIKE_SHARE * max(near).amplitude)
-    return next((examine(curve, found, process) for process in large), None)
+    return _slowest_large(curve, found, near)
 
 
 def blended(

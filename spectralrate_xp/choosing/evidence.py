@@ -95,9 +95,8 @@ def _information(path: _Path, opens: Array) -> float:
     memory, size = path.memory, path.past.size
     step = memory.rate * memory.cell
     length = min(math.ceil(1 / step), int(np.diff(opens, append=size).max()) // 2) + 1
-    afresh = past_and_future(path.evidence, np.union1d(opens, np.arange(0, size, length)), memory)[
-        0
-    ]
+    restarts = np.union1d(opens, np.arange(0, size, length))
+    afresh = past_and_future(path.evidence, restarts, memory)[0]
     change = path.past - path.past.mean()
     lost = change @ (path.past - afresh) / (change @ change or 1.0)
     # One short recording for each gain that is tried.

@@ -18,6 +18,7 @@ from spectralrate_xp.choosing.channels import Channels
 from spectralrate_xp.choosing.scales import Hopping, bulk_view, level_view, seen_in
 from spectralrate_xp.estimators.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE
 from spectralrate_xp.estimators.two_levels import FINE
+from spectralrate_xp.passes.cells import View
 from spectralrate_xp.passes.remembered import RememberedFrames
 from spectralrate_xp.passes.stored import part
 from spectralrate_xp.records.errors import InputError
@@ -50,6 +51,10 @@ class Look(NamedTuple):
     """The clearest jumping that does not come back."""
     slower: bool = False
     """Whether anything slower jumps too, however small."""
+
+    @property
+    def view(self) -> View | None:
+        return self.hopping.view if self.hopping else None
 
     @property
     def credibility(self) -> float:

@@ -14,7 +14,6 @@ from spectralrate_xp.estimators import with_memory
 from spectralrate_xp.estimators.spectral import Solution
 from spectralrate_xp.estimators.with_memory import Remembered
 from spectralrate_xp.records.memory import Memory
-from spectralrate_xp.spectrum.processes import Process
 from spectralrate_xp.stages import memory as stages
 from spectralrate_xp.stages import populations, weighting
 from spectralrate_xp.stages.correlation import lag_ladder
@@ -90,21 +89,16 @@ def _first_memory(plan: Plan, plain: Solution) -> Memory | None:
     worth = plan.window.scan.scatter[plan.window.start] > _LEAST_GAIN * limit and error < _ROUGH
     if not (suits and worth) or cell > max(_WIDEST_CELL / rate, 1):
         return None
-    psi = type(plain.psi)(*(part[0] for part in plain.psi))
-    share = populations.three_point_membership(psi, np.array(in_a), np.array(quality))
+    share = populations.three_point_membership(plain.whole_psi, np.array(in_a), np.array(quality))
     share = np.clip(share, _SURE * in_a, 1 - _SURE * (1 - in_a))
     # Noise that lasts repeats its evidence, by its power at low frequency over its variance.
-    repeats = 1 + sum(2 * a / math.expm1(k) for a, k in _faster(plan)) / max(1 - quality, _SURE)
+    repeats = 1 + sum(2 * a / math.expm1(k) for a, k in plan.faster) / max(1 - quality, _SURE)
     table = np.log((1 - share) / share * in_a / (1 - in_a)) / repeats
     peaks, at = np.unique(populations.bin_means(settings), return_index=True)
     if peaks.size < 2:
         return None
     limits = (peaks[0], peaks[-1])
     return Memory(cell, (), limits, tuple(peaks), tuple(table[at]), rate, in_a)
-
-
-def _faster(plan: Plan) -> list[Process]:
-    return [part for part in plan.found.processes if part.rate > plan.chosen.process.rate]
 
 
 def _with_lags(memory: Memory, plan: Plan) -> Memory:
@@ -119,7 +113,7 @@ def _with_lags(memory: Memory, plan: Plan) -> Memory:
     # What the predictor misses of the noise decays as the noise does.
     poles = sorted(-math.log(root.real) for root in roots if not root.imag and 0 < root.real < 1)
     ignored = [pole for pole in poles[:1] if pole > _SAME_RATE * memory.rate]
-    own = [k for _, k in _faster(plan) if not ignored or k < ignored[0] / _SAME_RATE]
+    own = [k for _, k in plan.faster if not ignored or k < ignored[0] / _SAME_RATE]
     start = math.ceil((clear - 1) / memory.cell) + 1
     longest = min(_ENDS[settings.floor] / memory.rate, curve.lags[-1]) / memory.cell
     lags = [start - 1 + lag for lag in lag_ladder(max(longest - start, 4 + _SPARE_LAGS))]

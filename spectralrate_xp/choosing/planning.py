@@ -60,6 +60,11 @@ class Plan(NamedTuple):
     breadth: float
     """The mean rate times the mean time of the decays that were fitted as one."""
 
+    @property
+    def faster(self) -> list[Process]:
+        """The processes that are faster than the answer."""
+        return [part for part in self.found.processes if part.rate > self.chosen.process.rate]
+
 
 def choose(frames: RememberedFrames, look: Look, given: dict[str, Any]) -> Plan:
     """Every setting that is not `given`: a rough correlation first, and then that of ψ."""

@@ -62,18 +62,18 @@ def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:
             "`spectralrate network` if many recordings each start in one state"
         )
     if look.hopping is not None and look.clear:
-        return NoRateError(
+        return NoRateError._of_no_process(
             "no slow process that can be fitted: the signal jumps clearly, on a scale of "
             f"{1 / look.hopping.rate:.3g} frames, but something else in it hides the rate, as an "
             "oscillation, a drift or a third state can; try a short --filter, or run "
             "`spectralrate network`"
         )
     if look.hopping is not None:
-        return NoRateError(
+        return NoRateError._of_no_process(
             "no slow process that can be fitted: the signal jumps, but too faintly, or not as two "
             "states do; record for longer, or run `spectralrate network` to look for more states"
         )
-    return NoRateError(
+    return NoRateError._of_no_process(
         "no slow process: no level of the signal lasts for more than a frame or two, as in plain "
         "noise; run `spectralrate info` to check the column, or sample faster"
     )

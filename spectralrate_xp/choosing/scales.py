@@ -22,7 +22,7 @@ _FEWEST_CELLS_EACH = 8
 """In all, and in a typical recording: fewer cannot hold a visit and the predictor's past."""
 _SPIKE_SAMPLE = 2**15
 _WILD = 0.1
-"""The same, for stretches of wild noise in the opening of a recording."""
+"""The share of the values, on each side, that wild noise may make in a recording's opening."""
 _RAREST = 2e-4
 """The rarest state that is sought, as a share of the frames."""
 _ROOM = 0.5

@@ -33,6 +33,17 @@ _RINGING = 2
 _LATEST_FOR_FILTER = 0.5
 """In relaxation times. A later start would double the error."""
 _INSURANCE = 1.04
+"""A later start that costs no more than this guards against a process too faint to see."""
+_LATEST_START = 1.5
+"""In relaxation times. Under a quarter of the decay is then left."""
+_ERRORS, _ERRORS_IF_MIXED = 3.5, 2.5
+"""By which two starts may differ. Less will do once the decay is known to be no one exponential."""
+_HARMLESS = 0.3
+"""Of the error. A smaller shift changes no interval."""
+_MARGIN = 1.5
+"""What moved the window is still there, too faint to see, so it moves on by this factor."""
+_EARLIEST = 0.04
+"""In relaxation times. Shorter lags would see no more of the decay, and more of any noise."""
 _BROAD_START = 1 / 8
 """In relaxation times. Earlier lags give the rate of a broad decay's fastest part alone."""
 _ENDS = {False: 3.0, True: 6.0}
@@ -109,22 +120,21 @@ def choose_window(
         least = found.first + 5 + with_floor + 2 * len(found.hum)
         end = np.searchsorted(curve.lags, _ENDS[with_floor] * breadth**2 / rate, side="right")
         each = scan(curve, found, chosen, min(max(int(end), least), curve.lags.size), with_floor)
-        early = max(int(np.searchsorted(curve.lags, 1.5 / rate)), found.first + 1)
+        early = max(int(np.searchsorted(curve.lags, _LATEST_START / rate)), found.first + 1)
         bias = np.abs(each.bias[:early])
         if slower and not with_floor:
             # The largest from here on, so that two biases that cancel earn nothing.
             bias = np.maximum.accumulate(bias[::-1])[::-1]
         cost = np.hypot(each.scatter[:early], _BIAS_WEIGHT * bias)
         cost[: min(past_ringing(curve, found, chosen.process, each), cost.size - 1)] = np.inf
-        # A later start that costs little guards against a process too faint to see.
         start = int(np.flatnonzero(cost <= _INSURANCE * cost.min())[-1])
         options.append((cost[start], start, each))
     _, start, best = min(options, key=lambda option: option[0])
     if breadth > 1:
         inside = min(int(np.searchsorted(curve.lags, _BROAD_START / rate)), best.scatter.size - 1)
         return Window(best, max(start, inside), True)
-    # Once the decay is known to be more than one exponential, less evidence moves the window.
-    return _settle(curve, best, start, rate, 2.5 if slower or not found.fits else 3.5)
+    mixed = slower or not found.fits
+    return _settle(curve, best, start, rate, _ERRORS_IF_MIXED if mixed else _ERRORS)
 
 
 def past_ringing(curve: Curve, found: Decomposition, process: Process, each: Scan) -> int:
@@ -166,7 +176,7 @@ def given_window(
     )
     each = scan(curve, found, chosen, stop, floor)
     start = min(int(np.searchsorted(curve.lags, lags[0])), each.scatter.size - 1)
-    moved = _settle(curve, each, start, chosen.process.rate, 3.5)
+    moved = _settle(curve, each, start, chosen.process.rate, _ERRORS)
     return Window(each, start, moved.settled and moved.start == start)
 
 
@@ -177,9 +187,9 @@ def _settle(curve: Curve, each: Scan, start: int, rate: float, errors: float) ->
         later = slice(k + 1, last + 1)
         change = each.shift[:, later] - each.shift[:, k, None]
         expected = np.sqrt(np.abs(each.scatter[later] ** 2 - each.scatter[k] ** 2))
-        allowed = errors * np.maximum(curve.error(change), expected) + 0.3 * each.scatter[k]
+        allowed = errors * np.maximum(curve.error(change), expected) + _HARMLESS * each.scatter[k]
         if np.all(np.abs(change[0]) <= allowed):
-            margin = int(np.searchsorted(curve.lags, 1.5 * curve.lags[k]))
+            margin = int(np.searchsorted(curve.lags, _MARGIN * curve.lags[k]))
             return Window(each, k if k == start else min(margin, last), True)
     return Window(each, start, False)
 
@@ -187,7 +197,7 @@ def _settle(curve: Curve, each: Scan, start: int, rate: float, errors: float) ->
 def eigen_lags(curve: Curve, first: int, process: Process, frames: int) -> tuple[int, ...]:
     """A few lags inside the window, where the fast processes are gone and the slow one is not."""
     quality, rate = process
-    near = max(first, 0.04 / rate)
+    near = max(first, _EARLIEST / rate)
     wanted = (near, min(2.5 * near, near + 0.3 / rate))
     if quality**2 * frames > _PLENTY:
         wanted = (near, near)
@@ -202,8 +212,8 @@ def triple_lag(curve: Curve, found: Decomposition, chosen: Candidate) -> int:
     It is shorter than the window's start, because its noise grows quickly with the spacing.
     """
     amplitude, rate = chosen.process
-    tolerated = 0.3 * amplitude / math.sqrt(max(chosen.transitions, 1))
-    wanted = max(min(0.04 / rate, curve.lags[-1] / 8), 1.4 * curve.lags[found.first] - 0.4)
+    tolerated = _HARMLESS * amplitude / math.sqrt(max(chosen.transitions, 1))
+    wanted = max(min(_EARLIEST / rate, curve.lags[-1] / 8), 1.4 * curve.lags[found.first] - 0.4)
     for other in found.processes:
         if other.rate > rate and other.amplitude > tolerated:
             gone = math.log(other.amplitude / tolerated) / (other.rate - rate)

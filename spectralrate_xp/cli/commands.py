@@ -99,7 +99,8 @@ def _estimate(arguments: Namespace, inputs: Inputs) -> None:
 
 
 def _network(arguments: Namespace, inputs: Inputs) -> None:
-    from spectralrate_xp.analyses.network import network, wanted
+    from spectralrate_xp.analyses.network import network
+    from spectralrate_xp.networks.wanted import wanted
 
     states, connections = wanted(arguments.states, _connections(arguments.connections))
     traces = inputs.read()

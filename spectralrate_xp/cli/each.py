@@ -7,6 +7,7 @@ import dataclasses
 import functools
 import math
 from argparse import Namespace
+from typing import NamedTuple
 
 from spectralrate_xp.analyses.estimate import estimate
 from spectralrate_xp.cli import outputs
@@ -20,6 +21,11 @@ from spectralrate_xp.report import lists, tables, text
 
 _ENOUGH = 300
 """Transitions. A recording that should hold this many is estimated on its own."""
+
+
+class _Row(NamedTuple):
+    entry: Ranked
+    error: InputError | NoRateError | None = None
 
 
 def run(arguments: Namespace, inputs: Inputs) -> int:
@@ -41,17 +47,16 @@ def run(arguments: Namespace, inputs: Inputs) -> int:
         with contextlib.suppress(InputError, NoRateError):
             traces = inputs.read(list(counts))
             pooled = estimate(traces, **inputs.options)
-    entries, statuses, done = [], [0], 0
+    rows, done = [], 0
     for name in watched(inputs.files, len(inputs.files)):
         if name in problems:
-            rows = [(Ranked(name, None, problems[name]), 2)]
+            rows.append(_Row(Ranked(name, None, problems[name]), InputError(problems[name])))
         elif pooled is None or traces is None:
-            rows = [_alone(name, inputs)]
+            rows.append(_alone(name, inputs))
         else:
-            rows = [_row(traces, pooled, done + k, inputs) for k in range(counts[name])]
+            rows += [_row(traces, pooled, done + k, inputs) for k in range(counts[name])]
             done = (done + counts[name]) % len(traces.recordings)
-        entries += [entry for entry, _ in rows]
-        statuses += [status for _, status in rows]
+    entries, errors = [row.entry for row in rows], [row.error for row in rows if row.error]
     if arguments.report:
         _report(arguments, inputs, entries, problems, traces, pooled)
     if arguments.json:
@@ -60,7 +65,9 @@ def run(arguments: Namespace, inputs: Inputs) -> int:
         print((tables.files_csv if arguments.csv else tables.files_text)(entries).rstrip("\n"))
     if pooled is not None and not (arguments.json or arguments.csv):
         print("", *lists.recordings_lines(pooled), *text.warning_lines(pooled.warnings), sep="\n")
-    return 2 if 2 in statuses else max(statuses)
+    if any(isinstance(error, InputError) for error in errors):
+        return 2
+    return 3 if errors else 0
 
 
 def _report(
@@ -86,20 +93,19 @@ def _report(
         outputs.write_report(arguments, functools.partial(page.of_files, sources, rows + unread))
 
 
-def _alone(name: str, inputs: Inputs, traces: Traces | None = None) -> tuple[Ranked, int]:
+def _alone(name: str, inputs: Inputs, traces: Traces | None = None) -> _Row:
     try:
-        return Ranked(name, estimate(traces or inputs.read([name]), **inputs.options)), 0
+        return _Row(Ranked(name, estimate(traces or inputs.read([name]), **inputs.options)))
     except (InputError, NoRateError) as error:
-        status = 2 if isinstance(error, InputError) else 3
-        return Ranked(name, None, str(error).removeprefix(f"{name}: ")), status
+        return _Row(Ranked(name, None, str(error).removeprefix(f"{name}: ")), error)
 
 
-def _row(traces: Traces, pooled: Result, k: int, inputs: Inputs) -> tuple[Ranked, int]:
+def _row(traces: Traces, pooled: Result, k: int, inputs: Inputs) -> _Row:
     row = {name: column[k] for name, column in pooled.recordings.items()}
     name, recording = str(row["recording"]), traces.recordings[k]
     expected = 2 * pooled.population_a * pooled.k_ab * pooled.dt * (row["frames"] or len(recording))
     if traces.left_out[k:] and traces.left_out[k]:
-        return Ranked(name, None, f"left out: {row['left_out']}"), 0
+        return _Row(Ranked(name, None, f"left out: {row['left_out']}"))
     must = expected > _ENOUGH or (math.isnan(row["rate"]) and not row["left_out"])
     # The pooled model may not suit an odd recording, so its own is tried first.
     if must or row["remark"] == "odd":
@@ -107,13 +113,13 @@ def _row(traces: Traces, pooled: Result, k: int, inputs: Inputs) -> tuple[Ranked
         own = dataclasses.replace(
             traces, recordings=(recording,), names=(name,), left_out=(), warnings=notes
         )
-        entry, status = _alone(name, inputs, own)
-        sound = entry.result is not None and entry.result.verdict == "sound"
-        if must or sound or entry.refusal.startswith("no slow process"):
-            return entry, status
+        alone = _alone(name, inputs, own)
+        sound = alone.entry.result is not None and alone.entry.result.verdict == "sound"
+        if must or sound or (isinstance(alone.error, NoRateError) and alone.error._no_process):
+            return alone
     if row["left_out"]:
-        return Ranked(name, None, f"left out: {row['left_out']}"), 0
-    return Ranked(name, _from_row(pooled, row, len(recording))), 0
+        return _Row(Ranked(name, None, f"left out: {row['left_out']}"))
+    return _Row(Ranked(name, _from_row(pooled, row, len(recording))))
 
 
 def _from_row(pooled: Result, row: dict[str, float], frames: int) -> Result:

@@ -19,24 +19,10 @@ _SYSTEMS: dict[str, Callable[..., simulate.Simulation]] = {
     "bead": simulate.bead,
     "diffusion": simulate.diffusion,
 }
-_NOT_TEXT = [
-    ".abf",
-    ".gz",
-    ".h5",
-    ".hdf5",
-    ".html",
-    ".ibw",
-    ".json",
-    ".mat",
-    ".nc",
-    ".npz",
-    ".pdf",
-    ".png",
-    ".svg",
-    ".tdms",
-    ".xlsx",
-    ".zip",
-]
+_NOT_TEXT = (
+    *(".abf", ".h5", ".hdf5", ".ibw", ".mat", ".nc", ".npz", ".tdms", ".xlsx"),
+    *(".gz", ".zip", ".html", ".json", ".pdf", ".png", ".svg"),
+)
 _OPTIONS = ("frames", "k_ab", "k_ba", "noise", "noise_size", "relaxation", "weights", "seed")
 
 

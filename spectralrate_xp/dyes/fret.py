@@ -9,7 +9,7 @@ import numpy as np
 
 from spectralrate_backends import backend_for
 from spectralrate_xp.dyes import cropping
-from spectralrate_xp.passes.stored import Channels
+from spectralrate_xp.passes.stored import OfChannels
 from spectralrate_xp.records.arrays import Stored
 from spectralrate_xp.records.errors import Caution, InputError
 from spectralrate_xp.records.traces import Traces, as_traces, fret_efficiency
@@ -56,7 +56,7 @@ def fret(recordings: Any, dt: Any = None, *, crop: bool = True) -> Traces:
         about["warnings"] = (*traces.warnings, Caution("bleaching", message, "note"))
     if not crop or not cropping.FEWEST_FRAMES <= traces.frames <= _MOST_FRAMES:
         ratios = [
-            Channels(r, _efficiency) if isinstance(r, Stored) else _efficiency(r)
+            OfChannels(r, _efficiency) if isinstance(r, Stored) else _efficiency(r)
             for r in traces.recordings
         ]
         return dataclasses.replace(traces, recordings=tuple(ratios), **about)

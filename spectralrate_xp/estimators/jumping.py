@@ -152,9 +152,9 @@ class _Fitter:
         for round_ in range(_ROUNDS - 1):
             # From what the path leaves, so that the baseline does not eat the hopping.
             again = moving and not round_ % 2
-            baseline = (
-                smoothing.local_mean(path.left, cells.ends, _REACH) if again else path.baseline
-            )
+            baseline = path.baseline
+            if again:
+                baseline = smoothing.local_mean(path.left, cells.ends, _REACH)
             path, before = sweep_cells(cells, path.levels, baseline), path.levels
             if again == moving and path.levels.is_near(before):
                 break

@@ -9,9 +9,9 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_backends.reference import look_up
-from spectralrate_xp.estimators.spectral import check_frames
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.frames import Frames
+from spectralrate_xp.passes.suitability import check_frames
 from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.records.result import Evidence, Result
 from spectralrate_xp.records.traces import as_traces, shaped_like

@@ -17,6 +17,10 @@ ALWAYS_UNPACKED = 2**28
 MOST_EXPANSION = 100
 
 
+class NoNumbersError(InputError):
+    """There is no table at all, as on a sheet of notes."""
+
+
 @dataclass(frozen=True)
 class Column:
     name: str

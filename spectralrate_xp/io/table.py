@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.io.columns import MOST_COLUMNS, Column
+from spectralrate_xp.io.columns import MOST_COLUMNS, Column, NoNumbersError
 from spectralrate_xp.records.errors import InputError
 from spectralrate_xp.records.labels import seconds_of, split_unit, time_label, whose_time
 from spectralrate_xp.records.time_axis import (
@@ -60,7 +60,8 @@ def table_columns(raws: Sequence[Raw], place: Callable[[int], str] = row_name) -
     """Columns of equal length, each on the axis that belongs to it."""
     numeric = {k: raw for k, raw in enumerate(raws) if raw.values is not None}
     if not numeric:
-        raise InputError(next((raw.problem for raw in raws if raw.problem), "it holds no numbers"))
+        problem = next((raw.problem for raw in raws if raw.problem), "")
+        raise InputError(problem) if problem else NoNumbersError("it holds no numbers")
     times, rows = _time_columns(numeric), max(len(raw.values) for raw in numeric.values())  # type: ignore[arg-type]
     axis_of = functools.cache(lambda k: _on_axis(raws[k], place))
     signals, columns = [k for k in numeric if k not in times], []

@@ -20,7 +20,7 @@ from spectralrate_xp.networks.search import MOST_STATES, Found
 from spectralrate_xp.records.errors import Caution, NoRateError
 from spectralrate_xp.records.network import Grid
 from spectralrate_xp.records.traces import Traces
-from spectralrate_xp.records.units import time_text
+from spectralrate_xp.records.units import time_text, to_digits
 
 _ERRORS = 3.0
 """By chance, once in 400."""
@@ -53,7 +53,7 @@ class Case(NamedTuple):
 
     def time(self, cells: float) -> str:
         time = cells * self.grid.width * self.traces.dt
-        return time_text(float(f"{time:.2g}"), self.traces.time_unit)
+        return time_text(to_digits(time, 2), self.traces.time_unit)
 
 
 def check(case: Case) -> list[Caution]:

@@ -162,5 +162,5 @@ def read_series(frames: Frames, grid: Grid, spans: Array) -> Series:
         if gaussian := grid.dither[k, 1]:
             values += random.normal(0, gaussian, values.size)
         columns.append(values)
-    recording = np.searchsorted(frames.origins, cells.first[cells.ends[:-1]], side="right") - 1
+    recording = frames.recording_at(cells.first[cells.ends[:-1]])
     return Series(np.stack(columns, axis=1), cells.ends, cells.first, recording)

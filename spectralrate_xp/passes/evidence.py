@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spectralrate_backends import Array, Backend, Evidence, Pieces
+from spectralrate_backends import Array, Backend, EvidenceRule, Pieces
 from spectralrate_xp.passes import blocks, jobs
 from spectralrate_xp.passes.binning import Binning, widened
 from spectralrate_xp.passes.frames import Frames
@@ -66,8 +66,8 @@ def summed(
     return widened(backend.to_host(sums)) if from_host else sums
 
 
-def rule_of(memory: Memory, bounds: tuple[float, float], offset: float = 0.0) -> Evidence:
+def rule_of(memory: Memory, bounds: tuple[float, float], offset: float = 0.0) -> EvidenceRule:
     """For the signal less an offset."""
     low, high, least, most = (end - offset for end in (*bounds, *memory.limits))
     peaks = tuple(peak - offset * (1 - sum(memory.coefficients)) for peak in memory.peaks)
-    return Evidence((low, high), (least, most), memory.coefficients, peaks, memory.evidence)
+    return EvidenceRule((low, high), (least, most), memory.coefficients, peaks, memory.evidence)

@@ -102,13 +102,17 @@ class Frames:
         """Every frame in memory, the recordings end to end."""
         return chunks.joined([np.asarray(r) if self.on_host else r for r in self.recordings])
 
+    def recording_at(self, at: Array) -> Array:
+        """The recording of each frame of the line, counted among those that are not empty."""
+        return np.searchsorted(self.origins, at, side="right") - 1
+
     def apart(self, line: Array) -> list[Array]:
         """A value for each frame, cut into recordings again."""
         return split(line, self.lengths.tolist())
 
     def spans(self, start: Array, stop: Array) -> list[Array]:
         """The raw frames of spans of the line, each within a recording. None are read yet."""
-        own = np.searchsorted(self.origins, start, side="right") - 1
+        own = self.recording_at(start)
         rows = np.array([own, start - self.origins[own], stop - self.origins[own]]).T
         return [part(self.recordings[k], a, b) for k, a, b in rows.tolist()]
 

@@ -51,7 +51,7 @@ class RememberedFrames(Frames):
         if self.at_once(observable):
             return super().sample(observable, at)
         if (key := (observable, at.tobytes())) not in self._samples:
-            own = np.searchsorted(self.origins, at, side="right") - 1
+            own = self.recording_at(at)
             width = observable.filter_frames if observable else 1
             stop = np.minimum(at + width, self.origins[own] + self.lengths[own])
             rows = self._held.rows_of(at, stop) if self.distributed else None

@@ -41,7 +41,7 @@ def part(recording: Array, start: int, stop: int) -> Array:
     )
 
 
-class Channels(Stored):
+class OfChannels(Stored):
     """One value for each frame, from a function of its channels."""
 
     def __init__(self, whole: Array, function: Callable[[Array], Array]) -> None:

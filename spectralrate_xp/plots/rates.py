@@ -18,7 +18,7 @@ from spectralrate_xp.plots.style import (
 )
 from spectralrate_xp.records.network import Network
 from spectralrate_xp.records.trend import Trend
-from spectralrate_xp.records.units import rate_unit
+from spectralrate_xp.records.units import rate_unit, to_digits
 
 _BEND = 0.22
 
@@ -60,7 +60,7 @@ def scheme(network: Network, ax: Any = None) -> Any:
         # A little before the middle, where arrows that cross leave room.
         middle = places[i] + 0.46 * way + _BEND / 2 * np.array([way[1], -way[0]])
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-        rate = f"{float(f'{network.rates[i, j] * scale:.3g}'):g}"
+        rate = f"{to_digits(network.rates[i, j] * scale, 3):g}"
         ax.text(*middle, rate, color=ink, ha="center", va="center", fontsize=font, bbox=box)
     low, high = places.min(0) - 0.35, places.max(0) + 0.35
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", xticks=[], yticks=[])

@@ -135,9 +135,8 @@ def _evened(middles: Array, parts: Array, edges: tuple[float, ...]) -> tuple[Arr
     old = np.array([2 * middles[0] - edges[0], *edges, 2 * middles[-1] - edges[-1]])
     below = np.cumsum(np.pad(parts * np.diff(old), ((0, 0), (1, 0))), axis=1)
     new = np.linspace(old[0], old[-1], middles.size + 1)
-    return (new[1:] + new[:-1]) / 2, np.diff([np.interp(new, old, own) for own in below]) / np.diff(
-        new
-    )
+    shares = np.diff([np.interp(new, old, own) for own in below])
+    return (new[1:] + new[:-1]) / 2, shares / np.diff(new)
 
 
 def _names(result: Result | Network) -> list[str]:
@@ -222,9 +221,8 @@ def _survival(lasted: Array, ended: Array) -> tuple[Array, Array]:
     times, counts = np.unique(lasted[ended], return_counts=True)
     at_risk = lasted.size - np.searchsorted(np.sort(lasted), times)
     left = np.cumprod(1 - counts / at_risk)
-    kept = np.unique(np.round(np.log(np.maximum(left, 1e-12)) * _CURVE / 2), return_index=True)[1][
-        ::-1
-    ]
+    heights = np.round(np.log(np.maximum(left, 1e-12)) * _CURVE / 2)
+    kept = np.unique(heights, return_index=True)[1][::-1]
     return times[kept], np.where(left > 0, left, np.nan)[kept]
 
 

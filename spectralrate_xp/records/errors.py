@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 
@@ -12,6 +13,15 @@ class InputError(ValueError):
 
 class NoRateError(ValueError):
     """The data can be read, but hold no rate."""
+
+    _no_process = False
+    """True where more of the same data would not help, for nothing in them can be fitted."""
+
+    @classmethod
+    def _of_no_process(cls, message: str) -> NoRateError:
+        error = cls(message)
+        error._no_process = True
+        return error
 
 
 class Status(enum.IntEnum):
@@ -32,3 +42,7 @@ class Caution:
     message: str
     severity: str = "doubt"
     """A "note" was allowed for, and the intervals hold. With a "doubt" they may not."""
+
+
+def verdict_of(warnings: Iterable[Caution]) -> str:
+    return "doubtful" if any(warning.severity == "doubt" for warning in warnings) else "sound"

@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass, field
 
 from spectralrate_backends import Array
-from spectralrate_xp.records.errors import Caution
+from spectralrate_xp.records.errors import Caution, verdict_of
 
 NAMES = ("rates", "populations", "levels", "lifetimes", "relaxation_rates")
 
@@ -117,7 +117,7 @@ class Network:
     @property
     def verdict(self) -> str:
         """Either "sound", or "doubtful" if any warning is a doubt."""
-        return "doubtful" if any(w.severity == "doubt" for w in self.warnings) else "sound"
+        return verdict_of(self.warnings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the network as JSON, which `load` reads."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from spectralrate_backends import Array, working_on
 from spectralrate_backends.portable import namespace
-from spectralrate_xp.records.errors import Caution, Status
+from spectralrate_xp.records.errors import Caution, Status, verdict_of
 from spectralrate_xp.records.settings import Settings
 
 NAMES = ("rate", "quality", "population_a", "k_ab", "k_ba")
@@ -131,7 +131,7 @@ class Result:
         """Either "sound", or "doubtful" if any warning is a doubt. `fit` gives None."""
         if self.evidence is None:
             return None
-        return "doubtful" if any(w.severity == "doubt" for w in self.warnings) else "sound"
+        return verdict_of(self.warnings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, which `load` reads."""

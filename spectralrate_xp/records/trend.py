@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from spectralrate_backends import Array
-from spectralrate_xp.records.errors import Caution
+from spectralrate_xp.records.errors import Caution, verdict_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Trend:
 
     @property
     def verdict(self) -> str:
-        return "doubtful" if any(w.severity == "doubt" for w in self.warnings) else "sound"
+        return verdict_of(self.warnings)
 
     def __str__(self) -> str:
         from spectralrate_xp.report.lists import trend_summary

@@ -72,6 +72,11 @@ def _split(text: str, name: str, example: str) -> tuple[float, str]:
     return float(match[1]), match[2]
 
 
+def to_digits(value: float, digits: int) -> float:
+    """Rounded to this many significant digits, so that it prints with no exponent."""
+    return float(f"{value:.{digits}g}")
+
+
 def fitting_unit(time: float, time_unit: str) -> tuple[float, str]:
     """The size and the name of a unit in which `time` reads well."""
     if time_unit != "s":

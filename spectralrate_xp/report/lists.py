@@ -9,7 +9,7 @@ import numpy as np
 from spectralrate_backends import backend_for
 from spectralrate_xp.records.result import NAMES, Comparison, Ranking, Result
 from spectralrate_xp.records.trend import Trend
-from spectralrate_xp.records.units import printable, rate_unit, time_text
+from spectralrate_xp.records.units import printable, rate_unit, time_text, to_digits
 from spectralrate_xp.report.text import (
     LABELS,
     Table,
@@ -90,7 +90,7 @@ def trend_tables(trend: Trend) -> list[Table]:
         error, ends = trend.error[name], (trend.low[name], trend.high[name])
         # An interval on the log scale may span more digits than its error.
         wide = error > abs(value) / 3
-        spelled = (f"{float(f'{x:.2g}'):g}" if wide else rounded(x, error) for x in ends)
+        spelled = (f"{to_digits(x, 2):g}" if wide else rounded(x, error) for x in ends)
         rows.append(
             (name, f"{measured(value, error)[0]} {trend.units[name]}", " to ".join(spelled))
         )

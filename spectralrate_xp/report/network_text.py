@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.units import fitting_unit, rate_unit
+from spectralrate_xp.records.units import fitting_unit, rate_unit, to_digits
 from spectralrate_xp.report import text
 from spectralrate_xp.report.text import Table, measured, rounded
 
@@ -41,14 +41,14 @@ def rates_table(network: Network) -> Table:
                 (f"{i} → {j}", f"{shown} {unit}", interval, f"{network.transitions[i, j]:,.0f}")
             )
         elif math.isfinite(error):
-            absent.append((f"{i} → {j}", "absent", f"under {float(f'{high:.2g}'):g} {unit}", ""))
+            absent.append((f"{i} → {j}", "absent", f"under {to_digits(high, 2):g} {unit}", ""))
     if len(absent) > _MOST_ABSENT:
         bound = np.max(
             network.high.rates,
             where=np.isfinite(network.error.rates) & (network.rates == 0),
             initial=0,
         )
-        absent = [("others", "absent", f"each under {float(f'{bound * scale:.2g}'):g} {unit}", "")]
+        absent = [("others", "absent", f"each under {to_digits(bound * scale, 2):g} {unit}", "")]
     return rows + absent
 
 
@@ -78,7 +78,7 @@ def _lifetime(network: Network, state: int) -> str:
             network.lifetimes[state], network.error.lifetimes[state], network.time_unit
         )
     size, name = fitting_unit(least := float(network.low.lifetimes[state]), network.time_unit)
-    return f"over {float(f'{least / size:.2g}'):,g} {name}{'s' * (network.time_unit != 's')}"
+    return f"over {to_digits(least / size, 2):,g} {name}{'s' * (network.time_unit != 's')}"
 
 
 def relaxations_table(network: Network) -> Table:

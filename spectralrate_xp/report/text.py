@@ -11,7 +11,7 @@ from spectralrate_xp.records.errors import Caution, Status
 from spectralrate_xp.records.network import Network
 from spectralrate_xp.records.result import Result
 from spectralrate_xp.records.trend import Trend
-from spectralrate_xp.records.units import fitting_unit, printable, rate_unit, time_text
+from spectralrate_xp.records.units import fitting_unit, printable, rate_unit, time_text, to_digits
 
 Table = list[tuple[str, ...]]
 """Its head, and then its rows."""
@@ -31,7 +31,7 @@ def rounded(value: float, error: float) -> str:
     """A value to the second digit of its error."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.4g}"
-    places = 1 - math.floor(math.log10(float(f"{error:.2g}")))
+    places = 1 - math.floor(math.log10(to_digits(error, 2)))
     if not -4 <= places <= 7:
         digits = math.floor(math.log10(abs(value) or error)) + places
         return f"{value:.{max(digits, 0)}e}"
@@ -89,7 +89,7 @@ def size_text(result: Result | Network, transitions: float | None, used: float =
     if transitions is None:
         return size
     size += f" ({used:.0%} used)" if used < 0.98 else ""
-    return f"{size}, with about {float(f'{transitions:.2g}'):,.0f} transitions"
+    return f"{size}, with about {to_digits(transitions, 2):,.0f} transitions"
 
 
 def data_text(result: Result) -> str:

@@ -19,6 +19,10 @@ _CLEAR = 5.0
 """Errors by which a remainder must stand out: no accident at any number of lags."""
 _GONE = 3.0
 """Relaxation times after which a twentieth of a process is left."""
+_LEFT, _ROUGHLY_LEFT = 4.0, 2.5
+"""Errors by which a correlation must stand above zero: to be fitted, and to weight a fit."""
+_SKIPPED = (0, 1, 2, 3, 5, 7, 9, 11, 13, 15, 18, 21, 24)
+"""How many first lags are left out, in turn. The last reaches past any filter's ringing."""
 _OCTAVE = 4
 """Lags in a doubling. A remainder must last that long."""
 
@@ -65,9 +69,9 @@ def _past_the_shoulder(
 ) -> Decomposition:
     """Drop first lags until a sum of decays fits the rest; if it never does, keep them all."""
     attempts: list[Decomposition] = []
-    for first in (0, 1, 2, 3, 5, 7, 9, 11, 13, 15, 18, 21, 24):
+    for first in _SKIPPED:
         # Ringing can take the correlation to zero at one lag, long before the hopping is gone.
-        left = (curve.values > 4 * curve.errors)[first : first + _OCTAVE].any()
+        left = (curve.values > _LEFT * curve.errors)[first : first + _OCTAVE].any()
         if attempts and (first + 2 * _OCTAVE > curve.lags.size or not left):
             break
         attempts.append(Search(curve, whiten, first, free).run(kept))
@@ -99,7 +103,7 @@ def _remainder(
 
 def _rough(curve: Curve) -> list[Process]:
     """A first spectrum: what the correlation, made to fall, loses over each doubling of the lag."""
-    clear = np.maximum(np.where(curve.values > 2.5 * curve.errors, curve.values, 0), 0)
+    clear = np.where(curve.values > _ROUGHLY_LEFT * curve.errors, curve.values, 0)
     falling = np.minimum.accumulate(np.maximum.accumulate(clear[::-1])[::-1])
     at = np.unique(np.searchsorted(curve.lags, 2.0 ** np.arange(24)).clip(max=curve.lags.size - 1))
     drops = -np.diff(falling[at], append=0.0)

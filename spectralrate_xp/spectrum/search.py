@@ -19,6 +19,8 @@ _GAIN = 14.0
 """The fall in χ² that earns another exponential: about one chance in a thousand."""
 _HUM_GAIN = 35.0
 """The same for an oscillation, which is sought at thousands of frequencies."""
+_HUM_SHARE = 0.65
+"""Of the misfit. A true oscillation explains this much; a filter's shoulder does not."""
 _MOST_PARTS = 8
 _RINGING = 48
 """Frames. A sharp digital filter rings for dozens."""
@@ -113,8 +115,7 @@ class Search:
 
     def with_hum(self, fit: _Fit, rival: _Fit | None) -> _Fit | None:
         excess = fit.misfit - self.lags.size
-        # A true oscillation explains most of the misfit; a filter's shoulder does not.
-        needed = max(0.65 * excess, 0 if rival is None else 2 * (fit.misfit - rival.misfit))
+        needed = max(_HUM_SHARE * excess, 0 if rival is None else 2 * (fit.misfit - rival.misfit))
         if excess <= _HUM_GAIN / 2 or needed >= fit.misfit:
             return None
         gains = self.gains(fit, self.waves @ self.whiten)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import spectralrate_xp as sr
 from cuda_on_cpu import CpuCupy, KernelFault
-from spectralrate_backends import Evidence, Pieces, Term, backend_named
+from spectralrate_backends import EvidenceRule, Pieces, Term, backend_named
 from spectralrate_backends.cuda import backend as cuda
 from spectralrate_xp.passes import chunks, frames
 from strategies import EVERYTHING, Job, assert_equals_reference, jobs
@@ -39,7 +39,9 @@ def busy_job(linear):
 
 def assert_cells_equal_reference(backend, signal, width):
     cells = Pieces.whole([1000, 1998]).tiles(width)[0]
-    rule = Evidence((-1.0, 2.2), (-0.5, 1.5), (0.4, -0.1), (-0.5, 0.0, 0.6, 1.0), (-2, -1, 0.5, 3))
+    rule = EvidenceRule(
+        (-1.0, 2.2), (-0.5, 1.5), (0.4, -0.1), (-0.5, 0.0, 0.6, 1.0), (-2, -1, 0.5, 3)
+    )
     calls = [
         lambda own: own.cell_sums(signal, cells, (-0.5, 1.5), np.nan),
         lambda own: own.cell_sums(signal, cells, (-0.5, 1.5), 0.4),

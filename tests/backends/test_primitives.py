@@ -15,7 +15,14 @@ import pytest
 from hypothesis import given, settings
 
 import spectralrate_xp as sr
-from spectralrate_backends import Binned, Evidence, Pieces, backend_for, backend_named, reference
+from spectralrate_backends import (
+    Binned,
+    EvidenceRule,
+    Pieces,
+    backend_for,
+    backend_named,
+    reference,
+)
 from spectralrate_backends.cpu import bins, products
 from spectralrate_backends.cpu import counts as counting
 from strategies import EVERYTHING, assert_equals_reference, jobs
@@ -202,7 +209,7 @@ def test_cell_sums_leave_out_gaps_and_what_is_beyond_the_limits(xp, centre):
 def test_cell_evidence_is_a_line_through_its_table(xp, coefficients):
     x, order = 2 * np.random.default_rng(0).standard_normal(6000), len(coefficients)
     x[::37] = np.nan
-    rule = Evidence((-5.0, 4.5), (-3.0, 3.0), coefficients, (-2.0, 0.5, 1.0), (-1.0, 0.3, 4.0))
+    rule = EvidenceRule((-5.0, 4.5), (-3.0, 3.0), coefficients, (-2.0, 0.5, 1.0), (-1.0, 0.3, 4.0))
     kept = np.where((x >= -5) & (x < 4.5), np.clip(x, -3, 3) if order else x, np.nan)
     each = np.interp(np.convolve(kept, [1, *-np.array(coefficients)], "valid"), *rule[3:])
     cells = Pieces.whole(np.array([2500, 3500 - order])).tiles(23)[0]

@@ -27,7 +27,7 @@ from spectralrate_backends.steps import Steps
 from spectralrate_backends.tables import (
     Array,
     Binned,
-    Evidence,
+    EvidenceRule,
     Indices,
     Pieces,
     Rung,
@@ -85,7 +85,7 @@ class CpuBackend(Backend):
     ) -> Array:
         return _over_cells(series.cell_sums, signal, cells, *limits, centre)
 
-    def cell_evidence(self, signal: Array, cells: Pieces, rule: Evidence) -> Array:
+    def cell_evidence(self, signal: Array, cells: Pieces, rule: EvidenceRule) -> Array:
         tables = [np.array(part, np.float64) for part in (rule.bounds + rule.limits, *rule[2:])]
         return _over_cells(evidence.cell_evidence, signal, cells, *tables)
 

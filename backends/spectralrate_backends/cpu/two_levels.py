@@ -19,13 +19,8 @@ def two_means(ordered: Array, trimmed: int) -> tuple[float, float, float]:
 
     The `trimmed` values at each end are drawn in to the next.
     """
-    size, least, most, mean, squares = (
-        ordered.size,
-        ordered[trimmed],
-        ordered[-1 - trimmed],
-        0.0,
-        0.0,
-    )
+    size, least, most = ordered.size, ordered[trimmed], ordered[-1 - trimmed]
+    mean = squares = 0.0
     for t in range(size):
         mean += min(max(ordered[t], least), most) / size
     so_far, best, below, total = 0.0, -1.0, 1, 0.0

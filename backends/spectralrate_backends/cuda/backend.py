@@ -14,7 +14,7 @@ import numpy as np
 
 from spectralrate_backends.base import Backend, State, UnavailableError
 from spectralrate_backends.chains import Chain, Passage
-from spectralrate_backends.tables import Array, Binned, Evidence, Indices, Pieces, Term, ladder
+from spectralrate_backends.tables import Array, Binned, EvidenceRule, Indices, Pieces, Term, ladder
 
 KERNELS = {
     "assign_bins_32": "bins.cu",
@@ -117,7 +117,7 @@ class CudaBackend(Backend):
     ) -> Array:
         return self._over_cells("cell_sums", signal, cells, *map(np.float64, (*limits, centre)))
 
-    def cell_evidence(self, signal: Array, cells: Pieces, rule: Evidence) -> Array:
+    def cell_evidence(self, signal: Array, cells: Pieces, rule: EvidenceRule) -> Array:
         sizes = np.int32(len(rule.coefficients)), np.int32(len(rule.peaks))
         numbers = self._upload(np.concatenate(rule), np.float64)
         return self._over_cells("cell_evidence", signal, cells, numbers, *sizes)

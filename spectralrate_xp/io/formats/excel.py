@@ -9,7 +9,7 @@ import warnings
 import zipfile
 from pathlib import Path
 
-from spectralrate_xp.io.columns import Column, Contents, check_unpacked, library
+from spectralrate_xp.io.columns import Column, Contents, NoNumbersError, check_unpacked, library
 from spectralrate_xp.io.text import delimited
 from spectralrate_xp.records.errors import InputError
 
@@ -52,9 +52,10 @@ def _columns(title: str, text: bytes) -> list[Column]:
     """A sheet of notes has none. What is wrong with a table is told to whoever asks for it."""
     try:
         columns, notes, _ = delimited.from_bytes(text)
+    except NoNumbersError:
+        return []
     except InputError as error:
-        broken = Column("", list, 0, problem=f"sheet {title!r}: {error}")
-        return [broken] * ("it holds no" not in str(error))
+        return [Column("", list, 0, problem=f"sheet {title!r}: {error}")]
     return [
         dataclasses.replace(
             column,

@@ -105,9 +105,8 @@ def _interleaved(path: Path, offset: int, rows: int, row: np.dtype[Any]) -> Cont
 def bare_type(given: Any) -> np.dtype[Any]:
     with contextlib.suppress(TypeError, ValueError, SyntaxError):
         kind = np.dtype(given)
-        if (kind.base.kind in "biuf" or kind.kind == "c") and 0 < math.prod(
-            kind.shape
-        ) <= MOST_COLUMNS:
+        numeric = kind.base.kind in "biuf" or kind.kind == "c"
+        if numeric and 0 < math.prod(kind.shape) <= MOST_COLUMNS:
             return kind
     raise InputError(f"dtype is {given!r}; give a type of number, such as float64, >i2 or 2f4")
 

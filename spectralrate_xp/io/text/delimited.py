@@ -167,9 +167,8 @@ def _without_cut_line(
     if not fields:
         return data, ()
     short = len(fields) < layout.needed and number(fields[0], layout.decimal) is not None
-    short |= number(fields[-1].rstrip("eE+-"), layout.decimal) is not None and fields[-1][-1:] in (
-        *"eE+-",
-    )
+    unfinished = fields[-1].endswith(("e", "E", "+", "-"))
+    short |= unfinished and number(fields[-1].rstrip("eE+-"), layout.decimal) is not None
     if fixed_digits and end == len(data) and above:
         short |= len(fields[-1].partition(".")[2]) < len(above[-1].partition(".")[2])
     if not short:

@@ -7,6 +7,7 @@ import itertools
 import re
 from typing import NamedTuple
 
+from spectralrate_xp.io.columns import NoNumbersError
 from spectralrate_xp.io.text.fields import (
     GROUPED,
     PLAIN,
@@ -67,7 +68,7 @@ def find_layout(lines: list[str], decimal: str | None = None) -> Layout:
     content = [k for k, line in enumerate(lines) if not is_blank(line) and not is_comment(line)]
     digits = [k for k in content if re.search(r"\d|(?i:nan|true|false)", lines[k])]
     if not digits:
-        raise InputError("it holds no numbers; give a table with one row for each frame")
+        raise NoNumbersError("it holds no numbers; give a table with one row for each frame")
     # The later lines, since a title or a header may come first.
     later = digits[len(digits) // 3 :]
     sample = [lines[k].translate(TIDY) for k in later[:: len(later) // _BODY_LINES + 1]]
@@ -85,7 +86,7 @@ def find_layout(lines: list[str], decimal: str | None = None) -> Layout:
     filled = [sum(is_measured(f, decimal) for f in column) for column in columns]
     measured = [k for k in range(width) if numeric[k] and 2 * filled[k] >= max(filled)]
     if not measured:
-        raise InputError("it holds no table of numbers; give one row for each frame")
+        raise NoNumbersError("it holds no table of numbers; give one row for each frame")
     body = _Body(separator, decimal, rows, measured)
     first = _first_row(lines, content, body)
     opening = [split_row(lines[k], separator) for k in content[first : first + _BODY_LINES]]
@@ -115,7 +116,7 @@ def _first_row(lines: list[str], content: list[int], body: _Body) -> int:
     """Its place in `content`."""
     rows = (k for k, at in enumerate(content) if body.misfits(lines[at]) == [])
     if (first := next(rows, None)) is None:
-        raise InputError("it holds no table of numbers; give one row for each frame")
+        raise NoNumbersError("it holds no table of numbers; give one row for each frame")
 
     def goes_on(k: int) -> bool:
         # A lone number among the title lines is followed by words.
