@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,12 @@ def trend(
             "not determined. Use --law bell, or measure over a wider range."
         )
         notes.append(Caution("trend", message))
+    if law not in ("arrhenius", "binding") and temperature < _COLDEST:
+        message = (
+            f"The temperature was taken to be {temperature:g} K, and the parameters scale with it. "
+            "If it is in °C, add 273.15."
+        )
+        notes.append(Caution("trend", message))
     return Trend(
         law,
         values,
@@ -114,7 +121,7 @@ def trend(
 def _checked(results: Any, at: Any, law: str, temperature: float) -> tuple[list[Result], Array]:
     if law not in LAWS:
         raise InputError(f"law is {law!r}; use one of {', '.join(LAWS)}")
-    if not isinstance(temperature, (int, float)) or not _COLDEST / 100 < temperature < math.inf:
+    if not isinstance(temperature, Real) or not 0 < float(temperature) < math.inf:
         raise InputError(f"temperature is {temperature!r}; give it in K, such as 298.15")
     try:
         results, at = list(results), np.array(at, float)

@@ -141,3 +141,11 @@ def test_a_range_too_narrow_for_the_curve_is_doubted(result):
         with_rates(result, *pair) for pair in np.transpose(LAWS["dudko-hummer-szabo"][1](at))
     ]
     assert "--law bell" in sr.trend(results, at, "dudko-hummer-szabo").warnings[0].message
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_a_temperature_in_celsius_is_doubted_where_the_law_uses_it(result, law):
+    at, rates, _ = LAWS[law]
+    results = [with_rates(result, *pair) for pair in np.transpose(rates(at))]
+    messages = [w.message for w in sr.trend(results, at, law, temperature=np.int64(25)).warnings]
+    assert any("°C" in each for each in messages) == (law not in ("arrhenius", "binding"))
