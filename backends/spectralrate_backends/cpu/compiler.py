@@ -35,6 +35,9 @@ def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Callable
             return function
         flags = {"reassoc", "contract"} if reorder else False
         options = {"fastmath": flags, "inline": "always" if inline else "never"}
+        # A helper that is not inlined has two builds. The first run would use one, and later runs
+        # the other, whose sums are in another order.
+        options["forceinline"] = True
         compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
         # With no writable cache folder, each process compiles for itself.
         with contextlib.suppress(RuntimeError, OSError):
