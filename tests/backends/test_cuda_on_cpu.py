@@ -42,7 +42,10 @@ def assert_cells_equal_reference(backend, signal, width):
     rule = EvidenceRule(
         (-1.0, 2.2), (-0.5, 1.5), (0.4, -0.1), (-0.5, 0.0, 0.6, 1.0), (-2, -1, 0.5, 3)
     )
+    one = np.nan_to_num(signal.astype(float), posinf=1, neginf=1)
+    starts, opens = np.array([0, 900, 900, 1001, one.size]), np.array([0, 1, 1000])
     calls = [
+        lambda own: own.pair_sums(one, one[::-1], [0, 1, 70, 999, 5000], starts, opens),
         lambda own: own.cell_sums(signal, cells, (-0.5, 1.5), np.nan),
         lambda own: own.cell_sums(signal, cells, (-0.5, 1.5), 0.4),
         lambda own: own.cell_evidence(signal, cells, rule),

@@ -89,7 +89,9 @@ def test_estimate_in_few_launches(x, result):
 
 def test_fit_and_what_follows_it(x, result, tmp_path):
     signal = on_device(x)
-    found = sr.fit(signal, result.settings)
+    with counting() as used:
+        found = sr.fit(signal, result.settings)
+    assert used["peak"] < 200 * x.size / result.settings.memory.cell
     np.testing.assert_allclose(five(found), five(result), rtol=1e-6)
     assert not sr.fit(on_device(np.ones(FRAMES)), result.settings).ok
     found = sr.estimate(signal)

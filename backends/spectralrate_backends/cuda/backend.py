@@ -28,6 +28,7 @@ KERNELS = {
     "count_weighted": "counts.cu",
     "sum_cells": "products.cu",
     "lagged_products": "products.cu",
+    "pair_sums": "products.cu",
     "passages": "sweep.cu",
     "sweep_tiles": "sweep.cu",
 }
@@ -187,6 +188,22 @@ class CudaBackend(Backend):
                 places = self._upload(tiles._replace(block=rung.coarser.origin[parent]).table())
                 self._launch("sum_cells", grid, 0, *source, places, np.int32(rung.factor), cells)
         return sums[..., 0], sums[..., 1]
+
+    def pair_sums(
+        self, one: Array, other: Array, lags: Sequence[int], starts: Indices, opens: Indices
+    ) -> Array:
+        size = one.shape[0]
+        start = np.union1d(opens, starts[starts < size])
+        recordings = Pieces.whole(np.diff(opens, append=size))
+        pieces = recordings.take(np.searchsorted(opens, start, side="right") - 1)
+        block = np.searchsorted(starts, start, side="right") - 1
+        pieces = pieces._replace(start=start, stop=np.append(start[1:], size), block=block)
+        tiles = pieces.tiles(self.tile)[0].table()
+        sums = self.cupy.zeros((starts.size, len(lags)), np.float64)
+        both = (self.cupy.ascontiguousarray(each, np.float64) for each in (one, other))
+        job = *both, self._upload(tiles), self._upload(lags), np.int32(len(lags))
+        self._launch("pair_sums", (len(tiles),), 8 * self.threads, *job, sums)
+        return sums
 
     def sweep_tile(self, frames: int) -> int:
         return max(-(-frames // (self.wanted_blocks * self.threads)), self.threads)

@@ -4,6 +4,23 @@
 
 extern __shared__ double pool[];
 
+// Add the `count` numbers that each thread has put in the pool to `sums`. All threads must call it.
+// blockDim.x is a power of two.
+template <int count>
+__device__ void add_over_block(double* sums) {
+    double* own = pool + count * threadIdx.x;
+    __syncthreads();
+    for (unsigned int half = blockDim.x / 2; half > 0; half /= 2) {
+        if (threadIdx.x < half) {
+            for (int j = 0; j < count; ++j) own[j] += own[count * half + j];
+        }
+        __syncthreads();
+    }
+    if (threadIdx.x == 0) {
+        for (int j = 0; j < count; ++j) atomicAdd(sums + j, own[j]);
+    }
+}
+
 // Where the cells of a level come from. `kind` is 0 for bins, 1 for bins with fractions, and 2
 // for cells that were summed before.
 struct Source {
@@ -53,7 +70,7 @@ extern "C" __global__ void sum_cells(int kind, const unsigned short* index, cons
 
 // Add each term's products to sums (pieces, n_columns, 2). A tile's fifth number is its piece.
 // A term is six numbers: its column, how many factors it has, and their offsets.
-// Shared memory: 2 * blockDim.x doubles; blockDim.x is a power of two.
+// Shared memory: 2 * blockDim.x doubles.
 extern "C" __global__ void lagged_products(int kind, const unsigned short* index,
                                            const double* fraction, const double* table, int n_bins,
                                            const double* cells, const long long* tiles,
@@ -80,18 +97,23 @@ extern "C" __global__ void lagged_products(int kind, const unsigned short* index
         }
         own[0] = values;
         own[1] = pairs;
-        __syncthreads();
-        for (unsigned int half = blockDim.x / 2; half > 0; half /= 2) {
-            if (threadIdx.x < half) {
-                own[0] += own[2 * half];
-                own[1] += own[2 * half + 1];
-            }
-            __syncthreads();
+        add_over_block<2>(sums + 2 * (tile[4] * n_columns + term[0]));
+    }
+}
+
+// Add the products of `one` and of `other` each lag later to sums (blocks of time, n_lags).
+// A tile's fifth number is its block of time. Shared memory: blockDim.x doubles.
+extern "C" __global__ void pair_sums(const double* one, const double* other, const long long* tiles,
+                                     const long long* lags, int n_lags, double* sums) {
+    const long long* tile = tiles + 5 * (long long)blockIdx.x;
+    for (int k = 0; k < n_lags; ++k) {
+        const long long fitting = tile[3] - lags[k];
+        const long long stop = tile[2] < fitting ? tile[2] : fitting;
+        double total = 0.0;
+        for (long long t = tile[1] + threadIdx.x; t < stop; t += blockDim.x) {
+            total += one[t] * other[t + lags[k]];
         }
-        if (threadIdx.x == 0) {
-            double* sum = sums + 2 * (tile[4] * n_columns + term[0]);
-            atomicAdd(sum, own[0]);
-            atomicAdd(sum + 1, own[1]);
-        }
+        pool[threadIdx.x] = total;
+        add_over_block<1>(sums + tile[4] * n_lags + k);
     }
 }
