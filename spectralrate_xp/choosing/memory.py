@@ -13,7 +13,7 @@ from spectralrate_xp.choosing.planning import Plan, cut_allowance
 from spectralrate_xp.estimators import with_memory
 from spectralrate_xp.estimators.spectral import Solution
 from spectralrate_xp.estimators.with_memory import Remembered
-from spectralrate_xp.records.memory import Memory
+from spectralrate_xp.records.memory import MOST_CELLS, WIDEST_CELL, Memory
 from spectralrate_xp.stages import memory as stages
 from spectralrate_xp.stages import populations, weighting
 from spectralrate_xp.stages.correlation import lag_ladder
@@ -21,9 +21,6 @@ from spectralrate_xp.stages.jackknife import standard_error
 
 _CELL = 1 / 48
 """In relaxation times. Cells add half their width to the relative error."""
-_WIDEST_CELL = 1 / 4
-_MOST_CELLS = 2**18
-"""Each takes 200 bytes. Longer data get wider cells, and have a small error anyway."""
 _SAMPLE = (2**16, 2**19)
 _RELAXATIONS = 300
 """The sample holds this many relaxation times, within the least and the most frames."""
@@ -81,13 +78,13 @@ def _first_memory(plan: Plan, plain: Solution) -> Memory | None:
     """With the evidence of the plain ψ; or None where a memory cannot help."""
     settings, curve = plan.settings, plan.curve
     rate, quality, in_a = plain.numbers[0, :3].tolist()
-    cell = max(round(_CELL / rate), -(-curve.frames.total // _MOST_CELLS))
+    cell = max(round(_CELL / rate), -(-curve.frames.total // MOST_CELLS))
     limit = math.sqrt((1 / (in_a * (1 - in_a)) - 2) / (rate * curve.valid))
     # A hum or a broad decay is no exponential in the new correlation either.
     suits = settings.allow_memory and not settings.hum and plan.breadth == 1 and quality > 0
     error = standard_error(np.log(plain.numbers[:, 0]), plain.shares)
     worth = plan.window.scan.scatter[plan.window.start] > _LEAST_GAIN * limit and error < _ROUGH
-    if not (suits and worth) or cell > max(_WIDEST_CELL / rate, 1):
+    if not (suits and worth) or cell > max(WIDEST_CELL / rate, 1):
         return None
     share = populations.three_point_membership(plain.whole_psi, np.array(in_a), np.array(quality))
     share = np.clip(share, _SURE * in_a, 1 - _SURE * (1 - in_a))

@@ -62,7 +62,7 @@ def fit_correlation(
 
 
 def fit(frames: Frames, settings: Settings) -> Remembered | None:
-    if (memory := settings.memory) is None:
+    if (memory := settings.memory and settings.memory.for_frames(frames.total)) is None:
         return None
     trials = stages.trial_functions(read(frames, settings, memory), memory)
     return solve(trials, memory, settings.floor)

@@ -5,10 +5,17 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 _MOST_VALUES = 512
+MOST_CELLS = 2**18
+"""Each takes 100 to 200 bytes. Longer data get wider cells, and have a small error anyway."""
+WIDEST_CELL = 1 / 4
+"""In relaxation times."""
+_ROOM = 4
+"""Data up to this many times too long keep their cells, so that like data are fitted alike."""
+_FEWEST_LAGS = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +68,7 @@ class Memory:
         if value is None or value is False:
             return None
         memory = cls(**value) if isinstance(value, Mapping) else value
-        if not isinstance(memory, cls) or len(memory.lags) < 3 + len(memory.ignored):
+        if not isinstance(memory, cls) or len(memory.lags) < _FEWEST_LAGS + len(memory.ignored):
             raise ValueError("these are no settings of a memory")
         return memory
 
@@ -69,6 +76,21 @@ class Memory:
     def separations(self) -> tuple[int, ...]:
         """The lags in frames: from the last frame of one cell to the first of the other."""
         return tuple((lag - 1) * self.cell + 1 for lag in self.lags)
+
+    def for_frames(self, frames: int) -> Memory | None:
+        """With cells few enough for data of this length; None if they would be too wide."""
+        cell = -(-frames // (_ROOM * MOST_CELLS))
+        if cell <= self.cell:
+            return self
+
+        def no_sooner(lag: int) -> int:
+            return math.ceil((lag - 1) * self.cell / cell) + 1
+
+        lags = tuple(sorted(set(map(no_sooner, self.lags))))
+        if cell * self.rate > WIDEST_CELL or len(lags) <= _FEWEST_LAGS + len(self.ignored):
+            return None
+        triple_lag = self.triple_lag and no_sooner(self.triple_lag)
+        return replace(self, cell=cell, lags=lags, triple_lag=triple_lag)
 
     def __repr__(self) -> str:
         return f"Memory(cells of {self.cell} frames, {len(self.coefficients)} coefficients)"

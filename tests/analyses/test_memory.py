@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -104,6 +105,30 @@ def test_fit_repeats_it_in_chunks(monkeypatch, uneven):
     monkeypatch.setattr(frames, "RESIDENT_VALUES", 1000)
     monkeypatch.setattr(chunks, "CHUNK_VALUES", 2**12)
     np.testing.assert_allclose(five(sr.fit(traces, settings)), five(whole), rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["white", "bead", "blinks", "drift"])
+def test_longer_data_get_wider_cells_and_then_the_plain_fit(monkeypatch, name):
+    x = CASES[name](0)
+    result = sr.estimate(x)
+    plain = sr.fit(x, dataclasses.replace(result.settings, memory=None))
+    monkeypatch.setattr("spectralrate_xp.records.memory.MOST_CELLS", 2**12)
+    wider = sr.fit(x, result.settings)
+    assert wider.rate not in (result.rate, plain.rate)
+    assert abs(wider.rate - result.rate) < 1.5 * wider.error.rate
+    monkeypatch.setattr("spectralrate_xp.records.memory.MOST_CELLS", 2**10)
+    assert sr.fit(x, result.settings).rate == plain.rate
+
+
+def test_settings_from_a_sample_fit_long_data_in_little_memory():
+    x = good(frames=8_000_000, k_ab=0.003, k_ba=0.007, noise_size=1.3)
+    settings = sr.estimate(x[:200_000]).settings
+    assert settings.memory.cell == 2
+    tracemalloc.start()
+    found, peak = sr.fit(x, settings), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_right(found, 0.01)
+    assert peak < 150e6
 
 
 def test_the_papers_own_choices_mean_the_papers_estimator():
