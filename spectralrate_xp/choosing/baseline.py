@@ -51,7 +51,8 @@ def choose_corrections(frames: Frames, hopping: Hopping, whole: bool, shift: boo
     cut = np.isnan(shifts)
     opens = _run_starts(np.where(cut, np.inf, shifts))
     stairs = {"starts": cells.first[opens].tolist(), "shifts": shifts[opens].tolist()}
-    return Corrections.of({"lengths": frames.lengths.tolist(), **stairs})
+    probes = frames.own_backend.to_host(frames.probe_values()).tolist()
+    return Corrections.of({"lengths": frames.lengths.tolist(), "probes": probes, **stairs})
 
 
 def _shifts(cells: Cells, rough: RoughPath) -> Array:

@@ -103,7 +103,7 @@ class _Planner:
     def _corrections(self) -> Corrections:
         if "corrections" in self.given:
             own = self.given["corrections"]
-            return own if own.suit(self.frames.lengths.tolist()) else Corrections()
+            return own if self.frames.owns(own) else Corrections()
         hopping, observable = self.look.hopping, self.look.observable
         if hopping is None or not self.look.credible or not math.isnan(hopping.view.centre):
             return Corrections()

@@ -18,7 +18,7 @@ from spectralrate_backends import (
     backend_for,
 )
 from spectralrate_backends.portable import is_dask, like, namespace, widest
-from spectralrate_xp.passes import blocks, chunks, in_parts, jobs
+from spectralrate_xp.passes import blocks, chunks, in_parts, jobs, probes
 from spectralrate_xp.passes.binning import Binning, bin_signal, choose_backend, widened
 from spectralrate_xp.passes.chunks import Span
 from spectralrate_xp.passes.stored import part
@@ -75,6 +75,7 @@ class Frames:
         self.has_infinity: Array = False
         self.backend_name = backend
         self._signal: tuple[Observable, Array] | None = None
+        self._owned: dict[tuple[float | None, ...], Array] = {}
         self.kept_cells: tuple[Any, Any] | None = None
         self._binned: tuple[Binning, Binned] | None = None
 
@@ -121,11 +122,25 @@ class Frames:
             self._signal = observable, in_parts.observed(self.line, self.lengths, observable)
         return self._signal[1]
 
+    def probe_values(self, count: int = probes.COUNT) -> Array:
+        return probes.values_of(self.sample(None, probes.places(self.total, count)))
+
+    def owns(self, corrections: Corrections) -> Array:
+        """Whether the corrections are for these recordings: a bool, or else a traced array."""
+        if not corrections or corrections.lengths != tuple(self.lengths.tolist()):
+            return False
+        if (kept := corrections.probes) and kept not in self._owned:
+            same = probes.agree(self.probe_values(len(kept)), kept)
+            self._owned[kept] = bool(same) if self.own_backend.is_known(same) else same
+        return self._owned.get(kept, True)
+
     def stairs(self, binning: Binning, spans: Sequence[Span] = ()) -> tuple[Array, Array]:
         """The corrections, if they are for these recordings: on the line, or on a chunk's."""
-        if not binning.corrections or not binning.corrections.suit(self.lengths.tolist()):
+        if (own := self.owns(binning.corrections)) is False:
             return np.empty(0, int), np.empty(0)
-        stairs = binning.corrections.arrays
+        starts, shifts = stairs = binning.corrections.arrays
+        if own is not True:
+            return starts, namespace(own).where(own, like(shifts, own, widest(own)), 0.0)
         return chunks.local_stairs(*stairs, spans, self.origins) if spans else stairs
 
     def signal(self, binning: Binning) -> Array:
@@ -190,7 +205,7 @@ class Frames:
             return np.concatenate([signal[start:stop] for start, stop in spans], dtype=float)
         at = parts.tiles(1)[0].start
         signal = np.array(self.own_backend.to_host(self.sample(binning.observable, at)), float)
-        if binning.corrections.suit(self.lengths.tolist()):
+        if self.owns(binning.corrections):
             signal -= binning.corrections.at(at)
         return signal
 

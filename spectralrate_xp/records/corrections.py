@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,8 @@ class Corrections:
     """The first frame of each stair."""
     shifts: tuple[float | None, ...] = ()
     """What is subtracted on each stair; None cuts its frames out."""
+    probes: tuple[float | None, ...] = ()
+    """The raw values at a few frames, by which other data of the same lengths are told apart."""
 
     def __bool__(self) -> bool:
         return bool(self.starts)
@@ -49,9 +51,6 @@ class Corrections:
         sizes, cut = np.diff(starts, append=sum(self.lengths)), np.isnan(shifts)
         return float(sizes[cut & (sizes < briefer_than)].sum() / max(sizes[~cut].sum(), 1))
 
-    def suit(self, lengths: Sequence[int]) -> bool:
-        return self.lengths == tuple(lengths)
-
     def at(self, frames: Array) -> Array:
         """The shift at these frames of the line."""
         if not self:
@@ -66,10 +65,15 @@ class Corrections:
             return cls()
         if isinstance(value, cls):
             return value
-        if not isinstance(value, Mapping) or value.keys() != cls.__dataclass_fields__.keys():
+        if not isinstance(value, Mapping) or {*value, "probes"} != {*cls.__dataclass_fields__}:
             raise ValueError
         lengths, starts = (tuple(map(int, value[name])) for name in ("lengths", "starts"))
-        shifts = tuple(None if s is None or math.isnan(s) else float(s) for s in value["shifts"])
+        shifts, probes = (
+            tuple(None if x is None or math.isnan(x) else float(x) for x in value.get(name, ()))
+            for name in ("shifts", "probes")
+        )
         if len(shifts) != len(starts) or any(starts[:1]) or np.any(np.diff(starts) <= 0):
             raise ValueError
-        return cls(lengths, starts, shifts)
+        if len(probes) > sum(lengths):
+            raise ValueError
+        return cls(lengths, starts, shifts, probes)

@@ -1,6 +1,7 @@
 """The answer is the jumping with most of the signal's own variation, whatever else is there."""
 
 import contextlib
+import dataclasses
 import json
 
 import numpy as np
@@ -94,6 +95,41 @@ def test_corrections_can_be_turned_off_and_hold_for_their_own_recordings_alone()
     assert corrected.quality > 1.3 * raw.quality
     other = good(1, 150_000) + 1
     assert sr.fit(other, corrected.settings).rate == pytest.approx(0.03, rel=0.1)
+
+
+def bleached_after_a_leap(counts=False):
+    rng, time = np.random.default_rng(0), np.arange(40_000)
+    x = np.where(time < 32_000, good(frames=40_000, noise_size=0.2) + 2.5 * (time > 15_000), -3)
+    return (
+        np.round(4 * x + rng.normal(0, 0.4, x.size)) if counts else x + rng.normal(0, 0.1, x.size)
+    )
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+@pytest.mark.parametrize("counts", [False, True])
+def test_other_data_of_the_same_length_are_not_corrected(monkeypatch, counts, chunked):
+    x, other = bleached_after_a_leap(counts), good(1, 40_000, noise_size=0.2)
+    other = np.round(4 * other) if counts else other
+    if chunked:
+        monkeypatch.setattr("spectralrate_xp.passes.frames.RESIDENT_VALUES", 1000)
+        monkeypatch.setattr("spectralrate_xp.passes.chunks.CHUNK_VALUES", 2**13)
+    result = sr.estimate(x)
+    bare = dataclasses.replace(result.settings, corrections=False)
+    np.testing.assert_array_equal(five(sr.fit(other, result.settings)), five(sr.fit(other, bare)))
+    assert (sr.decode(other, result).states[0] >= 0).all()
+    # The same data stay the same when they are masked, narrowed, or have a spike mended.
+    same = np.where(np.arange(x.size) < 5000, np.nan, x).astype(np.float32)
+    same[-1] = 0
+    assert (sr.decode(same, result).states[0][33_000:] == -1).all()
+
+
+def test_in_a_batch_only_the_trace_of_the_settings_is_corrected():
+    jax = library("jax")
+    batch = np.array([bleached_after_a_leap(), good(1, 40_000, noise_size=0.2)])
+    result = sr.estimate(batch[0], memory=False)
+    found = jax.vmap(lambda x: sr.fit(x, result.settings).rate)(jax.numpy.asarray(batch))
+    bare = sr.fit(batch[1], dataclasses.replace(result.settings, corrections=False))
+    np.testing.assert_allclose(found, [result.rate, bare.rate], rtol=2e-3)
 
 
 def test_jax_repeats_a_corrected_fit_and_its_gradient():

@@ -108,6 +108,14 @@ def test_fit_and_what_follows_it(x, result, tmp_path):
     plt.close("all")
 
 
+def test_a_baseline_is_taken_off_its_own_trace_alone():
+    x, other = good(frames=FRAMES) + np.linspace(0, 2, FRAMES), good(1, FRAMES) + 1
+    found = sr.estimate(on_device(x), memory=False)
+    assert found.settings.corrections.probes == sr.estimate(x).settings.corrections.probes != ()
+    for each in (x, other):
+        assert_same(sr.fit(on_device(each), found.settings).rate, sr.fit(each, found.settings).rate)
+
+
 def test_compare_and_rank(x):
     signal, both = on_device(x), np.c_[x, good(frames=FRAMES)]
     found, wanted = sr.compare(signal, trials={"own": signal}), sr.compare(x, trials={"own": x})
