@@ -57,17 +57,22 @@ def counting(signal):
 
 
 def estimating(signal):
-    def in_turn(recordings):
+    def in_turn(recordings, function=sr.estimate):
         # Each call gets other data, so that nothing worked out for the last is of any use.
         turns = itertools.cycle(recordings)
-        return lambda: sr.estimate(next(turns))
+        return lambda: function(next(turns))
 
     def cut(signals):
         return [list(values.reshape(-1, 1000)) for values in signals]
 
     usual, longer = ([bead(n * FRAMES, seed) for seed in range(9)] for n in (1, 10))
     one, many, long, more = map(in_turn, (usual, cut(usual), longer, cut(longer)))
-    compare("estimate, 3e6 frames", one, "deeptime Markov scan", partial(markov_scan, signal))
+    scan = "deeptime Markov scan", partial(markov_scan, signal)
+    plain = in_turn(usual, partial(sr.estimate, memory=False))
+    given = in_turn(usual, partial(sr.fit, settings=sr.estimate(signal).settings))
+    compare("fit, 3e6 frames", given, *scan)
+    compare("estimate with no memory", plain, *scan)
+    compare("estimate, 3e6 frames", one, *scan)
     compare("", one, "3,000 traces of 1,000", many, repeats=1, rounds=15)
     compare("", one, "3e7 frames", long, repeats=1)
     compare("estimate, 3,000 traces", many, "30,000 traces", more, repeats=1)
