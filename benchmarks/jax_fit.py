@@ -3,6 +3,7 @@
 import time
 
 import jax
+import numpy as np
 
 import spectralrate_xp as sr
 from timing import machine, warm
@@ -18,19 +19,12 @@ def measure(function, signal, options):
     return time.perf_counter() - start, warm(lambda: compiled(signal).block_until_ready())
 
 
-def row(name, values, settings, options=None):
+def both(values, settings, options):
     def rate(signal):
         return sr.fit(signal, settings).rate
 
     signal = jax.numpy.asarray(values)
-    (compile_fit, fit), (compile_grad, grad) = (
-        measure(function, signal, options) for function in (rate, jax.grad(rate))
-    )
-    print(
-        f"{values.size:10,} frames, {name:14} fit {fit * 1e3:5.0f} ms (compiles in "
-        f"{compile_fit:4.1f} s), gradient {grad * 1e3:5.0f} ms ({compile_grad:4.1f} s)",
-        flush=True,
-    )
+    return [*measure(rate, signal, options), *measure(jax.grad(rate), signal, options)]
 
 
 if __name__ == "__main__":
@@ -41,8 +35,18 @@ if __name__ == "__main__":
         sr.estimate(values[: 10**6], basis="linear", memory=memory).settings
         for memory in (True, False)
     )
-    for frames in (10**5, 10**6, 10**7):
-        row("as chosen", values[:frames], usual)
-    row("no memory", values[: 10**6], plain)
-    row("quick options", values[: 10**6], usual, QUICK)
-    row("both", values[: 10**6], plain, QUICK)
+    rows = {
+        "1e5 frames": (values[: 10**5], usual, None),
+        "1e7 frames": (values, usual, None),
+        "1e6 frames": (values[: 10**6], usual, None),
+        "no memory": (values[: 10**6], plain, None),
+        "quick options": (values[: 10**6], usual, QUICK),
+        "both of those": (values[: 10**6], plain, QUICK),
+    }
+    # In turn, so that a busy spell of the machine hits every row.
+    times = np.median([[both(*job) for job in rows.values()] for _ in range(3)], axis=0)
+    for name, (compile_fit, fit, compile_grad, grad) in zip(rows, times, strict=True):
+        print(
+            f"{name:14} fit {fit * 1e3:5.0f} ms (compiles in {compile_fit:4.1f} s), "
+            f"gradient {grad * 1e3:5.0f} ms ({compile_grad:4.1f} s)"
+        )
