@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import spectralrate_xp as sr
-from spectralrate_xp.estimators import spectral
+from spectralrate_xp.estimators import fit as fitting
 from support import NAMES, five, good, library
 
 
@@ -50,8 +50,8 @@ def test_jax_agrees_with_numpy(jax, signal, result, wide, tolerance):
 
 def test_vmap_gives_each_its_own_status_and_compiles_once(jax, monkeypatch):
     x, settings = smooth()
-    traced, solve = [], spectral.solve
-    monkeypatch.setattr(spectral, "solve", lambda *job: traced.append(1) or solve(*job))
+    traced, solve = [], fitting.solve
+    monkeypatch.setattr(fitting, "solve", lambda *job: traced.append(1) or solve(*job))
     noise = np.random.default_rng(0).normal(size=x.size)
     batch = jax.numpy.asarray(np.stack([x, np.zeros(x.size), noise]))
     each = jax.jit(lambda b, s: jax.vmap(lambda row: sr.fit(row, s))(b), static_argnums=1)
