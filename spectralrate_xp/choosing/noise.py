@@ -15,6 +15,7 @@ from spectralrate_xp.choosing import bins
 from spectralrate_xp.passes.binning import Binning
 from spectralrate_xp.passes.cells import excerpts, within
 from spectralrate_xp.passes.frames import Frames
+from spectralrate_xp.passes.sweeps import within_bounds
 from spectralrate_xp.records.errors import InputError
 
 _ORDERS = (0, 1, 2, 4, 8)
@@ -40,8 +41,7 @@ class Sample(NamedTuple):
     def of(cls, frames: Frames, binning: Binning, size: float) -> Sample:
         parts = within(Pieces.whole(frames.lengths), excerpts(frames.total, size))
         lengths = parts.stop - parts.start
-        signal = frames.excerpt(binning, parts)
-        signal[(signal < binning.bounds[0]) | (signal >= binning.bounds[1])] = np.nan
+        signal = within_bounds(frames.excerpt(binning, parts), binning.bounds)
         if np.isnan(signal).all():
             raise InputError("every frame is a gap, or was cut; give the traces of this result")
         return cls(signal, lengths.tolist())

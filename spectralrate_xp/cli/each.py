@@ -25,7 +25,8 @@ _ENOUGH = 300
 
 class _Row(NamedTuple):
     entry: Ranked
-    error: InputError | NoRateError | None = None
+    status: int = 0
+    no_process: bool = False
 
 
 def run(arguments: Namespace, inputs: Inputs) -> int:
@@ -50,13 +51,13 @@ def run(arguments: Namespace, inputs: Inputs) -> int:
     rows, done = [], 0
     for name in watched(inputs.files, len(inputs.files)):
         if name in problems:
-            rows.append(_Row(Ranked(name, None, problems[name]), InputError(problems[name])))
+            rows.append(_Row(Ranked(name, None, problems[name]), 2))
         elif pooled is None or traces is None:
             rows.append(_alone(name, inputs))
         else:
             rows += [_row(traces, pooled, done + k, inputs) for k in range(counts[name])]
             done = (done + counts[name]) % len(traces.recordings)
-    entries, errors = [row.entry for row in rows], [row.error for row in rows if row.error]
+    entries, statuses = [row.entry for row in rows], {row.status for row in rows}
     if arguments.report:
         _report(arguments, inputs, entries, problems, traces, pooled)
     if arguments.json:
@@ -65,9 +66,7 @@ def run(arguments: Namespace, inputs: Inputs) -> int:
         print((tables.files_csv if arguments.csv else tables.files_text)(entries).rstrip("\n"))
     if pooled is not None and not (arguments.json or arguments.csv):
         print("", *lists.recordings_lines(pooled), *text.warning_lines(pooled.warnings), sep="\n")
-    if any(isinstance(error, InputError) for error in errors):
-        return 2
-    return 3 if errors else 0
+    return 2 if 2 in statuses else max(statuses, default=0)
 
 
 def _report(
@@ -97,7 +96,11 @@ def _alone(name: str, inputs: Inputs, traces: Traces | None = None) -> _Row:
     try:
         return _Row(Ranked(name, estimate(traces or inputs.read([name]), **inputs.options)))
     except (InputError, NoRateError) as error:
-        return _Row(Ranked(name, None, str(error).removeprefix(f"{name}: ")), error)
+        # The error is not kept, for its traceback holds the recording.
+        entry = Ranked(name, None, str(error).removeprefix(f"{name}: "))
+        if isinstance(error, InputError):
+            return _Row(entry, 2)
+        return _Row(entry, 3, error._no_process)
 
 
 def _row(traces: Traces, pooled: Result, k: int, inputs: Inputs) -> _Row:
@@ -115,7 +118,7 @@ def _row(traces: Traces, pooled: Result, k: int, inputs: Inputs) -> _Row:
         )
         alone = _alone(name, inputs, own)
         sound = alone.entry.result is not None and alone.entry.result.verdict == "sound"
-        if must or sound or (isinstance(alone.error, NoRateError) and alone.error._no_process):
+        if must or sound or alone.no_process:
             return alone
     if row["left_out"]:
         return _Row(Ranked(name, None, f"left out: {row['left_out']}"))

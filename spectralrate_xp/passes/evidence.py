@@ -62,11 +62,11 @@ def summed(
     middle = sum(memory.limits) / 2 if narrow else 0.0
     signal = signal - middle if narrow else signal
     signal = backend.from_host(signal) if from_host else signal
-    sums = backend.cell_evidence(signal, cells, rule_of(memory, bounds, middle))
+    sums = backend.cell_evidence(signal, cells, _rule_of(memory, bounds, middle))
     return widened(backend.to_host(sums)) if from_host else sums
 
 
-def rule_of(memory: Memory, bounds: tuple[float, float], offset: float = 0.0) -> EvidenceRule:
+def _rule_of(memory: Memory, bounds: tuple[float, float], offset: float) -> EvidenceRule:
     """For the signal less an offset."""
     low, high, least, most = (end - offset for end in (*bounds, *memory.limits))
     peaks = tuple(peak - offset * (1 - sum(memory.coefficients)) for peak in memory.peaks)

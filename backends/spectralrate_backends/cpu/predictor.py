@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spectralrate_backends.cpu.compiler import kernel
+from spectralrate_backends.cpu.products import four_lags
 from spectralrate_backends.tables import Array
 
 _TILE = 256
@@ -39,34 +40,22 @@ def scaled(signal: Array, ends: Array, low: float, high: float) -> tuple[Array, 
 
 
 @kernel(reorder=True)
-def _four_products(design: Array, j: int, k: int, size: int, gram: Array) -> None:
-    own, p, q, r, s = design[j], design[k], design[k + 1], design[k + 2], design[k + 3]
-    a = b = c = d = 0.0
-    for i in range(size):
-        a, b, c, d = a + own[i] * p[i], b + own[i] * q[i], c + own[i] * r[i], d + own[i] * s[i]
-    gram[j, k], gram[j, k + 1] = gram[j, k] + a, gram[j, k + 1] + b
-    gram[j, k + 2], gram[j, k + 3] = gram[j, k + 2] + c, gram[j, k + 3] + d
-
-
-@kernel()
-def _add_products(design: Array, first: int, stop: int, size: int, gram: Array) -> None:
-    """Of the rows `first:stop` with those up to each, in fours, over `size` columns."""
-    for j in range(first, stop):
-        for k in range(0, j + 1, 4):
-            _four_products(design, j, k, size, gram)
-
-
-@kernel(reorder=True)
 def lagged_gram(scaled: Array, rows: Array, order: int) -> Array:
     """The sums of products of a frame, the `order` before it, and 1; and a spare row."""
     count = order + 2
     design, gram = np.ones((count + 3, _TILE + 8)), np.zeros((count + 1, count + 3))
+    flat, width = design.ravel(), design.shape[1]
     for first in range(0, rows.size, _TILE):
         own = rows[first : first + _TILE]
         for lag in range(order + 1):
             for i in range(own.size):
                 design[lag, i] = scaled[np.uint64(own[i] - lag)]
-        _add_products(design, 0, count, own.size, gram)
+        for j in range(count):
+            row = design[j, : own.size]
+            for k in range(0, j + 1, 4):
+                sums = four_lags(row, flat[k * width :], 0, width, 2 * width, 3 * width)
+                for i in range(4):
+                    gram[j, k + i] += sums[i]
     for j in range(count):
         for k in range(j):
             gram[k, j] = gram[j, k]
