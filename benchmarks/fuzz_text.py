@@ -10,9 +10,9 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["spectralrate_xp.io", "spectralrate_xp.records"]):
+    from spectralrate_xp.data.errors import InputError
     from spectralrate_xp.io.contents import read_text
     from spectralrate_xp.io.text.decoding import as_utf8
-    from spectralrate_xp.records.errors import InputError
 
 ROWS = "".join(f"{k / 4},{k * 7 % 5}.5\n" for k in range(8))
 SEEDS = [

@@ -10,23 +10,23 @@ from spectralrate_xp._version import VERSION
 if TYPE_CHECKING:
     from spectralrate_xp import plot, simulate, theory, trial
     from spectralrate_xp.analyses.compare import compare
+    from spectralrate_xp.analyses.count_matrices import count_matrices
     from spectralrate_xp.analyses.decode import decode
     from spectralrate_xp.analyses.estimate import estimate
+    from spectralrate_xp.analyses.fit import fit
+    from spectralrate_xp.analyses.fret import fret
     from spectralrate_xp.analyses.network import network
     from spectralrate_xp.analyses.rank import rank
     from spectralrate_xp.analyses.trend import trend
-    from spectralrate_xp.dyes.fret import fret
-    from spectralrate_xp.estimators.counts import count_matrices
-    from spectralrate_xp.estimators.fit import fit
-    from spectralrate_xp.estimators.own_model import correlation, fit_decay
-    from spectralrate_xp.estimators.states import state_probability
+    from spectralrate_xp.data.errors import InputError, NoRateError, Status
+    from spectralrate_xp.data.settings import Settings
+    from spectralrate_xp.data.traces import Traces, fret_efficiency
     from spectralrate_xp.io.reading import read
     from spectralrate_xp.io.saved import load
-    from spectralrate_xp.records.errors import InputError, NoRateError, Status
-    from spectralrate_xp.records.network import Network
-    from spectralrate_xp.records.result import Result
-    from spectralrate_xp.records.settings import Settings
-    from spectralrate_xp.records.traces import Traces, fret_efficiency
+    from spectralrate_xp.results.network import Network
+    from spectralrate_xp.results.result import Result
+    from spectralrate_xp.spectral.own_model import correlation, fit_decay
+    from spectralrate_xp.spectral.states import state_probability
 
 __version__ = VERSION
 __all__ = [
@@ -60,24 +60,24 @@ __all__ = [
 
 # Each name loads on first use, so that `spectralrate --help` waits for nothing.
 _HOMES = {
-    "records.errors": ("InputError", "NoRateError", "Status"),
-    "estimators.counts": ("count_matrices",),
-    "estimators.own_model": ("correlation", "fit_decay"),
-    "estimators.fit": ("fit",),
-    "estimators.states": ("state_probability",),
+    "data.errors": ("InputError", "NoRateError", "Status"),
+    "analyses.count_matrices": ("count_matrices",),
+    "spectral.own_model": ("correlation", "fit_decay"),
+    "analyses.fit": ("fit",),
+    "spectral.states": ("state_probability",),
     "io.reading": ("read",),
     "io.saved": ("load",),
     "analyses.compare": ("compare",),
     "analyses.decode": ("decode",),
     "analyses.estimate": ("estimate",),
     "analyses.network": ("network",),
-    "records.network": ("Network",),
+    "results.network": ("Network",),
     "analyses.rank": ("rank",),
     "analyses.trend": ("trend",),
-    "dyes.fret": ("fret",),
-    "records.result": ("Result",),
-    "records.settings": ("Settings",),
-    "records.traces": ("Traces", "fret_efficiency"),
+    "analyses.fret": ("fret",),
+    "results.result": ("Result",),
+    "data.settings": ("Settings",),
+    "data.traces": ("Traces", "fret_efficiency"),
 }
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_backends.cpu.walk import walk
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.stages.network import generator, long_run
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.kinetics.rate_matrix import generator, long_run
 
 __all__ = ["Simulation", "bead", "diffusion", "network", "two_state"]
 

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends.portable import like, namespace, widest
-from spectralrate_xp.estimators import classical
-from spectralrate_xp.estimators.states import each_frame, evidence_of
-from spectralrate_xp.passes.binning import Binning
-from spectralrate_xp.passes.frames import Frames
-from spectralrate_xp.passes.suitability import check_frames
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.result import Result
-from spectralrate_xp.records.settings import checked
-from spectralrate_xp.records.traces import as_traces, shaped_like
-from spectralrate_xp.stages import eigenfunction as eigen
-from spectralrate_xp.stages.observable import Observable
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.passes.binning import Binning
+from spectralrate_xp.data.passes.frames import Frames
+from spectralrate_xp.data.passes.suitability import check_frames
+from spectralrate_xp.data.projection import Observable
+from spectralrate_xp.data.settings import checked
+from spectralrate_xp.data.traces import as_traces, shaped_like
+from spectralrate_xp.results.result import Result
+from spectralrate_xp.spectral import classical
+from spectralrate_xp.spectral import eigenfunction as eigen
+from spectralrate_xp.spectral.states import each_frame, evidence_of
 
 __all__ = ["committor", "eigenfunction", "ritz", "step"]
 

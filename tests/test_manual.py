@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import spectralrate_xp as sr
-from spectralrate_xp.checking.findings import FINDINGS
-from spectralrate_xp.records.result import Evidence
+from spectralrate_xp.checks.findings import FINDINGS
+from spectralrate_xp.results.result import Evidence
 from support import ROOT, library
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

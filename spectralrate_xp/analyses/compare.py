@@ -13,22 +13,21 @@ from spectralrate_backends import Array
 from spectralrate_backends.portable import like, widest
 from spectralrate_xp import theory
 from spectralrate_xp.analyses.estimate import estimate
-from spectralrate_xp.choosing import bins
-from spectralrate_xp.estimators import classical, own_model, with_memory
-from spectralrate_xp.estimators.states import evidence_of
-from spectralrate_xp.passes.binning import Binning
-from spectralrate_xp.passes.frames import Frames
-from spectralrate_xp.passes.remembered import RememberedFrames
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.result import Comparison, Result, Series
-from spectralrate_xp.records.settings import Settings, checked
-from spectralrate_xp.records.traces import as_traces
-from spectralrate_xp.spectrum.curve import Curve
-from spectralrate_xp.spectrum.decomposing import decompose
-from spectralrate_xp.stages import ways
-from spectralrate_xp.stages.correlation import decay
-from spectralrate_xp.stages.decay import fit_tail
-from spectralrate_xp.stages.memory import trial_functions
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.passes.binning import Binning
+from spectralrate_xp.data.passes.frames import Frames
+from spectralrate_xp.data.passes.remembered import RememberedFrames
+from spectralrate_xp.data.settings import Settings, checked
+from spectralrate_xp.data.traces import as_traces
+from spectralrate_xp.results.result import Comparison, Result, Series
+from spectralrate_xp.selection import bins
+from spectralrate_xp.spectral import classical, own_model, ways, with_memory
+from spectralrate_xp.spectral.correlation import decay
+from spectralrate_xp.spectral.curve import Curve
+from spectralrate_xp.spectral.decay import fit_tail
+from spectralrate_xp.spectral.decomposing import decompose
+from spectralrate_xp.spectral.memory import trial_functions
+from spectralrate_xp.spectral.states import evidence_of
 
 
 def compare(

@@ -9,22 +9,21 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends.cpu import paths
-from spectralrate_xp.decoding import learning
-from spectralrate_xp.decoding.visits import Piece, Visits
-from spectralrate_xp.estimators.states import evidence_of
-from spectralrate_xp.networks import decoding
-from spectralrate_xp.networks.grid import views_in
-from spectralrate_xp.passes.binning import Binning
-from spectralrate_xp.passes.frames import Frames
-from spectralrate_xp.passes.suitability import check_frames
-from spectralrate_xp.passes.sweeps import sweep
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.path import Path
-from spectralrate_xp.records.result import Result
-from spectralrate_xp.records.traces import Traces, as_traces, resolve_step
-from spectralrate_xp.stages.memory import two_state_steps
-from spectralrate_xp.stages.observable import Observable
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.passes.binning import Binning
+from spectralrate_xp.data.passes.frames import Frames
+from spectralrate_xp.data.passes.suitability import check_frames
+from spectralrate_xp.data.passes.sweeps import sweep
+from spectralrate_xp.data.projection import Observable
+from spectralrate_xp.data.traces import Traces, as_traces, resolve_step
+from spectralrate_xp.hmm import learning, path
+from spectralrate_xp.hmm.dwells import Piece, Visits
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.path import Path
+from spectralrate_xp.results.result import Result
+from spectralrate_xp.selection.grid import views_in
+from spectralrate_xp.spectral.memory import two_state_steps
+from spectralrate_xp.spectral.states import evidence_of
 
 
 def decode(traces: Any, result: Result | Network, *, backend: str | None = None) -> Path:
@@ -72,7 +71,7 @@ def pieces(traces: Traces, result: Result | Network, backend: str | None = None)
     frames = Frames(traces.recordings, backend)
     if isinstance(result, Network):
         check_frames(frames, observable_of(result), ())
-        return decoding.pieces(frames, result)
+        return path.pieces(frames, result)
     return _of_two_states(frames, result)
 
 

@@ -8,25 +8,25 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from spectralrate_xp.analyses import evidence, recordings
-from spectralrate_xp.checking.case import Case, Seen
-from spectralrate_xp.checking.checks import check
-from spectralrate_xp.choosing import refusals
-from spectralrate_xp.choosing import window as windows
-from spectralrate_xp.choosing.look import Look, first_look
-from spectralrate_xp.choosing.memory import choose_memory
-from spectralrate_xp.choosing.planning import Plan, choose
-from spectralrate_xp.estimators import spectral, summary
-from spectralrate_xp.estimators.spectral import Solution
-from spectralrate_xp.estimators.with_memory import Remembered
-from spectralrate_xp.passes.remembered import RememberedFrames
-from spectralrate_xp.passes.suitability import check_frames
-from spectralrate_xp.records.errors import InputError, NoRateError, Status
-from spectralrate_xp.records.result import Evidence, Result
-from spectralrate_xp.records.settings import Settings, checked
-from spectralrate_xp.records.traces import Traces, as_traces, in_frames, signal_unit
-from spectralrate_xp.records.units import parse_time
-from spectralrate_xp.stages.observable import Observable
+from spectralrate_xp.checks import evidence, recordings
+from spectralrate_xp.checks.case import Case, Seen
+from spectralrate_xp.checks.checks import check
+from spectralrate_xp.data.errors import InputError, NoRateError, Status
+from spectralrate_xp.data.passes.remembered import RememberedFrames
+from spectralrate_xp.data.passes.suitability import check_frames
+from spectralrate_xp.data.projection import Observable
+from spectralrate_xp.data.settings import Settings, checked
+from spectralrate_xp.data.traces import Traces, as_traces, in_frames, signal_unit
+from spectralrate_xp.data.units import parse_time
+from spectralrate_xp.results.result import Evidence, Result
+from spectralrate_xp.selection import refusals
+from spectralrate_xp.selection import window as windows
+from spectralrate_xp.selection.look import Look, first_look
+from spectralrate_xp.selection.memory import choose_memory
+from spectralrate_xp.selection.planning import Plan, choose
+from spectralrate_xp.spectral import solving, summary
+from spectralrate_xp.spectral.solving import Solution
+from spectralrate_xp.spectral.with_memory import Remembered
 
 
 def estimate(
@@ -112,7 +112,7 @@ def _solved(
 ) -> tuple[Result, Evidence]:
     """By the paper's estimator, and then with memory where that is better."""
     frames = plan.curve.frames
-    solution = spectral.solve(frames, plan.settings)
+    solution = solving.solve(frames, plan.settings)
     result = _result(solution, None, frames, plan.settings, traces)
     _refuse_a_failed_fit(result, look, plan, lags_given)
     shown = evidence.gather(plan, solution, traces.dt)

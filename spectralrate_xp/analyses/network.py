@@ -8,15 +8,17 @@ import numpy as np
 
 from spectralrate_backends import backend_named
 from spectralrate_backends.portable import library_of
-from spectralrate_xp.networks import checks, instrument, scheme
-from spectralrate_xp.networks.errors import numbers
-from spectralrate_xp.networks.search import told_apart
-from spectralrate_xp.networks.spectral import spectral_rates
-from spectralrate_xp.networks.wanted import wanted
-from spectralrate_xp.networks.widths import find_states, in_all_cells
-from spectralrate_xp.passes.remembered import RememberedFrames
-from spectralrate_xp.records.network import NAMES, Network, NetworkNumbers
-from spectralrate_xp.records.traces import as_traces, signal_unit
+from spectralrate_xp.checks import network as checks
+from spectralrate_xp.checks.relaxations import spectral_rates
+from spectralrate_xp.data.passes.remembered import RememberedFrames
+from spectralrate_xp.data.traces import as_traces, signal_unit
+from spectralrate_xp.hmm import instrument
+from spectralrate_xp.hmm.intervals import numbers
+from spectralrate_xp.results.network import NAMES, Network, NetworkNumbers
+from spectralrate_xp.selection import connections as scheme
+from spectralrate_xp.selection.search import told_apart
+from spectralrate_xp.selection.wanted import wanted
+from spectralrate_xp.selection.widths import find_states, in_all_cells
 
 
 def network(

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from spectralrate_xp.analyses.estimate import estimate
-from spectralrate_xp.passes.chunks import watched
-from spectralrate_xp.records.errors import Caution, InputError, NoRateError
-from spectralrate_xp.records.result import Ranked, Ranking, Result
-from spectralrate_xp.records.traces import Traces, as_traces
+from spectralrate_xp.data.errors import Caution, InputError, NoRateError
+from spectralrate_xp.data.passes.chunks import watched
+from spectralrate_xp.data.traces import Traces, as_traces
+from spectralrate_xp.results.result import Ranked, Ranking, Result
 
 
 def rank(observables: Any, dt: Any = None, **options: Any) -> Ranking:

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array, backend_named
-from spectralrate_xp.estimators import laws
-from spectralrate_xp.estimators.laws import LAWS, Law, Parameter
-from spectralrate_xp.records.errors import Caution, InputError
-from spectralrate_xp.records.result import Result
-from spectralrate_xp.records.trend import Trend
-from spectralrate_xp.stages.chance import chi_square_tail
+from spectralrate_xp.data.chance import chi_square_tail
+from spectralrate_xp.data.errors import Caution, InputError
+from spectralrate_xp.kinetics import laws
+from spectralrate_xp.kinetics.laws import LAWS, Law, Parameter
+from spectralrate_xp.results.result import Result
+from spectralrate_xp.results.trend import Trend
 
 _MISFIT = 0.005
 """The chance of a false doubt."""

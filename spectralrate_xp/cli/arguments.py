@@ -7,7 +7,7 @@ import re
 from typing import Any, NoReturn
 
 from spectralrate_xp._version import VERSION
-from spectralrate_xp.records.units import printable
+from spectralrate_xp.data.units import printable
 
 
 class _Parser(argparse.ArgumentParser):

@@ -10,16 +10,16 @@ from argparse import Namespace
 from spectralrate_xp.analyses.estimate import estimate
 from spectralrate_xp.cli import each, outputs
 from spectralrate_xp.cli.inputs import Inputs
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.traces import Traces
+from spectralrate_xp.data.units import printable, time_text
 from spectralrate_xp.io import saved
 from spectralrate_xp.io.contents import contents, naming
 from spectralrate_xp.io.reading import expanded
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.result import Comparison, Result
-from spectralrate_xp.records.traces import Traces
-from spectralrate_xp.records.units import printable, time_text
 from spectralrate_xp.report import lists, text
 from spectralrate_xp.report.figures import write_figure
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.result import Comparison, Result
 
 
 def run(arguments: Namespace) -> int:
@@ -100,7 +100,7 @@ def _estimate(arguments: Namespace, inputs: Inputs) -> None:
 
 def _network(arguments: Namespace, inputs: Inputs) -> None:
     from spectralrate_xp.analyses.network import network
-    from spectralrate_xp.networks.wanted import wanted
+    from spectralrate_xp.selection.wanted import wanted
 
     states, connections = wanted(arguments.states, _connections(arguments.connections))
     traces = inputs.read()

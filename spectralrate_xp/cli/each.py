@@ -12,12 +12,12 @@ from typing import NamedTuple
 from spectralrate_xp.analyses.estimate import estimate
 from spectralrate_xp.cli import outputs
 from spectralrate_xp.cli.inputs import Inputs
+from spectralrate_xp.data.errors import Caution, InputError, NoRateError
+from spectralrate_xp.data.passes.chunks import watched
+from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.io import saved
-from spectralrate_xp.passes.chunks import watched
-from spectralrate_xp.records.errors import Caution, InputError, NoRateError
-from spectralrate_xp.records.result import Numbers, Ranked, Result
-from spectralrate_xp.records.traces import Traces
 from spectralrate_xp.report import lists, tables, text
+from spectralrate_xp.results.result import Numbers, Ranked, Result
 
 _ENOUGH = 300
 """Transitions. A recording that should hold this many is estimated on its own."""

@@ -9,13 +9,13 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.passes import chunks
+from spectralrate_xp.data.passes.binning import choose_backend
+from spectralrate_xp.data.settings import checked
+from spectralrate_xp.data.traces import Traces
+from spectralrate_xp.data.units import parse_step, step_of_sample_rate
 from spectralrate_xp.io import reading, remote
-from spectralrate_xp.passes import chunks
-from spectralrate_xp.passes.binning import choose_backend
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.settings import checked
-from spectralrate_xp.records.traces import Traces
-from spectralrate_xp.records.units import parse_step, step_of_sample_rate
 
 
 class Inputs:

@@ -7,8 +7,8 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.io.writing import check_outputs, whole_file
-from spectralrate_xp.records.errors import InputError
 
 _ENDINGS = {
     "report": (".html", ".htm"),

@@ -11,12 +11,12 @@ import pandas as pd
 
 from spectralrate_backends import Array
 from spectralrate_xp.analyses.decode import pieces
-from spectralrate_xp.decoding.visits import Piece, Visits
+from spectralrate_xp.data.traces import Traces
+from spectralrate_xp.hmm.dwells import Piece, Visits
 from spectralrate_xp.io.writing import whole_file
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.result import Result
-from spectralrate_xp.records.traces import Traces
 from spectralrate_xp.report import tables
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.result import Result
 
 _ROWS = 2**17
 

@@ -12,8 +12,8 @@ import threading
 from collections.abc import Iterator, Sequence
 
 from spectralrate_xp.cli.arguments import parser
-from spectralrate_xp.records.errors import InputError, NoRateError
-from spectralrate_xp.records.units import printable
+from spectralrate_xp.data.errors import InputError, NoRateError
+from spectralrate_xp.data.units import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:

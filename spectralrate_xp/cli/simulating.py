@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from spectralrate_xp import simulate
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.units import parse_step, printable, rate_unit
 from spectralrate_xp.io.writing import check_output, whole_file
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.units import parse_step, printable, rate_unit
 
 _SYSTEMS: dict[str, Callable[..., simulate.Simulation]] = {
     "two-state": simulate.two_state,

@@ -13,16 +13,16 @@ from spectralrate_xp.analyses.estimate import estimate
 from spectralrate_xp.analyses.trend import trend
 from spectralrate_xp.cli import outputs
 from spectralrate_xp.cli.inputs import Inputs
-from spectralrate_xp.estimators.laws import LAWS
+from spectralrate_xp.data.errors import Caution, InputError, NoRateError
+from spectralrate_xp.data.labels import split_unit
+from spectralrate_xp.data.passes.chunks import watched
 from spectralrate_xp.io import saved
 from spectralrate_xp.io.contents import naming
 from spectralrate_xp.io.reading import expanded
 from spectralrate_xp.io.text.decoding import text_bytes
 from spectralrate_xp.io.text.fields import number, split
 from spectralrate_xp.io.text.rows import content
-from spectralrate_xp.passes.chunks import watched
-from spectralrate_xp.records.errors import Caution, InputError, NoRateError
-from spectralrate_xp.records.labels import split_unit
+from spectralrate_xp.kinetics.laws import LAWS
 from spectralrate_xp.report.figures import write_figure
 
 _UNITS: dict[str, dict[str, tuple[float, float]]] = {

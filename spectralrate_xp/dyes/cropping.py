@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.errors import Caution, InputError
+from spectralrate_xp.data.traces import fret_efficiency
 from spectralrate_xp.dyes import acceptor, light
 from spectralrate_xp.dyes.spells import noise_of, runs, widened
-from spectralrate_xp.records.errors import Caution, InputError
-from spectralrate_xp.records.traces import fret_efficiency
 
 FEWEST_FRAMES = 20
 """In all. Fewer cannot show what a dye does."""

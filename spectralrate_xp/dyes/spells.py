@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spectralrate_backends import Array, Binned, Chain, backend_named
-from spectralrate_xp.stages.chance import DEVIATION
+from spectralrate_xp.data.chance import DEVIATION
 
 _SUREST = 14.0
 """One frame's evidence is cut off here, so that a spike alone makes no spell."""

@@ -9,8 +9,8 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from spectralrate_backends import Array
-from spectralrate_xp.records.errors import Caution, InputError
-from spectralrate_xp.records.traces import Period
+from spectralrate_xp.data.errors import Caution, InputError
+from spectralrate_xp.data.traces import Period
 
 MOST_COLUMNS = 4096
 ALWAYS_UNPACKED = 2**28

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.io.columns import Contents
 from spectralrate_xp.io.formats import (
     axon,
@@ -24,7 +25,6 @@ from spectralrate_xp.io.formats import (
 )
 from spectralrate_xp.io.text import delimited, simulation_output
 from spectralrate_xp.io.text.decoding import text_bytes
-from spectralrate_xp.records.errors import InputError
 
 
 class Format(NamedTuple):

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.errors import Caution, InputError
 from spectralrate_xp.io.columns import Column
 from spectralrate_xp.io.table import Raw, pooled, table_columns
-from spectralrate_xp.records.errors import Caution, InputError
 
 _DYES = (
     r"donor|dem-dexc|i_?dd\b",

@@ -6,10 +6,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from spectralrate_xp.data.errors import Caution, InputError
+from spectralrate_xp.data.labels import split_unit
 from spectralrate_xp.io import molecules
 from spectralrate_xp.io.columns import Column, Contents
-from spectralrate_xp.records.errors import Caution, InputError
-from spectralrate_xp.records.labels import split_unit
 
 Key = str | int
 

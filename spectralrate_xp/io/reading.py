@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.dyes.fret import fret as to_efficiency
+from spectralrate_xp.analyses.fret import fret as to_efficiency
+from spectralrate_xp.data.arrays import LOADED_VALUES, Stored
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.passes.chunks import watched
+from spectralrate_xp.data.passes.stored import Combined, part
+from spectralrate_xp.data.traces import Traces, in_frames, resolve_step
+from spectralrate_xp.data.units import time_text
 from spectralrate_xp.io.columns import Contents
 from spectralrate_xp.io.contents import contents, naming
 from spectralrate_xp.io.molecules import look_paired, without_padding
 from spectralrate_xp.io.picking import Key, Picked, choose
-from spectralrate_xp.passes.chunks import watched
-from spectralrate_xp.passes.stored import Combined, part
-from spectralrate_xp.records.arrays import LOADED_VALUES, Stored
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.traces import Traces, in_frames, resolve_step
-from spectralrate_xp.records.units import time_text
 
 Path = str | os.PathLike[str]
 

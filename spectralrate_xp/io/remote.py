@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.arrays import Stored
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.passes import chunks
+from spectralrate_xp.data.passes.stored import Part
+from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.io.reading import joined, read
-from spectralrate_xp.passes import chunks
-from spectralrate_xp.passes.stored import Part
-from spectralrate_xp.records.arrays import Stored
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.traces import Traces
 
 
 class _Elsewhere(Stored):

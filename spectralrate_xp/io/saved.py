@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from spectralrate_xp._version import VERSION
+from spectralrate_xp.data.errors import Caution, InputError
+from spectralrate_xp.data.settings import Settings
 from spectralrate_xp.io import saved_network
 from spectralrate_xp.io.migration import from_format_1
 from spectralrate_xp.io.writing import whole_file
-from spectralrate_xp.records.errors import Caution, InputError
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.result import NAMES, Evidence, Numbers, Ranked, Result
-from spectralrate_xp.records.settings import Settings
-from spectralrate_xp.records.trend import Trend
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.result import NAMES, Evidence, Numbers, Ranked, Result
+from spectralrate_xp.results.trend import Trend
 
 FORMAT = 2
 _PARTS = ("error", "low", "high")

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.records.errors import Caution
-from spectralrate_xp.records.network import NAMES, CellModel, Grid, Network, NetworkNumbers
+from spectralrate_xp.data.errors import Caution
+from spectralrate_xp.results.network import NAMES, CellModel, Grid, Network, NetworkNumbers
 
 _PARTS = ("error", "low", "high")
 _ARRAYS = ("transitions", "occupancy", "flows", "flow_error", "signal", "densities")

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.io.columns import MOST_COLUMNS, Column, NoNumbersError
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.labels import seconds_of, split_unit, time_label, whose_time
-from spectralrate_xp.records.time_axis import (
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.labels import seconds_of, split_unit, time_label, whose_time
+from spectralrate_xp.data.time_axis import (
     JITTER,
     TimeAxis,
     UnevenError,
@@ -22,8 +21,9 @@ from spectralrate_xp.records.time_axis import (
     rises_evenly,
     row_name,
 )
-from spectralrate_xp.records.traces import uneven_times
-from spectralrate_xp.records.units import time_text
+from spectralrate_xp.data.traces import uneven_times
+from spectralrate_xp.data.units import time_text
+from spectralrate_xp.io.columns import MOST_COLUMNS, Column, NoNumbersError
 
 _COUNTERS = ("frame", "frames", "index", "sample", "#", "n", "i", "no", "nr")
 _STAMP_JITTER = 0.2

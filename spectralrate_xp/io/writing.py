@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
-from spectralrate_xp.records.errors import InputError
+from spectralrate_xp.data.errors import InputError
 
 
 def check_output(path: str | os.PathLike[str], inputs: Iterable[str] = ()) -> None:

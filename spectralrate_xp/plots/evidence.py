@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array, backend_for
-from spectralrate_xp.estimators.states import evidence_of
+from spectralrate_xp.data.units import fitting_unit, printable, rate_unit
 from spectralrate_xp.plots.style import (
     BLUE,
     DATA,
@@ -22,8 +22,8 @@ from spectralrate_xp.plots.style import (
     mark_clipped,
     plain_ticks,
 )
-from spectralrate_xp.records.result import Comparison, Result
-from spectralrate_xp.records.units import fitting_unit, printable, rate_unit
+from spectralrate_xp.results.result import Comparison, Result
+from spectralrate_xp.spectral.states import evidence_of
 
 _TRIALS = {"step": SKY, "signal": PURPLE, "committor": GREEN, "eigenfunction": RED, "memory": DATA}
 _WAYS = {

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from spectralrate_xp.data.units import rate_unit, to_digits
 from spectralrate_xp.plots.style import (
     BLUE,
     DATA,
@@ -16,9 +17,8 @@ from spectralrate_xp.plots.style import (
     labelled,
     plain_ticks,
 )
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.trend import Trend
-from spectralrate_xp.records.units import rate_unit, to_digits
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.trend import Trend
 
 _BEND = 0.22
 

@@ -9,18 +9,18 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.analyses.decode import decode, observable_of, pieces
-from spectralrate_xp.decoding.drawing import drawn
-from spectralrate_xp.estimators.states import evidence_of
-from spectralrate_xp.passes.binning import Binning
-from spectralrate_xp.passes.frames import Frames
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.passes.binning import Binning
+from spectralrate_xp.data.passes.frames import Frames
+from spectralrate_xp.data.traces import as_traces, in_frames, signal_name
+from spectralrate_xp.data.units import fitting_unit
+from spectralrate_xp.kinetics.rate_matrix import generator
+from spectralrate_xp.plots.drawing import drawn
 from spectralrate_xp.plots.style import DATA, FAINT, RED, axes, colour, labelled
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.path import Path
-from spectralrate_xp.records.result import Result
-from spectralrate_xp.records.traces import as_traces, in_frames, signal_name
-from spectralrate_xp.records.units import fitting_unit
-from spectralrate_xp.stages.network import generator
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.path import Path
+from spectralrate_xp.results.result import Result
+from spectralrate_xp.spectral.states import evidence_of
 
 _MOST_FRAMES = 200_000
 _COLUMNS = 4000

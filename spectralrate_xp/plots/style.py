@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.records.units import printable
+from spectralrate_xp.data.units import printable
 
 ORANGE, BLUE, GREEN, PURPLE, SKY, RED = (
     "#e69f00",

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from spectralrate_xp import plot
-from spectralrate_xp.estimators.states import evidence_of
+from spectralrate_xp.data.units import time_text
 from spectralrate_xp.plots.evidence import RESIDUALS, later_starts
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.path import Path
-from spectralrate_xp.records.result import Comparison, Result
-from spectralrate_xp.records.units import time_text
 from spectralrate_xp.report.figures import figure_html
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.path import Path
+from spectralrate_xp.results.result import Comparison, Result
+from spectralrate_xp.spectral.states import evidence_of
 
 _ERRORS = 3.0
 _FEW_MISSED = 0.01

@@ -7,9 +7,7 @@ import math
 import numpy as np
 
 from spectralrate_backends import backend_for
-from spectralrate_xp.records.result import NAMES, Comparison, Ranking, Result
-from spectralrate_xp.records.trend import Trend
-from spectralrate_xp.records.units import printable, rate_unit, time_text, to_digits
+from spectralrate_xp.data.units import printable, rate_unit, time_text, to_digits
 from spectralrate_xp.report.text import (
     LABELS,
     Table,
@@ -22,6 +20,8 @@ from spectralrate_xp.report.text import (
     verdict_text,
     warning_lines,
 )
+from spectralrate_xp.results.result import NAMES, Comparison, Ranking, Result
+from spectralrate_xp.results.trend import Trend
 
 
 def comparison_table(comparison: Comparison) -> str:

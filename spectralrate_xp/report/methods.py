@@ -6,11 +6,11 @@ import dataclasses
 from typing import Any
 
 from spectralrate_xp._version import VERSION
-from spectralrate_xp.estimators.states import evidence_of
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.result import Result
-from spectralrate_xp.records.trend import Trend
-from spectralrate_xp.records.units import time_text
+from spectralrate_xp.data.units import time_text
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.result import Result
+from spectralrate_xp.results.trend import Trend
+from spectralrate_xp.spectral.states import evidence_of
 
 CITATION = (
     "J.-H. Prinz, J. D. Chodera and F. Noé, Spectral rate theory for two-state kinetics, "

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.units import fitting_unit, rate_unit, to_digits
+from spectralrate_xp.data.units import fitting_unit, rate_unit, to_digits
 from spectralrate_xp.report import text
 from spectralrate_xp.report.text import Table, measured, rounded
+from spectralrate_xp.results.network import Network
 
 _UNDECIDED = "undecided"
 _MOST_ABSENT = 6

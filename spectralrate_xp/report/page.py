@@ -11,14 +11,14 @@ from importlib import resources
 
 from spectralrate_xp import plot
 from spectralrate_xp._version import VERSION
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.result import Comparison, Ranked, Result
-from spectralrate_xp.records.traces import Traces, signal_name
-from spectralrate_xp.records.trend import Trend
+from spectralrate_xp.data.traces import Traces, signal_name
 from spectralrate_xp.report import captions, lists, methods, rows, tables, viewer
 from spectralrate_xp.report.figures import figure_html
 from spectralrate_xp.report.tables import escaped, html_table
 from spectralrate_xp.report.viewer import Source
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.result import Comparison, Ranked, Result
+from spectralrate_xp.results.trend import Trend
 
 _LONGEST_COMMAND, _MOST_FIGURES, _MOST_WARNINGS = 20_000, 10, 200
 """These keep the page under 10 MB."""

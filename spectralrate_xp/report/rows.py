@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.path import Path
-from spectralrate_xp.records.result import Ranked, Result
-from spectralrate_xp.records.traces import Traces
-from spectralrate_xp.records.units import rate_unit, time_text
+from spectralrate_xp.data.traces import Traces
+from spectralrate_xp.data.units import rate_unit, time_text
 from spectralrate_xp.report import text
 from spectralrate_xp.report.viewer import Cell
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.path import Path
+from spectralrate_xp.results.result import Ranked, Result
 
 Rows = tuple[list[str], list[list[Cell]]]
 """The head, and a row for each recording."""

@@ -7,12 +7,12 @@ import html
 import io
 from collections.abc import Iterable, Sequence
 
-from spectralrate_xp.records.errors import Caution, Status
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.result import NAMES, Ranked, Result
-from spectralrate_xp.records.units import printable
+from spectralrate_xp.data.errors import Caution, Status
+from spectralrate_xp.data.units import printable
 from spectralrate_xp.report import network_text, text
 from spectralrate_xp.report.text import Table
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.result import NAMES, Ranked, Result
 
 
 def escaped(value: object) -> str:

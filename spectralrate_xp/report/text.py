@@ -7,11 +7,11 @@ import textwrap
 from collections.abc import Iterable, Sequence
 
 from spectralrate_backends import backend_for
-from spectralrate_xp.records.errors import Caution, Status
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.result import Result
-from spectralrate_xp.records.trend import Trend
-from spectralrate_xp.records.units import fitting_unit, printable, rate_unit, time_text, to_digits
+from spectralrate_xp.data.errors import Caution, Status
+from spectralrate_xp.data.units import fitting_unit, printable, rate_unit, time_text, to_digits
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.result import Result
+from spectralrate_xp.results.trend import Trend
 
 Table = list[tuple[str, ...]]
 """Its head, and then its rows."""

@@ -15,15 +15,15 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.analyses.decode import observable_of, pieces
-from spectralrate_xp.decoding.drawing import Columns, drawn, without_path
-from spectralrate_xp.decoding.visits import Piece, Visits
-from spectralrate_xp.records.network import Network
-from spectralrate_xp.records.path import Path
-from spectralrate_xp.records.result import Result
-from spectralrate_xp.records.traces import Traces, signal_name
-from spectralrate_xp.records.units import fitting_unit
+from spectralrate_xp.data.projection import Observable
+from spectralrate_xp.data.traces import Traces, signal_name
+from spectralrate_xp.data.units import fitting_unit
+from spectralrate_xp.hmm.dwells import Piece, Visits
+from spectralrate_xp.plots.drawing import Columns, drawn, without_path
 from spectralrate_xp.report.tables import escaped
-from spectralrate_xp.stages.observable import Observable
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.path import Path
+from spectralrate_xp.results.result import Result
 
 _BYTES = 2_400_000
 """Of frames. With the plotting library, the pictures and the table, the page stays under 10 MB."""

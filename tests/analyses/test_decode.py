@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spectralrate_xp as sr
-from spectralrate_xp.decoding.visits import Piece, Visits
-from spectralrate_xp.passes import chunks, frames
+from spectralrate_xp.data.passes import chunks, frames
+from spectralrate_xp.hmm.dwells import Piece, Visits
 from support import good, library
 
 SYSTEMS = {

@@ -8,7 +8,7 @@ import pytest
 
 import spectralrate_xp as sr
 from molecules import experiment
-from spectralrate_xp.records.errors import Caution
+from spectralrate_xp.data.errors import Caution
 from support import good
 
 KT, R = 1.380649e-2 * 298.15, 8.314462618e-3

@@ -12,7 +12,7 @@ import spectralrate_xp as sr
 from cuda_on_cpu import CpuCupy, KernelFault
 from spectralrate_backends import EvidenceRule, Pieces, Term, backend_named
 from spectralrate_backends.cuda import backend as cuda
-from spectralrate_xp.passes import chunks, frames
+from spectralrate_xp.data.passes import chunks, frames
 from strategies import EVERYTHING, Job, assert_equals_reference, jobs
 from support import five, good
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.io.columns import Column, Contents, library
-from spectralrate_xp.records.errors import InputError
 
 
 def read(path: Path) -> Contents:

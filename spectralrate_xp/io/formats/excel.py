@@ -9,9 +9,9 @@ import warnings
 import zipfile
 from pathlib import Path
 
+from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.io.columns import Column, Contents, NoNumbersError, check_unpacked, library
 from spectralrate_xp.io.text import delimited
-from spectralrate_xp.records.errors import InputError
 
 
 def read(path: Path) -> Contents:

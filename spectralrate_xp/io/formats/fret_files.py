@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.errors import Caution, InputError
 from spectralrate_xp.io.columns import Column, Contents
 from spectralrate_xp.io.table import Raw, pooled, table_columns
-from spectralrate_xp.records.errors import Caution, InputError
 
 _SPARTAN = struct.Struct("<I4sHBBIII")
 _SPARTAN_TYPES = (None, "u1", "u2", "u4", "u8", "i1", "i2", "i4", "i8", "f4", "f8")

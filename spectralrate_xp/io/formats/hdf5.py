@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.arrays import Stored
+from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.io.columns import (
     ALWAYS_UNPACKED,
     MOST_COLUMNS,
@@ -30,8 +32,6 @@ from spectralrate_xp.io.formats.variables import (
 )
 from spectralrate_xp.io.table import Raw, table_columns
 from spectralrate_xp.io.text.decoding import as_utf8
-from spectralrate_xp.records.arrays import Stored
-from spectralrate_xp.records.errors import InputError
 
 _BLUELAKE_UNITS = {"Force HF": "pN", "Force LF": "pN", "Distance": "µm"}
 

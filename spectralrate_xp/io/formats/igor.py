@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.units import seconds_in
 from spectralrate_xp.io.columns import Column, Contents, library
 from spectralrate_xp.io.table import check_width
 from spectralrate_xp.io.text.decoding import as_utf8
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.units import seconds_in
 
 
 def read(path: Path) -> Contents:

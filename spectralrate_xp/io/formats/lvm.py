@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from spectralrate_xp.data.errors import Caution, InputError
 from spectralrate_xp.io.columns import Column, Contents
 from spectralrate_xp.io.table import pooled, table_columns, with_placeholder
 from spectralrate_xp.io.text.decoding import text_bytes
 from spectralrate_xp.io.text.delimited import Table, parse_rows
 from spectralrate_xp.io.text.fields import number, split
 from spectralrate_xp.io.text.layout import Layout
-from spectralrate_xp.records.errors import Caution, InputError
 
 _SPECIAL = re.compile(rb"^\*\*\*Start_Special\*\*\*.*?^\*\*\*End_Special\*\*\*[^\n]*", re.M | re.S)
 _NAMES = re.compile(rb"^X_Value[\t,].*\n?", re.MULTILINE)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.passes.stored import Combined
 from spectralrate_xp.io.columns import MOST_COLUMNS, Contents
 from spectralrate_xp.io.formats.variables import Variable, matrix_variable, variable_columns
-from spectralrate_xp.passes.stored import Combined
 
 _UNWRITTEN = 9.969209968386869e36
 """The library's own mark for a float that was never written."""

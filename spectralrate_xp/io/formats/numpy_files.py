@@ -12,6 +12,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.arrays import Stored
+from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.io.columns import MOST_COLUMNS, Contents, check_unpacked
 from spectralrate_xp.io.formats.variables import (
     cube_columns,
@@ -20,8 +22,6 @@ from spectralrate_xp.io.formats.variables import (
     variable_columns,
 )
 from spectralrate_xp.io.table import Raw, check_width, table_columns
-from spectralrate_xp.records.arrays import Stored
-from spectralrate_xp.records.errors import InputError
 
 _READ_BYTES = 2**25
 _PICKLED = (

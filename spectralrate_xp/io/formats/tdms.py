@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.arrays import Stored
+from spectralrate_xp.data.errors import Caution, InputError
+from spectralrate_xp.data.units import seconds_in
 from spectralrate_xp.io.columns import Contents, library
 from spectralrate_xp.io.formats.variables import Variable, variable_columns
 from spectralrate_xp.io.table import with_placeholder
-from spectralrate_xp.records.arrays import Stored
-from spectralrate_xp.records.errors import Caution, InputError
-from spectralrate_xp.records.units import seconds_in
 
 
 class TdmsChannel(Stored):

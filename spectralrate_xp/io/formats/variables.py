@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.labels import seconds_of, split_unit, time_label, whose_time
+from spectralrate_xp.data.time_axis import rises_evenly
 from spectralrate_xp.io.columns import MOST_COLUMNS, Column
 from spectralrate_xp.io.table import Raw, pooled, table_columns, with_step
-from spectralrate_xp.records.errors import InputError
-from spectralrate_xp.records.labels import seconds_of, split_unit, time_label, whose_time
-from spectralrate_xp.records.time_axis import rises_evenly
 
 MOST_DYES = 8
 """A three-dimensional array with more channels is more likely a movie."""

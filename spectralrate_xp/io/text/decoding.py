@@ -11,8 +11,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.io.columns import check_unpacked
-from spectralrate_xp.records.errors import InputError
 
 _PACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,

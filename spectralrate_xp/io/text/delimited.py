@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.errors import Caution
+from spectralrate_xp.data.labels import seconds_of, time_label
 from spectralrate_xp.io.columns import MOST_COLUMNS, Contents
 from spectralrate_xp.io.table import Raw, check_width, table_columns
 from spectralrate_xp.io.text.clock import clock_seconds
 from spectralrate_xp.io.text.fields import is_blank, is_comment, number, split, split_row
 from spectralrate_xp.io.text.layout import Layout, find_layout
 from spectralrate_xp.io.text.rows import content, read_rows
-from spectralrate_xp.records.errors import Caution
-from spectralrate_xp.records.labels import seconds_of, time_label
 
 _BROKEN_NOTE = re.compile(
     rb'(?<![^,;\t|\n])"(?![,;\t|\n])(?:[^"\n]{0,500}\n){1,9}[^"\n]{0,500}"(?![^,;\t|\n])[^\n]*'

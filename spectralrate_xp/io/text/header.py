@@ -5,11 +5,11 @@ from __future__ import annotations
 import itertools
 import re
 
+from spectralrate_xp.data.errors import Caution
+from spectralrate_xp.data.labels import seconds_of, split_unit, time_label
+from spectralrate_xp.data.time_axis import rises_evenly
+from spectralrate_xp.data.units import seconds_in
 from spectralrate_xp.io.text.fields import is_blank, is_comment, split
-from spectralrate_xp.records.errors import Caution
-from spectralrate_xp.records.labels import seconds_of, split_unit, time_label
-from spectralrate_xp.records.time_axis import rises_evenly
-from spectralrate_xp.records.units import seconds_in
 
 _LINES = 6
 """Names, units, comments and rules take no more lines than this."""

@@ -7,6 +7,7 @@ import itertools
 import re
 from typing import NamedTuple
 
+from spectralrate_xp.data.errors import Caution, InputError
 from spectralrate_xp.io.columns import NoNumbersError
 from spectralrate_xp.io.text.fields import (
     GROUPED,
@@ -21,7 +22,6 @@ from spectralrate_xp.io.text.fields import (
     split_row,
 )
 from spectralrate_xp.io.text.header import find_labels
-from spectralrate_xp.records.errors import Caution, InputError
 
 _WITH_COMMA = re.compile(r"[-+]?\d*,\d+(?:[eEdD][-+]?\d+)?")
 _WHOLE = re.compile(r"[-+]?\d+")

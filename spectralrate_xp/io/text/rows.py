@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.io.text.fields import COMMENTS, is_blank, is_comment, number, split_row
 from spectralrate_xp.io.text.layout import Layout
-from spectralrate_xp.records.errors import InputError
 
 PART = 2**22
 _FEW_PARTS = 4

@@ -10,13 +10,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spectralrate_xp.data.errors import Caution, InputError
+from spectralrate_xp.data.labels import split_unit
+from spectralrate_xp.data.time_axis import row_name
 from spectralrate_xp.io.columns import Column, Contents
 from spectralrate_xp.io.table import Raw, pooled, table_columns
 from spectralrate_xp.io.text import delimited
 from spectralrate_xp.io.text.delimited import Table
-from spectralrate_xp.records.errors import Caution, InputError
-from spectralrate_xp.records.labels import split_unit
-from spectralrate_xp.records.time_axis import row_name
 
 _NUMBERS = re.compile(rb"^[ \t]*[-\d]", re.MULTILINE)
 _STEP = re.compile(rb"^#[ \t]*step[ \t].*", re.MULTILINE)

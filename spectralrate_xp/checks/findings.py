@@ -1,0 +1,186 @@
+"""Every finding: its code, its severity and its words.
+
+Each says, to someone who has not read the paper, what was seen in their data, what it does to
+the number, and what to run next.
+"""
+
+from __future__ import annotations
+
+from spectralrate_xp.checks.network_findings import OF_NETWORKS
+from spectralrate_xp.data.errors import Caution
+
+_LONGER = "Record for longer, or run `spectralrate rank` to look for a clearer signal."
+_EACH = "Run with --each to compare them."
+_RAW = "Run with --report to see it, or with --no-corrections to leave the signal as it is."
+_NETWORK = "Run `spectralrate network`"
+
+FINDINGS = {
+    "few transitions": (
+        "few-transitions",
+        "doubt",
+        "The data hold only about {count:.0f} transitions. With so few, the rates may be off by "
+        "more than their intervals say. Record for longer, or give more recordings.",
+    ),
+    "rough rate": (
+        "imprecise",
+        "doubt",
+        "The data fix the rate only to about {error:.0%}, and an error that large is itself "
+        "uncertain. Take the rates as rough. " + _LONGER,
+    ),
+    "rough populations": (
+        "imprecise",
+        "note",
+        "The signal may be in A for anything from {low:.0%} to {high:.0%} of the time. So k_AB and "
+        "k_BA are rough, though their sum holds. " + _LONGER,
+    ),
+    "no jumps seen": (
+        "imprecise",
+        "doubt",
+        "The noise hides every single jump, so two states cannot be told from a level that "
+        "wanders. The rate may be that of the wandering. " + _LONGER,
+    ),
+    "undersampled": (
+        "undersampled",
+        "doubt",
+        "The state changes within about {frames:.1f} frames, so many visits fall between them. "
+        "The instrument's own speed can then change the rates. Sample faster.",
+    ),
+    "long filter": (
+        "filter-too-long",
+        "doubt",
+        "The filter averages over {width}, and the state changes within about {relaxation}. That "
+        "blurs brief visits and distorts the rates. Give a --filter of at most {most}, or none.",
+    ),
+    "window matters": (
+        "unsettled",
+        "doubt",
+        "The rate depends on the time scale at which it is measured, by more than its error. One "
+        "rate does not describe these data. Run with --report to see how it changes. "
+        + _NETWORK
+        + " to look for more states.",
+    ),
+    "broad decay": (
+        "not-two-state",
+        "note",
+        "The lengths of the visits vary a little more than two states would give, as when "
+        "molecules differ. The rates are their averages. " + _NETWORK + " to look for more states.",
+    ),
+    "path disagrees": (
+        "unsettled",
+        "doubt",
+        "Counting the jumps says that the state changes within about {counted}, but the rate "
+        "here says {fitted}. One of the two follows something else, so the rates may be far off. "
+        "Run with --report to see the jumps.",
+    ),
+    "populations disagree": (
+        "unsettled",
+        "doubt",
+        "By its jumps, the signal is in A for {counted:.0%} of the time, but the fit here says "
+        "{fitted:.0%}. So k_AB and k_BA may be far off, even if their sum holds. Run with --report "
+        "to see the jumps, and to look for hum or a drift.",
+    ),
+    "more states": (
+        "not-two-state",
+        "doubt",
+        "The signal does not behave as two states: {signs}. The rate is then only one of several, "
+        "and the populations, k_AB and k_BA may mean little. "
+        + _NETWORK
+        + ", which finds the number of states and all their rates.",
+    ),
+    "baseline removed": (
+        "drift",
+        "note",
+        "The baseline moves, over a range of about {size:.0%} of the step between the states. It "
+        "was taken off, and the intervals allow for what is left. " + _RAW,
+    ),
+    "stretches cut": (
+        "drift",
+        "note",
+        "In {count} {places} the hopping pauses, or the signal leaps to another level. Those "
+        "frames, {share} of all, were left out, so the rates are those of the rest. " + _RAW,
+    ),
+    "floor": (
+        "drift",
+        "note",
+        "Something slower than the hopping, such as a drift, adds {size:.0%} to its variance. The "
+        "rates allow for it, which widens their intervals. Run with --report to see the trace.",
+    ),
+    "no floor": (
+        "drift",
+        "doubt",
+        "Something slower than the hopping, such as a drift, adds {size:.0%} to its variance. The "
+        "rates do not allow for it, so they may be too low. Run with --floor, which does.",
+    ),
+    "ends cut": (
+        "bleaching",
+        "note",
+        "The hopping stops for good in {names}, as when a dye bleaches. The frames after that, "
+        "{share} of all, were left out, so the rates are those of the rest. " + _RAW,
+    ),
+    "ends lost": (
+        "bleaching",
+        "doubt",
+        "The signal steps one way and stays there, as when a dye bleaches. Those frames could not "
+        "be told from the rest, so the rates may be off. Cut them off with --stop, or with --fret "
+        "if these are dyes. If the step is a state that is never left, run `spectralrate network`.",
+    ),
+    "levels aligned": (
+        "heterogeneous",
+        "note",
+        "The recordings lie at different levels, most of all {names}. They were shifted to match, "
+        "by {size:.0%} of the step between the states on average, so the rates hold. " + _EACH,
+    ),
+    "still recordings": (
+        "heterogeneous",
+        "note",
+        "Nothing hops in {names}. Those frames, {share} of all, were left out, so the rates are "
+        "those of the rest. " + _EACH,
+    ),
+    "rates differ a little": (
+        "heterogeneous",
+        "note",
+        "The recordings' rates differ by about {spread:.0%}, most of all {names}. The result is "
+        "their average, and its intervals hold. " + _EACH,
+    ),
+    "rates differ": (
+        "heterogeneous",
+        "doubt",
+        "The recordings' rates differ by about {spread:.0%}, beyond their errors, most of all "
+        "{names}. The result is an average that may describe none of them. " + _EACH,
+    ),
+    "halves differ": (
+        "not-stationary",
+        "doubt",
+        "The rates in the first and the second half of the time differ by a factor of "
+        "{factor:.2g}. The result is an average that describes neither. Estimate each half on "
+        "its own, with --start and --stop.",
+    ),
+    "rates change": (
+        "not-stationary",
+        "doubt",
+        "The rates change as time passes, by about {spread:.0%}, beyond their errors. The result "
+        "is an average that may describe no part of the data. Run with --report to see the trace, "
+        "and estimate steady stretches on their own, with --start and --stop.",
+    ),
+    "net flow": (
+        "not-stationary",
+        "doubt",
+        "More jumps go one way than the other, as when recordings all start in one state or a dye "
+        "bleaches. That biases the populations and the rates. "
+        + _NETWORK
+        + ", which needs no equilibrium, or cut the bleached frames with --stop.",
+    ),
+    "hum": (
+        "oscillation",
+        "note",
+        "The signal oscillates with a period of {period}, as with mains hum. The rate allows for "
+        "it, but the populations can shift a little. Remove it at its source, or with a notch "
+        "filter.",
+    ),
+    **OF_NETWORKS,
+}
+
+
+def finding(name: str, **values: object) -> Caution:
+    code, severity, words = FINDINGS[name]
+    return Caution(code, words.format(**values), severity)

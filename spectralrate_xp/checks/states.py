@@ -1,0 +1,161 @@
+"""Whether there are two states, and no more."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_backends.cpu.paths import reached_levels
+from spectralrate_xp.checks.case import Case
+from spectralrate_xp.checks.findings import finding
+from spectralrate_xp.checks.hidden_states import hidden_states
+from spectralrate_xp.checks.third_level import third_level_moves_the_rate
+from spectralrate_xp.data.chance import DEVIATION
+from spectralrate_xp.data.errors import Caution
+from spectralrate_xp.hmm.two_levels import SEPARATE, RoughPath, sampled_cells
+from spectralrate_xp.selection.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE, find_jumping
+
+_ERRORS = 4.0
+"""By chance, once in 30,000."""
+_OLD = 0.75
+"""Visits that outlast this share of the others are old."""
+_AGEING = 2.0
+"""How much more readily young visits must end than old ones. Molecules that differ give less."""
+_YOUNG, _RIPENING = 0.25, 1.6
+"""The other way about. Two equal steps give about 2, and visits that are missed under 1.3."""
+_RIPENING_ERRORS = 3.0
+"""By chance, once in 700. This is tested at one scale, and the other at several."""
+_CELLS_A_VISIT = 10
+"""With this many, the young visits are those of up to three cells."""
+_NEIGHBOUR = 0.1
+"""Of the answer's amplitude. A neighbour this large moves the rate by about a tenth."""
+_BROAD = (1 + APART) ** 2 / (4 * APART)
+"""The breadth of two equal decays whose rates lie far enough apart to be told from each other."""
+_BRIEF = 0.05
+"""Of the answer's amplitude. Brief visits with less move the populations by a hundredth."""
+_FINER = 4
+_LEFTOVER = 0.1
+"""Of the hopping's variance. A third level midway between two others leaves more."""
+
+
+def two_states(case: Case) -> Iterator[Caution]:
+    if signs := [*_in_the_path(case), *_in_the_correlation(case)]:
+        yield finding("more states", signs="; ".join(signs[:2]))
+    elif case.seen.breadth > 1:
+        yield finding("broad decay")
+
+
+def _in_the_path(case: Case) -> Iterator[str]:
+    path = case.seen.path
+    if case.seen.rival_rate:
+        yield f"it also hops on a time scale of {case.time(1 / case.seen.rival_rate)}"
+    if path is None:
+        return
+    each = [_Visits.of(labels) for labels in _labels(case, path)]
+    for state, name in enumerate("AB"):
+        if any(_ageing(visits, state, _OLD, _ERRORS) > _AGEING for visits in each):
+            yield f"its visits to {name} are a mixture of brief and long ones"
+        elif _has_steps(case, path, each[0], state):
+            yield f"its visits to {name} are too alike in length, as if they took several steps"
+    yield from hidden_states(case, path)
+    if case.seen.clear and _leaves_hopping(path):
+        yield "it hops between more than two levels"
+    elif third_level_moves_the_rate(case, path):
+        yield "three levels describe its jumps much better than two"
+
+
+def _in_the_correlation(case: Case) -> Iterator[str]:
+    seen, dt = case.seen, case.traces.dt
+    if seen.gaussian and not seen.clear_in_level:
+        yield "it wanders about one level, with no jumps"
+    apart = np.abs(np.log(case.evidence.processes[:, 1] * dt / case.rate))
+    for amplitude, rate in case.evidence.processes[np.argsort(apart)][1:].tolist():
+        near = abs(math.log(rate * dt / case.rate)) < math.log(APART)
+        if near and amplitude > _NEIGHBOUR * case.result.quality:
+            yield f"something else in it changes within about {case.time(1 / (rate * dt))}"
+    # A bead adds one process. A ladder of them, with no clear jumps, is something else.
+    alike = np.count_nonzero(case.evidence.processes[:, 0] > LIKE_SHARE * case.result.quality)
+    if seen.breadth > _BROAD or (alike > 2 and not seen.clear_in_level):
+        yield "it changes on a wide range of time scales"
+    if 0 < seen.second_rate < APART * case.rate and not seen.clear_in_level:
+        yield f"it seems to have a third level, lasting about {case.time(1 / seen.second_rate)}"
+
+
+def _labels(case: Case, path: RoughPath) -> Iterator[Array]:
+    """Each cell's state plus twice its stretch, or -1: of the path, and then of finer cells.
+
+    Those are read if the correlation has a faster process, which may be visits too brief for the
+    path. There a visit begins only where the signal reaches the other level, as a bead does not.
+    """
+    yield np.where(path.seen, (path.in_b > 1 / 2) + 2 * path.cells.stretch, -1)
+    levels, view, width = path.levels, case.seen.view, path.cells.width
+    corrections = case.result.settings.corrections
+    amplitudes, rates = case.evidence.processes.T
+    faster = amplitudes[rates > APART * case.result.rate].sum() > _BRIEF * case.result.quality
+    while faster and view and width > 1 and levels.separate:
+        width = max(width // _FINER, 1)
+        cells = sampled_cells(case.frames, view, width, corrections)
+        labels, off = reached_levels((cells.values - path.baseline[0]) / levels.step, cells.ends)
+        if 2 * np.count_nonzero(DEVIATION * off < SEPARATE) <= off.size:
+            return
+        yield labels
+
+
+class _Visits(NamedTuple):
+    state: Array
+    lasted: Array
+    """In cells. The first is left out, for noise adds and hides the briefest visits."""
+    ended: Array
+    """Whether by a jump. The last cell before a gap cannot show one, and is left out too."""
+
+    @classmethod
+    def of(cls, labels: Array) -> _Visits:
+        edges = np.concatenate([[0], np.flatnonzero(labels[1:] != labels[:-1]) + 1, [labels.size]])
+        now = labels[edges[:-1]]
+        ended = np.append(now[1:], -1) == now ^ 1
+        lasted = np.diff(edges) - 2 + ended
+        kept = (now >= 0) & (lasted > 0)
+        return cls(now[kept] % 2, lasted[kept], ended[kept])
+
+
+def _has_steps(case: Case, path: RoughPath, visits: _Visits, state: int) -> bool:
+    """Whether young visits rarely end. Noise and filters do that only to the very briefest."""
+    leaving = (path.levels.up, path.levels.down)[state]
+    # The young visits must last some cells, and not be cut short by the ends of their recordings.
+    resolved = _CELLS_A_VISIT < 1 / leaving < np.diff(path.cells.ends).mean()
+    sharp = case.seen.clear and path.levels.separate
+    return (
+        bool(resolved and sharp)
+        and _ageing(visits, state, _YOUNG, _RIPENING_ERRORS) < 1 / _RIPENING
+    )
+
+
+def _ageing(visits: _Visits, state: int, young: float, errors: float) -> float:
+    """How much more readily the `young` share of the visits end than the rest; 1 within chance.
+
+    One state's visits never grow more or less likely to end as they last.
+    """
+    lasted, ended = visits.lasted[visits.state == state], visits.ended[visits.state == state]
+    if np.count_nonzero(ended) < 2 * ENOUGH_JUMPS:
+        return 1.0
+    ordered = np.sort(lasted[ended])
+    age = ordered[math.ceil(young * (ordered.size - 1))]
+    young_ends, old_ends = (
+        np.count_nonzero(ended & side) + 1 for side in (lasted <= age, lasted > age)
+    )
+    young_time, old_time = np.minimum(lasted, age).sum(), np.maximum(lasted - age, 0).sum() + 1
+    ageing = float(young_ends / young_time * old_time / old_ends)
+    chance = errors * math.sqrt(1 / young_ends + 1 / old_ends)
+    return ageing if abs(math.log(ageing)) > chance else 1.0
+
+
+def _leaves_hopping(path: RoughPath) -> bool:
+    left = path.cells._replace(values=path.left).coarser(1, 2**12)
+    return any(
+        fit.clear and fit.jumps > ENOUGH_JUMPS and fit.variance > _LEFTOVER * path.levels.variance
+        for fit in find_jumping(left)
+    )

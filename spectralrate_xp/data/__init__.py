@@ -1,0 +1,1 @@
+"""What goes in: traces, their time axis and units, and how their frames are read."""

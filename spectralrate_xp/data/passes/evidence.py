@@ -1,0 +1,73 @@
+"""Each frame's evidence for B, added up over cells: at once in memory, or else in chunks."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from spectralrate_backends import Array, Backend, EvidenceRule, Pieces
+from spectralrate_xp.data.memory import Memory
+from spectralrate_xp.data.passes import blocks, jobs
+from spectralrate_xp.data.passes.binning import Binning, widened
+from spectralrate_xp.data.passes.frames import Frames
+
+
+def block_starts(frames: Frames, cells: Pieces, n_blocks: int) -> Array:
+    """The first cell of each block. A cell goes with its first frame, so a block may have none."""
+    pieces = blocks.labelled(frames.pieces, n_blocks)
+    return np.searchsorted(cells.start, pieces.start[np.diff(pieces.block, prepend=-1) > 0])
+
+
+def cell_evidence(frames: Frames, binning: Binning, memory: Memory, cells: Pieces) -> Array:
+    """The sum of the evidence, and the number of frames, in each cell: (2, cells)."""
+    if frames.at_once(binning):
+        signal = frames.signal(binning)
+        return summed(signal, cells, binning.bounds, memory, frames.backend, frames.on_host)
+    total, done = np.zeros((2, cells.start.size)), 0
+    reach = len(memory.coefficients) + binning.observable.filter_frames - 1
+    job = functools.partial(_chunk, memory=memory)
+    for _, (shared, sums) in frames.chunked(job, Pieces.whole(frames.lengths), reach, 1, binning):
+        total[:, done - shared : done - shared + sums.shape[1]] += sums
+        done += sums.shape[1] - shared
+    return total
+
+
+def _chunk(parts: list[Any], chunk: jobs.Chunk, memory: Memory) -> tuple[bool, Array]:
+    """Whether the first cell began in the chunk before, and the sums."""
+    assert chunk.binning is not None
+    signal = chunk.signal(parts, chunk.binning.observable)
+    owned, earlier = chunk.pieces.take(chunk.rows >= 0), chunk.start % memory.cell
+    owned.start[0] -= earlier
+    cells = owned.tiles(memory.cell)[0]
+    cells.start[0] = 0
+    return earlier > 0, summed(signal, cells, chunk.binning.bounds, memory, chunk.backend, True)
+
+
+def summed(
+    signal: Array,
+    cells: Pieces,
+    bounds: tuple[float, float],
+    memory: Memory,
+    backend: Backend,
+    from_host: bool,
+) -> Array:
+    """`cell_evidence` of a signal in memory."""
+    # The last frames of a recording would look into the next.
+    stop = np.minimum(cells.stop, cells.end - len(memory.coefficients))
+    cells = cells._replace(start=np.minimum(cells.start, stop), stop=stop)
+    # A large offset would take all the digits of a narrower float.
+    narrow = from_host and backend.float_bits() < 8 * signal.itemsize
+    middle = sum(memory.limits) / 2 if narrow else 0.0
+    signal = signal - middle if narrow else signal
+    signal = backend.from_host(signal) if from_host else signal
+    sums = backend.cell_evidence(signal, cells, _rule_of(memory, bounds, middle))
+    return widened(backend.to_host(sums)) if from_host else sums
+
+
+def _rule_of(memory: Memory, bounds: tuple[float, float], offset: float) -> EvidenceRule:
+    """For the signal less an offset."""
+    low, high, least, most = (end - offset for end in (*bounds, *memory.limits))
+    peaks = tuple(peak - offset * (1 - sum(memory.coefficients)) for peak in memory.peaks)
+    return EvidenceRule((low, high), (least, most), memory.coefficients, peaks, memory.evidence)

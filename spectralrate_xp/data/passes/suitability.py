@@ -1,0 +1,35 @@
+"""Whether an observable and some lags suit the recordings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.passes.frames import Frames
+from spectralrate_xp.data.projection import Observable
+
+
+def check_frames(
+    frames: Frames, observable: Observable | None, lags: Sequence[int], choosing: bool = False
+) -> None:
+    """Refuse settings that do not suit these recordings."""
+    weights, periods, width, centres = observable or Observable()
+    if observable and frames.channels > 1 and not weights and not choosing:
+        raise InputError(
+            f"there are {frames.channels} channels but no weights for them; "
+            "give one channel, or settings that estimate chose for these"
+        )
+    if periods and len(periods) != frames.channels:
+        raise InputError(f"there are {len(periods)} periods for {frames.channels} channels")
+    wanted = 0 if frames.channels == 1 else frames.channels + sum(p is not None for p in periods)
+    if weights and (len(weights) != wanted or not any(weights)):
+        raise InputError(f"weights is {weights}; these channels take {wanted}, not all zero")
+    if centres and len(centres) != wanted:
+        raise InputError(f"centres is {centres}; these channels take {wanted}")
+    longest = int(frames.lengths.max())
+    for name, size in (("a lag", max(lags, default=0)), ("the filter", width - 1)):
+        if size >= longest:
+            raise InputError(
+                f"{name} of {size} frames is longer than every trace (the longest has {longest}); "
+                "give a shorter one"
+            )

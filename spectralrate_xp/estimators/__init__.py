@@ -1,1 +1,0 @@
-"""Estimators, each a short composition of stages."""

@@ -1,0 +1,1 @@
+"""The hidden Markov model: kinetics seen through an instrument, fitted by EM."""

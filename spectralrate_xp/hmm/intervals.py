@@ -1,0 +1,161 @@
+"""From the likelihood's curvature to each number's error and interval. Time is in cells."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spectralrate_backends import Array, Backend
+from spectralrate_backends.portable import like, namespace
+from spectralrate_xp.data.chance import chi_square_tail
+from spectralrate_xp.hmm.information import DROP, Curvature, derivatives
+from spectralrate_xp.kinetics import rate_matrix as stages
+
+_REACH = 2.0
+"""Errors to either side: Student's t for 95%, with the usual number of blocks."""
+_ALLOWANCE = 0.1
+"""Of the jumps in a cell. Two jumps in one cell, or a slow response, can bias this much."""
+
+
+class Estimate(NamedTuple):
+    value: Array
+    error: Array
+    low: Array
+    high: Array
+
+    def scaled(self, factor: float, origin: float = 0.0) -> Estimate:
+        value, error, low, high = (part * factor for part in self)
+        return Estimate(value + origin, error, low + origin, high + origin)
+
+
+class Numbers(NamedTuple):
+    rates: Estimate
+    populations: Estimate
+    levels: Estimate
+    lifetimes: Estimate
+    relaxation_rates: Estimate
+    flows: Estimate
+    balance_p: float
+    spread: float
+    """Of the rates between blocks of time, beyond chance, relative to them."""
+
+
+def numbers(found: Curvature, backend: Backend, open_to: Array, decided: bool) -> Numbers:
+    """`open_to` are the connections that may be there. Without `decided`, the scheme is a guess."""
+    moves, model = found.moves, found.moves.fit.model
+    states, modes = model.states, _mode_weights(model.rates)
+    kept = 1 - float(model.coefficients[0].sum())
+
+    def all_of(at: Array) -> Array:
+        xp, rates = namespace(at), moves.rates(at)
+        populations = stages.long_run(xp.abs(rates), moves.start(at))
+        traffic = populations[..., None] * rates
+        flat = (*at.shape[:-1], -1)
+        parts = (
+            xp.reshape(rates, flat),
+            populations,
+            stages.mean_bin(moves.densities(at)[..., 0, :, :]) / kept,
+            xp.sum(rates, axis=-1),
+            -xp.reshape(stages.generator(rates), flat) @ like(modes, at),
+            xp.reshape(traffic - traffic.mT, flat),
+        )
+        return xp.concat(parts, axis=-1)
+
+    present = np.isin(np.arange(moves.size), moves.absent, invert=True)
+    along = derivatives(lambda at: all_of(at * like(present, at)), moves.size, backend)
+    value, pulls = all_of(np.zeros(moves.size)), found.by_block @ along
+    by_model = along.T @ found.covariance @ along
+    by_blocks = np.cov(pulls.T) * len(pulls) if len(pulls) > 1 else 0 * by_model
+    variance, bounds = np.maximum(np.diag(by_model), np.diag(by_blocks)), np.zeros(states**2)
+    for absent in found.absent:
+        pair = tuple(side[absent.move] for side in moves.pairs)
+        change = all_of(absent.bound) - value
+        entry = np.ravel_multi_index(pair, model.rates.shape)
+        bounds[entry] = change[entry]
+        # It may be there after all, which would move the rest.
+        variance = variance + open_to[pair] * change**2 / (2 * DROP)
+    cuts = np.cumsum([states**2, states, states, states, states - 1])
+    rates, populations, levels, exits, relaxations, flows = zip(
+        np.split(value, cuts), np.split(np.sqrt(variance), cuts), strict=True
+    )
+    allowance = _ALLOWANCE * float(exits[0].max()) * (1 - float(model.response[0]))
+    shown = rates[0] > 0
+    each = _positive(rates[0], np.where(shown, rates[1], bounds / _REACH), allowance)
+    exit_error = np.where(exits[0] > 0, exits[1], bounds.reshape(states, states).sum(1) / _REACH)
+    excess = (np.diag(by_blocks) - _REACH * np.diag(by_model))[: states**2][shown]
+    result = Numbers(
+        Estimate(*(part.reshape(states, states) for part in each)),
+        _shares(*populations),
+        _plain(*levels).scaled(1.0, float(model.middle[0]) * (1 - 1 / kept)),
+        _inverse(_positive(exits[0], exit_error, allowance)),
+        _positive(np.maximum(relaxations[0], 0), relaxations[1], allowance),
+        Estimate(*(part.reshape(states, states) for part in _plain(*flows))),
+        _balance(model.rates, flows, by_model[cuts[-1] :, cuts[-1] :]),
+        math.sqrt(max(np.median(excess / rates[0][shown] ** 2), 0) * len(pulls)),
+    )
+    return result if decided else _undecided(result, model.level)
+
+
+def _mode_weights(rates: Array) -> Array:
+    """(entries, modes): each eigenvalue's real part is this sum over the generator's entries."""
+    values, right = np.linalg.eig(stages.generator(rates))
+    weights = np.einsum("mi,jm->ijm", np.linalg.pinv(right), right).real
+    return weights.reshape(rates.size, -1)[:, np.argsort(-values.real)[1:]]
+
+
+def _plain(value: Array, error: Array) -> Estimate:
+    return Estimate(value, error, value - _REACH * error, value + _REACH * error)
+
+
+def _positive(value: Array, error: Array, allowance: float) -> Estimate:
+    """On the scale of the cube root, where the likelihood of a count is nearly symmetric."""
+    error = np.hypot(error, allowance * value)
+    reach = _REACH * error / (3 * np.where(value > 0, value, np.inf))
+    high = np.where(value > 0, value * (1 + reach) ** 3, _REACH * error)
+    return Estimate(value, error, value * np.maximum(1 - reach, 0) ** 3, high)
+
+
+def _inverse(rate: Estimate) -> Estimate:
+    return Estimate(1 / rate.value, rate.error / rate.value**2, 1 / rate.high, 1 / rate.low)
+
+
+def _shares(value: Array, error: Array) -> Estimate:
+    """On the logit scale; but a share that may well be 0 or 1 gets the plain interval."""
+    value, plain = value.round(12), _plain(value, error)
+    variance = value * (1 - value)
+    odds = np.exp(np.minimum(_REACH * error / (variance + 1e-300), 50) * np.array([[-1], [1]]))
+    ends = value * odds / (1 - value + value * odds)
+    return Estimate(value, error, *np.where(error < variance, ends, np.clip(plain[2:], 0, 1)))
+
+
+def _balance(rates: Array, flows: tuple[Array, Array], covariance: Array) -> float:
+    """Wald's test that no cycle of the scheme carries a net flow."""
+    edges = np.flatnonzero(np.triu(rates + rates.T))
+    joins = np.eye(len(rates))[edges // len(rates)] - np.eye(len(rates))[edges % len(rates)]
+    cycles = np.linalg.svd(joins.T)[2][np.linalg.matrix_rank(joins) :]
+    if not len(cycles):
+        return math.nan
+    value, inner = cycles @ flows[0][edges], covariance[np.ix_(edges, edges)]
+    widened = max(np.mean(flows[1][edges] ** 2 / (np.diag(inner) + 1e-300)), 1.0)
+    misfit = value @ np.linalg.pinv(cycles @ inner @ cycles.T) @ value / widened
+    return chi_square_tail(len(cycles), float(misfit))
+
+
+def _undecided(found: Numbers, level: Array) -> Numbers:
+    """What depends on the scheme among states that look alike gets the bounds that any has."""
+    alike, fastest = np.bincount(level)[level] > 1, found.relaxation_rates.high.sum()
+    touched = (alike | alike[:, None]) & ~np.eye(level.size, dtype=bool)
+
+    def widened(old: Estimate, where: Array, low: Array, high: Array) -> Estimate:
+        new = old.value, np.inf, low, high
+        return Estimate(*(np.where(where, *pair) for pair in zip(new, old, strict=True)))
+
+    together = np.minimum(np.bincount(level, found.populations.high), 1)[level]
+    return found._replace(
+        rates=widened(found.rates, touched, 0.0, fastest),
+        populations=widened(found.populations, alike, 0.0, together),
+        lifetimes=widened(found.lifetimes, alike, 1 / fastest, np.inf),
+        balance_p=math.nan,
+    )

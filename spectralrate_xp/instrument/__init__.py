@@ -1,0 +1,1 @@
+"""What lies between the states and the signal. Each part is fitted to a posterior."""

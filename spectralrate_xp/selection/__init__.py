@@ -1,0 +1,1 @@
+"""From data to a model: the time scale, the states, the window and the bins."""

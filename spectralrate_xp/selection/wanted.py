@@ -1,0 +1,52 @@
+"""The number of states and the scheme that the user asks for, checked."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.selection.search import MOST_STATES
+
+
+def wanted(states: Any, connections: Any) -> tuple[int | None, Array | None]:
+    given = None if connections is None else _connections(connections, states)
+    states = len(given) if states is None and given is not None else states
+    whole = isinstance(states, (int, np.integer)) and not isinstance(states, bool)
+    if states is not None and not (whole and 2 <= states <= MOST_STATES):
+        raise InputError(f"states is {states!r}; give a whole number from 2 to {MOST_STATES}")
+    if given is not None and len(given) != states:
+        raise InputError(f"states is {states}, but the connections are of {len(given)}; match them")
+    if given is not None:
+        reached = np.linalg.matrix_power(
+            given | given.T | np.eye(len(given), dtype=bool), len(given)
+        )
+        if not reached.all():
+            raise InputError(
+                f"the connections leave no way between states 0 and {reached[0].argmin()}; add one"
+            )
+    return states and int(states), given
+
+
+def _connections(connections: Any, states: Any) -> Array:
+    """As a matrix. Two pairs look like one, so a square of 0 and 1 is taken for a matrix."""
+    cure = "give a square array that is true where i may go to j, or a list of pairs (i, j)"
+    try:
+        ordered = sorted(connections) if isinstance(connections, (set, dict)) else connections
+        table = np.array(ordered, float, ndmin=2)
+    except (TypeError, ValueError):
+        raise InputError(f"connections is {connections!r}; {cure}") from None
+    if table.ndim != 2 or not table.size or not np.isfinite(table).all():
+        raise InputError(f"connections is {connections!r}; {cure}")
+    pairs = table.shape[1] == 2 and np.all((table == table.round()) & (table >= 0))
+    listed = isinstance(connections, (set, dict)) or (pairs and table.max() > 1)
+    if len(table) == table.shape[1] and not listed:
+        return (table != 0) & ~np.eye(len(table), dtype=bool)
+    if not pairs or table.max() >= MOST_STATES or np.any(table[:, 0] == table[:, 1]):
+        raise InputError(f"connections is {connections!r}; {cure} of states below {MOST_STATES}")
+    count = max(int(table.max()) + 1, states if isinstance(states, int) else 0)
+    matrix = np.zeros((min(count, MOST_STATES),) * 2, bool)
+    matrix[tuple(table.astype(int).T)] = True
+    return matrix

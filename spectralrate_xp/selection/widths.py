@@ -1,0 +1,118 @@
+"""In cells of which width, and in how much of the data, the states are sought."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spectralrate_xp.checks import network
+from spectralrate_xp.data.errors import NoRateError
+from spectralrate_xp.data.passes.cells import View, excerpts
+from spectralrate_xp.data.passes.remembered import RememberedFrames
+from spectralrate_xp.data.passes.suitability import check_frames
+from spectralrate_xp.data.projection import Observable
+from spectralrate_xp.data.settings import checked
+from spectralrate_xp.data.traces import Traces
+from spectralrate_xp.hmm.fitting import Fit
+from spectralrate_xp.results.network import Grid
+from spectralrate_xp.selection import refusals
+from spectralrate_xp.selection.flaws import distances
+from spectralrate_xp.selection.grid import choose_grid, narrowest_width, read_series, views_of
+from spectralrate_xp.selection.look import first_look
+from spectralrate_xp.selection.search import Found, extended, search
+
+_SEARCHED = 2**17
+"""Cells in which the states are sought. Longer data get wider cells, and then a sample."""
+_GLANCE, _RELAXATIONS = 2**13, 250
+"""A first sample holds this many cells, and this many relaxation times."""
+_FITTED = 2**23
+"""The most cells times states. Each takes about a hundred bytes."""
+_WIDEST = 0.05
+"""In relaxation times of the clearest hopping: the widest cells that speed may ask for."""
+_CELLS_A_VISIT = 3
+"""With fewer in a state's lifetime, the search is made again in narrower cells."""
+_MEMORY = 0.3
+"""Of the noise, from one cell to the next. With more, the predictor's faults bias the rates."""
+_OVERRULED = 4
+"""A brief state may ask for cells this many times narrower than the noise's memory does."""
+_SLACK = 1.5
+"""Data up to this many times a sample's size are taken whole."""
+_FEWEST_FRAMES = 64
+
+
+class Searched(NamedTuple):
+    found: Found
+    grid: Grid
+    rate: float
+    """Of the clearest hopping, for a cell."""
+
+
+def find_states(traces: Traces, frames: RememberedFrames, states: int | None) -> Searched:
+    given = {"periods": checked("periods", traces.periods)} if any(traces.periods) else {}
+    check_frames(frames, Observable(**given), (), choosing=True)
+    if frames.total < _FEWEST_FRAMES or frames.typical_length < _CELLS_A_VISIT:
+        raise refusals.too_short(frames.total)
+    look = first_look(frames, given)
+    views, seen = views_of(frames, look), look.hopping or look.one_way
+    rate = max(seen.rate if seen else 0.0, 2 / frames.typical_length)
+    width = narrowest = narrowest_width(frames, views[0], rate)
+    # With the number of states known, cells that are too wide show themselves by a missing one.
+    most = _SLACK * _SEARCHED / (2 if states else 1)
+    while frames.total > most * width and 2 * width * rate <= _WIDEST:
+        width *= 2
+    searched = _search(frames, views, width, rate, states)
+    if (factor := _widening(searched)) > 1:
+        width = narrowest = width * factor
+        searched = _search(frames, views, width, rate, states)
+    brief = [each.fit for each in searched.found.refused if each.flaw.kind == "brief"]
+    fastest = max(float(fit.model.rates.sum(1).max()) for fit in [searched.found.fit, *brief])
+    fastest = max(fastest, 1 / 2) if searched.found.forced else fastest
+    # What outlasts a cell is not the instrument's response, and the predictor can take more noise.
+    narrowest = max(narrowest // _OVERRULED, 1) if fastest < 1 else narrowest
+    if width > narrowest and fastest * _CELLS_A_VISIT > 1:
+        width = max(width >> math.ceil(math.log2(fastest * _CELLS_A_VISIT)), narrowest)
+        finer = _search(frames, views, width, rate, states)
+        # A sample of narrow cells may be too short for the slow states.
+        searched = max(finer, searched, key=lambda each: each.found.shown)
+    if searched.found.fit.model.states == 1:
+        raise network.no_states(searched.found)
+    return searched
+
+
+def _widening(searched: Searched) -> int:
+    """Cells should outlast the noise's memory, if the states that are plain to see allow it."""
+    fit, memory = searched.found.fit, float(searched.found.fit.model.coefficients[0].sum())
+    if memory < _MEMORY or fit.model.states == 1:
+        return 1
+    clear = distances(fit)[1].all(1)[fit.model.level]
+    fastest = max([searched.rate, *fit.model.rates.sum(1)[clear]])
+    factor = min(-4 / math.log(memory), 1 / (2 * _CELLS_A_VISIT * fastest))
+    return 1 << int(math.log2(max(factor, 1)))
+
+
+def _search(
+    frames: RememberedFrames, views: list[View], width: int, rate: float, states: int | None
+) -> Searched:
+    grid = choose_grid(frames, views, width)
+    glance = max(_GLANCE, _RELAXATIONS / (rate * width))
+    # A glance may miss a rare state, so it does only where it shows all that were asked for.
+    for cells in (glance, _SEARCHED) if states and 2 * glance < _SEARCHED else (_SEARCHED,):
+        whole = frames.total <= _SLACK * cells * width
+        spans = excerpts(frames.total, math.inf if whole else cells * width)
+        series = read_series(frames, grid, spans)
+        if np.count_nonzero(np.isfinite(series.values).all(1)) < _FEWEST_FRAMES / 2:
+            raise NoRateError("too few transitions: nearly every frame is a gap; check the column")
+        found = search(series, grid.bins, rate * width, states)
+        if whole or (found.fit.model.states == states and not found.forced):
+            break
+    return Searched(found, grid, rate * width)
+
+
+def in_all_cells(fit: Fit, frames: RememberedFrames, grid: Grid, rate: float) -> Fit:
+    if len(fit.signal.values) * grid.width >= frames.total:
+        return fit
+    most = _FITTED // max(fit.model.states, 4) * grid.width
+    series = read_series(frames, grid, excerpts(frames.total, most))
+    return extended(fit.model, series, rate, fit.signal.baseline is not None, learn=True)

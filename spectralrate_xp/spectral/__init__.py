@@ -1,0 +1,1 @@
+"""Spectral rate theory: counts, eigenfunctions, the multi-τ fit, and memory."""

@@ -1,1 +1,0 @@
-"""A correlation at every lag, and the decays and oscillations that it holds."""

@@ -1,1 +1,0 @@
-"""One module for each step of the method: pure functions in the array API."""
