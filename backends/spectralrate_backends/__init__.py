@@ -6,16 +6,16 @@ from spectralrate_backends.base import Backend, UnavailableError
 from spectralrate_backends.chains import Chain, Passage
 from spectralrate_backends.lookup import backend_for, backend_named, working_on
 from spectralrate_backends.steps import Steps
-from spectralrate_backends.tables import Array, Binned, EvidenceRule, Pieces, Term
+from spectralrate_backends.tables import Array, Binned, Pieces, RatioRule, Term
 
 __all__ = [
     "Array",
     "Backend",
     "Binned",
     "Chain",
-    "EvidenceRule",
     "Passage",
     "Pieces",
+    "RatioRule",
     "Steps",
     "Term",
     "UnavailableError",

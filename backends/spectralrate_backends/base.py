@@ -13,7 +13,7 @@ from spectralrate_backends import both_ways, chains, reference, steps
 from spectralrate_backends.chains import Chain, Passage
 from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_backends.steps import Steps
-from spectralrate_backends.tables import Array, Binned, EvidenceRule, Indices, Pieces, Term
+from spectralrate_backends.tables import Array, Binned, Indices, Pieces, RatioRule, Term
 
 State = TypeVar("State")
 Function = Callable[[Array], Array]
@@ -88,9 +88,9 @@ class Backend:
     ) -> Array:
         return reference.cell_sums(signal, cells, limits, centre)
 
-    def cell_evidence(self, signal: Array, cells: Pieces, rule: EvidenceRule) -> Array:
+    def cell_log_ratios(self, signal: Array, cells: Pieces, rule: RatioRule) -> Array:
         """The sum of the evidence, and the number of frames that gave some: (2, cells)."""
-        left = reference.surprises(signal, rule)
+        left = reference.ar_residuals(signal, rule)
         binned = self.assign_bins(left, rule.peaks, (-math.inf, math.inf), True)[0]
         values, seen = reference.look_up(binned, like(rule.values, left))
         xp, most = namespace(values), 1 + max(map(abs, rule.values))

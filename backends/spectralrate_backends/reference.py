@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectralrate_backends.portable import clip, device, like, namespace, round_up, widest
-from spectralrate_backends.tables import Array, Binned, EvidenceRule, Indices, Pieces, Term
+from spectralrate_backends.tables import Array, Binned, Indices, Pieces, RatioRule, Term
 
 
 def assign_bins(
@@ -135,7 +135,7 @@ def cell_sums(signal: Array, cells: Pieces, limits: tuple[float, float], centre:
     return xp.stack([xp.sum(part, axis=1) for part in parts])
 
 
-def surprises(signal: Array, rule: EvidenceRule) -> Array:
+def ar_residuals(signal: Array, rule: RatioRule) -> Array:
     """At each frame, what it and the next few do not predict of the one after them."""
     xp, order = namespace(signal), len(rule.coefficients)
     inside = (signal >= rule.bounds[0]) & (signal < rule.bounds[1]) & xp.isfinite(signal)

@@ -39,7 +39,7 @@ class Term(NamedTuple):
         return self.width * (self.offsets[-1] + 1)
 
 
-class EvidenceRule(NamedTuple):
+class RatioRule(NamedTuple):
     """How frames become evidence: a line through `values` at `peaks`, of their surprise."""
 
     bounds: tuple[float, float]

@@ -17,7 +17,7 @@ from spectralrate_xp.data.passes.sweeps import sweep
 from spectralrate_xp.data.projection import Observable
 from spectralrate_xp.data.traces import Traces, as_traces, resolve_step
 from spectralrate_xp.hmm import learning, path
-from spectralrate_xp.hmm.dwells import Piece, Visits
+from spectralrate_xp.hmm.dwells import Dwells, Piece
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.path import Path
 from spectralrate_xp.results.result import Result
@@ -44,15 +44,15 @@ def decode(traces: Any, result: Result | Network, *, backend: str | None = None)
         ['recording', 'state', 'start', 'duration', 'censored']
     """
     count = result.states if isinstance(result, Network) else 2
-    traces, visits = as_traces(traces), Visits()
+    traces, dwells = as_traces(traces), Dwells()
     states = [np.empty(recording.shape[0], np.int8) for recording in traces.recordings]
     probability = [np.empty((each.size, count)) for each in states]
     for piece in pieces(traces, result, backend):
         rows = slice(piece.start, piece.start + piece.states.size)
         states[piece.recording][rows] = piece.states
         probability[piece.recording][rows] = piece.probability
-        visits.add(piece)
-    return visits.path(states, probability, result.dt, result.time_unit)
+        dwells.add(piece)
+    return dwells.path(states, probability, result.dt, result.time_unit)
 
 
 def observable_of(result: Result | Network) -> Observable:
@@ -88,7 +88,7 @@ def _of_two_states(frames: Frames, result: Result) -> Iterator[Piece]:
         in_b = learning.first_path(sample, fitted, densities, steps)
         sample = sample if plain == fitted else learning.sample_of(frames, plain, rate)
         model = learning.learn(sample, in_b, steps)
-    # A visit within one frame changes no frame.
+    # A dwell within one frame changes no frame.
     between_frames = rate / -math.expm1(-rate)
     for part in sweep(frames, plain, model):
         seen = np.isfinite(part.signal)

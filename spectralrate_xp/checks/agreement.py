@@ -13,9 +13,13 @@ _PATH_BIAS = 1.5
 """The rough path assumes white Gaussian noise in wide cells, which can move its rate this much."""
 _USUAL_PATH_BIAS = 1.2
 """It seldom moves it by more than this."""
-_ERRORS = 2.0
-_SHARE_BIAS, _SHARE_ERRORS = 0.05, 3.0
-"""The same for the share of the time in a state. Clear jumps leave little room for a bias."""
+_Z_PATH_RATE = 2.0
+"""By chance once in 20, if the path had all of that bias."""
+_SHARE_BIAS, _Z_SHARE = 0.05, 3.0
+"""The same for the share of the time in a state. Clear jumps leave little room for a bias.
+
+Beyond that bias, a false alarm comes once in 400 times.
+"""
 
 
 def agreement(case: Case) -> Iterator[Caution]:
@@ -23,7 +27,7 @@ def agreement(case: Case) -> Iterator[Caution]:
     # A fit to a tail that follows something unexplained has less claim to be the right one.
     firm = case.seen.explained and case.result.settings.lags[0] * case.rate < 1
     bias = math.log(_PATH_BIAS if firm else _USUAL_PATH_BIAS) * (1 if case.seen.clear else 2)
-    allowed = bias + _ERRORS * case.error
+    allowed = bias + _Z_PATH_RATE * case.error
     if path is not None and abs(math.log(path.rate / case.rate)) > allowed:
         counted, fitted = case.time(1 / path.rate), case.time(1 / case.rate)
         yield finding("path disagrees", counted=counted, fitted=fitted)
@@ -31,7 +35,7 @@ def agreement(case: Case) -> Iterator[Caution]:
         yield finding("window matters")
     elif (share := _time_in_a(case)) is not None:
         in_a, error = float(case.result.population_a), float(case.result.error.population_a)
-        if abs(share - in_a) > _SHARE_BIAS + _SHARE_ERRORS * error:
+        if abs(share - in_a) > _SHARE_BIAS + _Z_SHARE * error:
             yield finding("populations disagree", counted=share, fitted=in_a)
 
 

@@ -27,8 +27,8 @@ _LEAST_SHARE = 0.08
 """A second eigenvalue below this share of the first is no sign of a third state."""
 _NEAR, _LATEST, _FURTHER = 0.1, 0.25, 0.3
 """In relaxation times: its best lag, the latest that will do, and the way to a second lag."""
-_ABOVE_THE_EDGE, _ERRORS = 1.2, 3.0
-"""How far it must stand above the noise at the first lag, and at the second."""
+_ABOVE_THE_EDGE, _Z_SECOND_LAG = 1.2, 3.0
+"""How far it must stand above the noise at the first lag, and at the second (once in 700)."""
 _DISTINCT = 1.5
 """Rates within this factor are taken for one process."""
 _SHAPE_AFTER = 0.3
@@ -144,7 +144,7 @@ def second_eigenfunction(plan: Plan, evidence: Evidence, rate: float) -> Process
     if far <= near or values[1] < least:
         return None
     later = functions[1] @ _moving(plan, far)[0] @ functions[1]
-    if later < _ERRORS * math.sqrt((1 + values[1] ** 2 / rate) / pairs):
+    if later < _Z_SECOND_LAG * math.sqrt((1 + values[1] ** 2 / rate) / pairs):
         return None
     return Process(values[1] / values[0], max(math.log(values[1] / later) / (far - near), rate))
 

@@ -42,14 +42,14 @@ FINDINGS = {
     "undersampled": (
         "undersampled",
         "doubt",
-        "The state changes within about {frames:.1f} frames, so many visits fall between them. "
+        "The state changes within about {frames:.1f} frames, so many dwells fall between them. "
         "The instrument's own speed can then change the rates. Sample faster.",
     ),
     "long filter": (
         "filter-too-long",
         "doubt",
         "The filter averages over {width}, and the state changes within about {relaxation}. That "
-        "blurs brief visits and distorts the rates. Give a --filter of at most {most}, or none.",
+        "blurs brief dwells and distorts the rates. Give a --filter of at most {most}, or none.",
     ),
     "window matters": (
         "unsettled",
@@ -62,7 +62,7 @@ FINDINGS = {
     "broad decay": (
         "not-two-state",
         "note",
-        "The lengths of the visits vary a little more than two states would give, as when "
+        "The lengths of the dwells vary a little more than two states would give, as when "
         "molecules differ. The rates are their averages. " + _NETWORK + " to look for more states.",
     ),
     "path disagrees": (

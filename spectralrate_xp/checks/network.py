@@ -15,14 +15,14 @@ from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.data.units import time_text, to_digits
 from spectralrate_xp.hmm import instrument
 from spectralrate_xp.hmm.fitting import Fit
-from spectralrate_xp.hmm.information import Curvature
+from spectralrate_xp.hmm.information import Information
 from spectralrate_xp.hmm.intervals import Numbers
 from spectralrate_xp.results.network import Grid
 from spectralrate_xp.selection.connections import SHOWN
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 from spectralrate_xp.selection.search import MOST_STATES, Found
 
-_ERRORS = 3.0
+_Z_SPECTRUM = 3.0
 """By chance, once in 400."""
 _MISMATCH = 0.2
 """Between the two rates of a relaxation. What is left of a drift biases the spectral one."""
@@ -42,7 +42,7 @@ class Case(NamedTuple):
     frames: int
     grid: Grid
     found: Found
-    curvature: Curvature
+    curvature: Information
     numbers: Numbers
     spectral: tuple[Array, Array]
     connections: Array | None
@@ -141,7 +141,7 @@ def _spectrum(case: Case) -> Iterator[Caution]:
     for rate, error, spectral, its_error in zip(*model[:2], *case.spectral, strict=True):
         # Both come from the same jumps, so their difference has the difference of their variances.
         variance = max(its_error**2 - error**2, max(its_error, error) ** 2 / 3)
-        allowed = max(_ERRORS * math.sqrt(variance), _MISMATCH * min(rate, spectral))
+        allowed = max(_Z_SPECTRUM * math.sqrt(variance), _MISMATCH * min(rate, spectral))
         if rate > 0 and spectral > 0 and abs(spectral - rate) > allowed:
             yield finding(
                 "spectrum disagrees", model=case.time(1 / rate), spectral=case.time(1 / spectral)

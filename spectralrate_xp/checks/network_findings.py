@@ -22,7 +22,7 @@ OF_NETWORKS = {
     "look alike": (
         "look-alike",
         "doubt",
-        "States {names} give the same signal, and show only in how long the visits last. Their "
+        "States {names} give the same signal, and show only in how long the dwells last. Their "
         "number and the relaxation rates hold. But other schemes fit just as well, so the data "
         "cannot decide their rates, lifetimes or populations. If you know the scheme, give "
         "--connections. Molecules that differ in their rates look like this too.",
@@ -55,7 +55,7 @@ OF_NETWORKS = {
     "alike state": (
         "state-left-out",
         "note",
-        "The visits to the level near {level:.3g} vary more in length than one state's would, as "
+        "The dwells in the level near {level:.3g} vary more in length than one state's would, as "
         "when molecules differ. Its rates are averages. Run with --states {states} to part them.",
     ),
     "rare state": (
@@ -67,7 +67,7 @@ OF_NETWORKS = {
     "rare major state": (
         "few-transitions",
         "doubt",
-        "The signal spends {share:.0%} of the time near {level:.3g}, in fewer than five visits. "
+        "The signal spends {share:.0%} of the time near {level:.3g}, in fewer than five dwells. "
         "That gives no rate, and it distorts the others. Record for longer, or cut it off with "
         "--start or --stop.",
     ),

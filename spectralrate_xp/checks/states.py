@@ -19,24 +19,24 @@ from spectralrate_xp.data.errors import Caution
 from spectralrate_xp.hmm.two_levels import SEPARATE, RoughPath, sampled_cells
 from spectralrate_xp.selection.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE, find_jumping
 
-_ERRORS = 4.0
+_Z_MIXED_DWELLS = 4.0
 """By chance, once in 30,000."""
-_OLD = 0.75
-"""Visits that outlast this share of the others are old."""
-_AGEING = 2.0
-"""How much more readily young visits must end than old ones. Molecules that differ give less."""
-_YOUNG, _RIPENING = 0.25, 1.6
-"""The other way about. Two equal steps give about 2, and visits that are missed under 1.3."""
-_RIPENING_ERRORS = 3.0
+_LATE = 0.75
+"""The quantile of the dwell times at which the early hazard is parted from the late."""
+_FALLING_HAZARD = 2.0
+"""The least ratio of the early hazard to the late. Molecules that differ give less."""
+_EARLY, _RISING_HAZARD = 0.25, 1.6
+"""The other way about. Two equal steps give about 2, and dwells that are missed under 1.3."""
+_Z_RISING_HAZARD = 3.0
 """By chance, once in 700. This is tested at one scale, and the other at several."""
-_CELLS_A_VISIT = 10
-"""With this many, the young visits are those of up to three cells."""
+_CELLS_A_DWELL = 10
+"""With this many, the early hazard is that of the first three cells."""
 _NEIGHBOUR = 0.1
 """Of the answer's amplitude. A neighbour this large moves the rate by about a tenth."""
 _BROAD = (1 + APART) ** 2 / (4 * APART)
 """The breadth of two equal decays whose rates lie far enough apart to be told from each other."""
 _BRIEF = 0.05
-"""Of the answer's amplitude. Brief visits with less move the populations by a hundredth."""
+"""Of the answer's amplitude. Brief dwells with less move the populations by a hundredth."""
 _FINER = 4
 _LEFTOVER = 0.1
 """Of the hopping's variance. A third level midway between two others leaves more."""
@@ -55,12 +55,15 @@ def _in_the_path(case: Case) -> Iterator[str]:
         yield f"it also hops on a time scale of {case.time(1 / case.seen.rival_rate)}"
     if path is None:
         return
-    each = [_Visits.of(labels) for labels in _labels(case, path)]
+    each = [_Dwells.of(labels) for labels in _labels(case, path)]
     for state, name in enumerate("AB"):
-        if any(_ageing(visits, state, _OLD, _ERRORS) > _AGEING for visits in each):
-            yield f"its visits to {name} are a mixture of brief and long ones"
+        if any(
+            _hazard_ratio(dwells, state, _LATE, _Z_MIXED_DWELLS) > _FALLING_HAZARD
+            for dwells in each
+        ):
+            yield f"its dwells in {name} are a mixture of brief and long ones"
         elif _has_steps(case, path, each[0], state):
-            yield f"its visits to {name} are too alike in length, as if they took several steps"
+            yield f"its dwells in {name} are too alike in length, as if they took several steps"
     yield from hidden_states(case, path)
     if case.seen.clear and _leaves_hopping(path):
         yield "it hops between more than two levels"
@@ -88,8 +91,8 @@ def _in_the_correlation(case: Case) -> Iterator[str]:
 def _labels(case: Case, path: RoughPath) -> Iterator[Array]:
     """Each cell's state plus twice its stretch, or -1: of the path, and then of finer cells.
 
-    Those are read if the correlation has a faster process, which may be visits too brief for the
-    path. There a visit begins only where the signal reaches the other level, as a bead does not.
+    Those are read if the correlation has a faster process, which may be dwells too brief for the
+    path. There a dwell begins only where the signal reaches the other level, as a bead does not.
     """
     yield np.where(path.seen, (path.in_b > 1 / 2) + 2 * path.cells.stretch, -1)
     levels, view, width = path.levels, case.seen.view, path.cells.width
@@ -105,15 +108,15 @@ def _labels(case: Case, path: RoughPath) -> Iterator[Array]:
         yield labels
 
 
-class _Visits(NamedTuple):
+class _Dwells(NamedTuple):
     state: Array
     lasted: Array
-    """In cells. The first is left out, for noise adds and hides the briefest visits."""
+    """In cells. The first is left out, for noise adds and hides the briefest dwells."""
     ended: Array
     """Whether by a jump. The last cell before a gap cannot show one, and is left out too."""
 
     @classmethod
-    def of(cls, labels: Array) -> _Visits:
+    def of(cls, labels: Array) -> _Dwells:
         edges = np.concatenate([[0], np.flatnonzero(labels[1:] != labels[:-1]) + 1, [labels.size]])
         now = labels[edges[:-1]]
         ended = np.append(now[1:], -1) == now ^ 1
@@ -122,35 +125,35 @@ class _Visits(NamedTuple):
         return cls(now[kept] % 2, lasted[kept], ended[kept])
 
 
-def _has_steps(case: Case, path: RoughPath, visits: _Visits, state: int) -> bool:
-    """Whether young visits rarely end. Noise and filters do that only to the very briefest."""
+def _has_steps(case: Case, path: RoughPath, dwells: _Dwells, state: int) -> bool:
+    """Whether the hazard starts low. Noise and filters lower it only for the briefest dwells."""
     leaving = (path.levels.up, path.levels.down)[state]
-    # The young visits must last some cells, and not be cut short by the ends of their recordings.
-    resolved = _CELLS_A_VISIT < 1 / leaving < np.diff(path.cells.ends).mean()
+    # Brief dwells must last some cells, and not be cut short by the ends of their recordings.
+    resolved = _CELLS_A_DWELL < 1 / leaving < np.diff(path.cells.ends).mean()
     sharp = case.seen.clear and path.levels.separate
     return (
         bool(resolved and sharp)
-        and _ageing(visits, state, _YOUNG, _RIPENING_ERRORS) < 1 / _RIPENING
+        and _hazard_ratio(dwells, state, _EARLY, _Z_RISING_HAZARD) < 1 / _RISING_HAZARD
     )
 
 
-def _ageing(visits: _Visits, state: int, young: float, errors: float) -> float:
-    """How much more readily the `young` share of the visits end than the rest; 1 within chance.
+def _hazard_ratio(dwells: _Dwells, state: int, quantile: float, z: float) -> float:
+    """The hazard before this `quantile` of the dwell times, over that after; 1 within chance.
 
-    One state's visits never grow more or less likely to end as they last.
+    The hazard of one state is constant.
     """
-    lasted, ended = visits.lasted[visits.state == state], visits.ended[visits.state == state]
+    lasted, ended = dwells.lasted[dwells.state == state], dwells.ended[dwells.state == state]
     if np.count_nonzero(ended) < 2 * ENOUGH_JUMPS:
         return 1.0
     ordered = np.sort(lasted[ended])
-    age = ordered[math.ceil(young * (ordered.size - 1))]
-    young_ends, old_ends = (
+    age = ordered[math.ceil(quantile * (ordered.size - 1))]
+    early_ends, late_ends = (
         np.count_nonzero(ended & side) + 1 for side in (lasted <= age, lasted > age)
     )
-    young_time, old_time = np.minimum(lasted, age).sum(), np.maximum(lasted - age, 0).sum() + 1
-    ageing = float(young_ends / young_time * old_time / old_ends)
-    chance = errors * math.sqrt(1 / young_ends + 1 / old_ends)
-    return ageing if abs(math.log(ageing)) > chance else 1.0
+    early_time, late_time = np.minimum(lasted, age).sum(), np.maximum(lasted - age, 0).sum() + 1
+    ratio = float(early_ends / early_time * late_time / late_ends)
+    chance = z * math.sqrt(1 / early_ends + 1 / late_ends)
+    return ratio if abs(math.log(ratio)) > chance else 1.0
 
 
 def _leaves_hopping(path: RoughPath) -> bool:

@@ -19,8 +19,8 @@ _CELL = 0.1
 """In relaxation times: the narrowest cells that are needed, for a process five times as fast."""
 _SAMPLE = 2**15
 _STILL = 0.1
-"""The most chance of a jump, at either end of a cell that counts as within a visit."""
-_ERRORS = 3.0
+"""The most chance of a jump, at either end of a cell that counts as within a dwell."""
+_Z_NEIGHBOURS = 3.0
 """By chance, once in 700."""
 _ALIKE = 0.05
 """A correlation of neighbouring cells. With less, no level could earn the gain that is asked."""
@@ -77,9 +77,9 @@ def _levelled(path: RoughPath) -> tuple[Array, list[Array]]:
 
 
 def _lingers(left: Array) -> bool:
-    """Whether neighbouring cells of a visit err alike. If not, there is nothing to fit."""
+    """Whether neighbouring cells of a dwell err alike. If not, there is nothing to fit."""
     products = left[1:] * left[:-1]
-    chance = _ERRORS * math.sqrt(products @ products)
+    chance = _Z_NEIGHBOURS * math.sqrt(products @ products)
     return bool(products.sum() > max(chance, _ALIKE * left @ left))
 
 

@@ -150,7 +150,7 @@ def _outputs(parser: Any, paths: bool = False) -> None:
     add("--report", metavar="FILE.html", help="write a page with the traces and the evidence")
     if paths:
         add("--path", metavar="FILE.csv", help="write the state of each frame")
-        add("--dwells", metavar="FILE.csv", help="write the time of each visit")
+        add("--dwells", metavar="FILE.csv", help="write the time of each dwell")
 
 
 def _simulation(parser: Any) -> None:

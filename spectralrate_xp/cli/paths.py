@@ -12,7 +12,7 @@ import pandas as pd
 from spectralrate_backends import Array
 from spectralrate_xp.analyses.decode import pieces
 from spectralrate_xp.data.traces import Traces
-from spectralrate_xp.hmm.dwells import Piece, Visits
+from spectralrate_xp.hmm.dwells import Dwells, Piece
 from spectralrate_xp.io.writing import whole_file
 from spectralrate_xp.report import tables
 from spectralrate_xp.results.network import Network
@@ -23,7 +23,7 @@ _ROWS = 2**17
 
 def write_path(arguments: Namespace, traces: Traces, result: Result | Network) -> str:
     """Write what was asked for, and return a line about it."""
-    visits = Visits()
+    runs = Dwells()
     with contextlib.ExitStack() as stack:
         path, dwells = (
             stack.enter_context(whole_file(name)) if name else None
@@ -34,10 +34,10 @@ def write_path(arguments: Namespace, traces: Traces, result: Result | Network) -
             head = ["recording,time,signal,state", *(f"probability_{state}" for state in states)]
             path.write(",".join(head).encode() + b"\n")
         for piece in pieces(traces, result, arguments.backend):
-            visits.add(piece)
+            runs.add(piece)
             if path:
                 _write_piece(path, piece, result.dt)
-        found = visits.path([], [], result.dt, result.time_unit)
+        found = runs.path([], [], result.dt, result.time_unit)
         table = found.dwells
         if dwells:
             names = [tables.inert(traces.name_of(k)) for k in range(len(traces.recordings))]

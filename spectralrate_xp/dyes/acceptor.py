@@ -121,12 +121,12 @@ def dark_frames(spells: Spells, efficiencies: Sequence[Array]) -> list[Array]:
 
 
 def _bleach_times(spells: Spells, efficiencies: Sequence[Array]) -> list[int]:
-    """Where a last low spell may be a visit, a bleach, or a visit and then a bleach.
+    """Where a last low spell may be a dwell, a bleach, or a dwell and then a bleach.
 
-    Any fixed rule would drop real visits or keep false ones. So each is cut at a time that is
+    Any fixed rule would drop real dwells or keep false ones. So each is cut at a time that is
     drawn from the chances of these, by an even sequence in place of random numbers.
     """
-    visits = sum(map(len, spells.passing))
+    dwells = sum(map(len, spells.passing))
     low_time = sum(int(np.diff(each).sum()) for each in spells.passing)
     lit = [np.isfinite(e) & ~low for e, low in zip(efficiencies, spells.low, strict=True)]
     high_time = max(sum(map(np.count_nonzero, lit)), 1)
@@ -134,7 +134,7 @@ def _bleach_times(spells: Spells, efficiencies: Sequence[Array]) -> list[int]:
     ended = lengths > 0
     opening = np.array([tail is not None and not tail[0] for tail in spells.tails])
     # The rates of entering the low state, of leaving it in either way, and of bleaching.
-    down, out, bleaching, alone = visits / high_time, visits / low_time, 1 / high_time, 0.5
+    down, out, bleaching, alone = dwells / high_time, dwells / low_time, 1 / high_time, 0.5
     for _ in range(_STEPS):
         enters = np.where(opening, (1 - alone) * down / (down + out - bleaching), down)
         left = np.exp(-out * lengths)
@@ -149,12 +149,12 @@ def _bleach_times(spells: Spells, efficiencies: Sequence[Array]) -> list[int]:
         lasted = 1 / out - lengths * left / np.maximum(1 - left, 1e-300)
         time = low_time + whole @ lengths + later @ lasted
         bleaching = max((later.sum() + at_once @ ~opening) / (high_time + time), 1e-12)
-        down, out = (visits + (whole + later) @ ~opening) / high_time, visits / time + bleaching
+        down, out = (dwells + (whole + later) @ ~opening) / high_time, dwells / time + bleaching
         alone = max(at_once @ opening / lengths.size, 1e-12)
     cuts = [low.size for low in spells.low]
     for drawn, k in enumerate(np.flatnonzero(ended).tolist()):
         first, second = ((0.5 + drawn * step) % 1 for step in _GOLDEN)
         if first >= whole[k] and (tail := spells.tails[k]):
-            visit = -math.log1p(-second * (1 - left[k])) / out if first < whole[k] + later[k] else 0
-            cuts[k] = tail[0] + round(visit)
+            dwell = -math.log1p(-second * (1 - left[k])) / out if first < whole[k] + later[k] else 0
+            cuts[k] = tail[0] + round(dwell)
     return cuts

@@ -10,8 +10,8 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_xp.dyes.spells import block_means, chance_of, evidence_below, noise_of
 
-_ERRORS = 6.0
-"""By which light must stand out, at the best of thousands of places."""
+_Z_LIGHT = 6.0
+"""By which light must stand out, at the best of thousands of places: once in 10⁹ each."""
 _DIMMEST = 0.15
 """Of the usual molecule's light. Less is background."""
 _DIM = 2 / 3
@@ -46,7 +46,7 @@ def _opening_level(values: Array) -> tuple[float, float]:
     scores = np.cumsum(values) / np.sqrt(np.arange(1, values.size + 1))
     count = int(scores.argmax()) + 1
     noise = noise_of(values[: max(count, _END)])
-    return float(values[:count].mean()) * (scores[count - 1] > _ERRORS * noise), noise
+    return float(values[:count].mean()) * (scores[count - 1] > _Z_LIGHT * noise), noise
 
 
 def background_of(molecules: Sequence[Array]) -> Array:
@@ -58,7 +58,7 @@ def background_of(molecules: Sequence[Array]) -> Array:
         fall = first[:2].sum() - last[:2].sum() if len(counts) > 2 * _END else 0.0
         noise = noise_of(counts[:, :2].sum(1)) * math.sqrt(2 * _END)
         # A bleached acceptor lowers the sum too, but it makes the donor brighter.
-        if fall > max(_ERRORS * noise, (1 - _HALVED) * first[:2].sum()) and last[0] < first[0]:
+        if fall > max(_Z_LIGHT * noise, (1 - _HALVED) * first[:2].sum()) and last[0] < first[0]:
             ends.append(last / _END)
     if 3 * len(ends) < len(molecules):
         return np.zeros(molecules[0].shape[1])
@@ -83,7 +83,7 @@ def has_two_steps(light: Array) -> bool:
     before, sums = np.arange(1, light.size), np.cumsum(light - light.mean())[:-1]
     scores = sums / np.sqrt(before * (light.size - before) / light.size)
     at = int(scores.argmax()) + 1
-    if min(at, light.size - at) < _END / 2 or scores[at - 1] < _ERRORS * noise_of(light):
+    if min(at, light.size - at) < _END / 2 or scores[at - 1] < _Z_LIGHT * noise_of(light):
         return False
     high, low = np.median(light[:at]), np.median(light[at:])
     sharp = np.median(light[max(at - _END, 0) : at]) - np.median(light[at : at + _END])

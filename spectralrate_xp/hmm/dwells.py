@@ -1,4 +1,4 @@
-"""The visits of a path that comes in pieces, and how many more it must have missed."""
+"""The dwells of a path that comes in pieces, and how many more it must have missed."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class Piece(NamedTuple):
     """How many the probabilities expect between its frames, those too brief to see included."""
 
 
-class Visits:
+class Dwells:
     """Takes the pieces in order."""
 
     def __init__(self) -> None:
@@ -44,14 +44,14 @@ class Visits:
 
     @property
     def missed(self) -> float:
-        """The share of the visits that the path lacks. Each takes two jumps with it."""
+        """The share of the dwells that the path lacks. Each takes two jumps with it."""
         return max(1 - self._seen / self._expected, 0.0) / 2 if self._expected else 0.0
 
     def path(
         self, states: list[Array], probability: list[Array], dt: float, time_unit: str
     ) -> Path:
         runs = np.concatenate(self._runs, axis=1)
-        # A visit may go on into the next piece.
+        # A dwell may go on into the next piece.
         opens = np.flatnonzero(np.append(True, np.diff(runs[:2]).any(0)))
         (recording, state, start), size = runs[:3, opens], np.add.reduceat(runs[3], opens)
         jump = (np.diff(recording) == 0) & (state[1:] >= 0) & (state[:-1] >= 0)

@@ -14,7 +14,7 @@ from spectralrate_xp.kinetics import rate_matrix as stages
 from spectralrate_xp.results.network import CellModel
 from spectralrate_xp.selection.grid import Series
 
-_IMAGINED = 4.0
+_PSEUDOCOUNTS = 4.0
 """Cells of a wide Gaussian that are added to each density, so that no bin is ever ruled out."""
 _RATES = (1e-14, 4.0)
 """For a cell. A faster state cannot be told from noise."""
@@ -91,12 +91,12 @@ def densities_from(counts: Array) -> Array:
     at, total = np.arange(counts.shape[-1]), counts.sum(-1, keepdims=True) + 1e-9
     away = (at - (counts @ at)[..., None] / total) ** 2
     wide = (1 + away / (4 * (counts * away).sum(-1, keepdims=True) / total + 4)) ** -3
-    counts = counts + _IMAGINED * wide / wide.sum(-1, keepdims=True)
+    counts = counts + _PSEUDOCOUNTS * wide / wide.sum(-1, keepdims=True)
     return counts / counts.sum(-1, keepdims=True)
 
 
-def updated(fit: Fit, thrift: float = 0.0) -> CellModel:
-    """One step of expectation and maximisation. Each connection is charged `thrift` jumps."""
+def updated(fit: Fit, sparsity: float = 0.0) -> CellModel:
+    """One step of expectation and maximisation. Each connection is charged `sparsity` jumps."""
     model, counts = fit.model, np.moveaxis(fit.counts[:, :-1], 1, -1)
     eye = np.eye(model.states)[..., None]
     shares = fit.ways * model.response[:, None, None, None, None]
@@ -104,7 +104,7 @@ def updated(fit: Fit, thrift: float = 0.0) -> CellModel:
     own = (eye * counts + by_way[0]).sum(1)
     response = by_way.sum((1, 2, 3, 4)) + 1
     jumps, times = stages.jumps_and_times(model.rates, fit.counts[0].sum(0))
-    rates = np.clip((jumps - thrift) / (times[:, None] + 1e-9), *_RATES)
+    rates = np.clip((jumps - sparsity) / (times[:, None] + 1e-9), *_RATES)
     start = fit.steps.opening.sum(0) + 1 / model.states
     return dataclasses.replace(
         model,
@@ -115,14 +115,14 @@ def updated(fit: Fit, thrift: float = 0.0) -> CellModel:
     )
 
 
-def improved(fit: Fit, cycles: int, enough: float = 0.5, thrift: float = 0.0) -> Fit:
+def improved(fit: Fit, cycles: int, enough: float = 0.5, sparsity: float = 0.0) -> Fit:
     """At most `cycles` of three sweeps each, until one gains less than `enough`."""
     for _ in range(cycles):
-        once = Fit.of(updated(fit, thrift), fit.signal)
-        twice = updated(once, thrift)
+        once = Fit.of(updated(fit, sparsity), fit.signal)
+        twice = updated(once, sparsity)
         leapt = Fit.of(_leap(fit, once.model, twice), fit.signal)
-        better = Fit.of(updated(leapt, thrift), fit.signal)
-        if not better.score > once.score - thrift:
+        better = Fit.of(updated(leapt, sparsity), fit.signal)
+        if not better.score > once.score - sparsity:
             better = Fit.of(twice, fit.signal)
         fit, gain = better, better.score - fit.score
         if abs(gain) < enough:

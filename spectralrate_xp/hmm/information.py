@@ -119,7 +119,7 @@ class Absent(NamedTuple):
     """The moves that take it to its upper bound, with all else fitted again."""
 
 
-class Curvature(NamedTuple):
+class Information(NamedTuple):
     moves: Moves
     covariance: Array
     """Of the moves, if the model is right; zero for the absent rates."""
@@ -138,7 +138,7 @@ def derivatives(function: Callable[[Array], Array], count: int, backend: Backend
     return np.asarray(backend.to_host(backend.jacobian(function, at)[1]), np.float64)
 
 
-def curvature(fit: Fit, backend: Backend) -> Curvature:
+def curvature(fit: Fit, backend: Backend) -> Information:
     moves, here = Moves.of(fit), np.append(fit.tables, fit.model.start)
     along, slopes = (
         derivatives(moves.tables, moves.size, backend),
@@ -162,7 +162,7 @@ def curvature(fit: Fit, backend: Backend) -> Curvature:
     covariance = np.zeros_like(information)
     covariance[np.ix_(free, free)] = axes / (np.abs(values) / 2 + _LEAST_INFORMATION) @ axes.T
     tested = [_absent(k, information[k], covariance, scores.sum(0)) for k in absent.tolist()]
-    return Curvature(moves, covariance, scores @ covariance, tested)
+    return Information(moves, covariance, scores @ covariance, tested)
 
 
 def _slopes(fit: Fit, row: Array, blocks: Array) -> Array:

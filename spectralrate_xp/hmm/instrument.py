@@ -18,7 +18,7 @@ _ROWS = 2**14
 _LEAST_MEMORY = 1e-3
 """Of the variance. A coefficient that explains less is about 0.03, which no state can feel."""
 _MOST_MEMORY = 0.95
-_ERRORS = 4.0
+_Z_BASELINE = 4.0
 """By which a baseline must improve the prediction of blocks that it has not seen."""
 _BLOCK = 2.0
 """Relaxation times in a block of the baseline, so that blocks have independent errors."""
@@ -66,7 +66,7 @@ def spreads_of(model: CellModel) -> Array:
 
 def histograms(fit: Fit) -> Array:
     """(states, bins): the share of the cells in each state and bin, before any whitening."""
-    bins, chances = fit.model.densities.shape[-1], fit.chances
+    bins, chances = fit.model.densities.shape[-1], fit.posterior
     index = np.fmin(np.clip(fit.signal.values[:, 0], 0, bins - 1), bins).astype(int)
     return (
         np.array([np.bincount(index, own, bins + 1)[:bins] for own in chances.T]) / fit.signal.seen
@@ -75,7 +75,7 @@ def histograms(fit: Fit) -> Array:
 
 def _relearned(fit: Fit, model: CellModel, signal: Signal) -> Fit:
     """With the densities that the old path finds in the new bins."""
-    chances, bins = fit.chances, model.densities.shape[-1]
+    chances, bins = fit.posterior, model.densities.shape[-1]
     weights = np.minimum(chances, np.roll(chances, 1, axis=0))
     counts = np.array([[np.bincount(at, w, bins + 1) for w in weights.T] for at in signal.index.T])
     counts = np.eye(model.densities.shape[1])[model.level].T @ counts[..., :bins]
@@ -83,7 +83,7 @@ def _relearned(fit: Fit, model: CellModel, signal: Signal) -> Fit:
 
 
 def whitened(fit: Fit) -> Fit:
-    """With the predictor that the path asks for, within its visits."""
+    """With the predictor that the path asks for, within its dwells."""
     signal, model = fit.signal, fit.model
     ends, size = signal.series.ends, len(signal.values)
     rows = np.arange(ORDER, size, max(size // _ROWS, 1))
@@ -94,7 +94,7 @@ def whitened(fit: Fit) -> Fit:
     if rows.size < 10 * ORDER:
         return fit
     # The chance that a cell holds no jump, nearly.
-    stays = np.minimum(fit.chances.take(rows, 0), fit.chances.take(rows - 1, 0))
+    stays = np.minimum(fit.posterior.take(rows, 0), fit.posterior.take(rows - 1, 0))
     coefficients = np.zeros_like(model.coefficients)
     for c, spread in enumerate(spreads_of(model)):
         weights, cells = stays / spread, past[..., c]
@@ -141,7 +141,10 @@ def levelled(fit: Fit, block: int) -> Fit:
 
 def level_signal(fit: Fit, block: int) -> Signal:
     model, signal, series = fit.model, fit.signal, fit.signal.series
-    chances, stretch = fit.chances, np.repeat(np.arange(series.ends.size - 1), np.diff(series.ends))
+    chances, stretch = (
+        fit.posterior,
+        np.repeat(np.arange(series.ends.size - 1), np.diff(series.ends)),
+    )
     baseline = np.zeros_like(series.values)
     gains, cost = np.ones((series.ends.size - 1, series.values.shape[1])), 0.0
     for c, (levels, spreads) in enumerate(zip(levels_of(model), spreads_of(model), strict=True)):
@@ -157,7 +160,7 @@ def level_signal(fit: Fit, block: int) -> Signal:
         )
         left = raw - gains[stretch, c] * height
         centre = np.average(left, weights=weights + 1e-300)
-        reach = _ERRORS * np.sqrt(noise + np.var(old)) + np.abs(old)
+        reach = _Z_BASELINE * np.sqrt(noise + np.var(old)) + np.abs(old)
         shifts, more = moving_mean(
             np.clip(left - centre, -reach, reach), weights, series.ends, block
         )
@@ -185,7 +188,7 @@ def _gains(
     slopes = slopes - np.average(slopes, weights=information)
     known = information > 1
     excess = slopes[known] ** 2 @ information[known] - known.sum()
-    if not excess > _ERRORS * math.sqrt(2 * known.sum()) + known.sum():
+    if not excess > _Z_BASELINE * math.sqrt(2 * known.sum()) + known.sum():
         return np.ones(series.recording.size), 0.0
     variance = excess / information[known].sum()
     trust = variance * information / (1 + variance * information)
@@ -193,7 +196,7 @@ def _gains(
 
 
 def moving_mean(
-    left: Array, weights: Array, ends: Array, block: int, errors: float = _ERRORS
+    left: Array, weights: Array, ends: Array, block: int, errors: float = _Z_BASELINE
 ) -> tuple[Array, float]:
     """The moving mean that best predicts each block from the others; and its free values."""
     block = min(block, max(int(np.median(np.diff(ends))) // _MANY, 1))

@@ -10,7 +10,7 @@ import numpy as np
 from spectralrate_backends import Array, Backend
 from spectralrate_backends.portable import like, namespace
 from spectralrate_xp.data.chance import chi_square_tail
-from spectralrate_xp.hmm.information import DROP, Curvature, derivatives
+from spectralrate_xp.hmm.information import DROP, Information, derivatives
 from spectralrate_xp.kinetics import rate_matrix as stages
 
 _REACH = 2.0
@@ -42,7 +42,7 @@ class Numbers(NamedTuple):
     """Of the rates between blocks of time, beyond chance, relative to them."""
 
 
-def numbers(found: Curvature, backend: Backend, open_to: Array, decided: bool) -> Numbers:
+def numbers(found: Information, backend: Backend, open_to: Array, decided: bool) -> Numbers:
     """`open_to` are the connections that may be there. Without `decided`, the scheme is a guess."""
     moves, model = found.moves, found.moves.fit.model
     states, modes = model.states, _mode_weights(model.rates)

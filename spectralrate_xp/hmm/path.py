@@ -41,7 +41,7 @@ def pieces(frames: Frames, network: Network) -> Iterator[Piece]:
 def _piece(frames: Frames, network: Network, fit: Fit, stretch: int, span: Span) -> Piece:
     grid, signal, series = network.grid, fit.signal, fit.signal.series
     cells = slice(*series.ends[stretch : stretch + 2])
-    after = fit.chances[cells]
+    after = fit.posterior[cells]
     before = np.concatenate([fit.steps.opening[stretch : stretch + 1], after[:-1]])
     levels = levels_of(fit.model)[0]
     since = np.arange(span.start, span.stop) + frames.origins[span.recording]

@@ -22,11 +22,11 @@ _ROUNDS = 4
 _SETTLED = 0.005
 """A relative change, far below any scatter of the rough model."""
 STRAY = 1e-4
-"""The likelihood of a value far from a level, against its peak: one spike must not make a visit."""
+"""The likelihood of a value far from a level, against its peak: one spike must not make a dwell."""
 LEAST_NOISE = 0.08
 """In steps. A cell in which a jump happens lies between the levels, however clean the signal."""
 FINE = 0.3
-"""A rate for a cell. Above it, so many visits are missed that the path is a poor guide."""
+"""A rate for a cell. Above it, so many dwells are missed that the path is a poor guide."""
 SEPARATE = 0.25
 """Noise, in steps. Below it, no more than one cell in 30,000 reaches the other level."""
 _MOST_CHANCE = 0.49

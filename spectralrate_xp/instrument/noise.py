@@ -28,7 +28,7 @@ _ORDERED = 2**14
 _OUTER = 1e-3
 """The share of the frames, on each side, that are clipped as possible spikes."""
 STRAY = 1e-6
-"""The least likelihood. It keeps every path possible, and lets a clean frame make a visit."""
+"""The least likelihood. It keeps every path possible, and lets a clean frame make a dwell."""
 
 
 class Sample(NamedTuple):

@@ -100,7 +100,7 @@ def step_tables(rates: Array, ways: Array, response: Array) -> Array:
 def jumps_and_times(rates: Array, pairs: Array) -> tuple[Array, Array]:
     """The expected jumps, and the time in each state, from the `pairs` of states at cells' ends.
 
-    These include what happens between the ends, so a brief visit is not lost.
+    These include what happens between the ends, so a brief dwell is not lost.
     """
     xp, states, matrix = namespace(rates), rates.shape[-1], generator(rates)
     weights = pairs / (exponential(matrix) + _POSSIBLE)

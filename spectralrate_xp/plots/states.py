@@ -1,4 +1,4 @@
-"""The signal, its states, and their visits."""
+"""The signal, its states, and their dwells."""
 
 from __future__ import annotations
 
@@ -148,11 +148,11 @@ def _found(found: Any, result: Result | Network) -> Path:
 
 
 def dwells(found: Any, result: Result | Network, ax: Any = None) -> Any:
-    """Plot the share of the visits that last longer than each time, against the rates' prediction.
+    """Plot the share of the dwells that last longer than each time, against the rates' prediction.
 
-    A visit that was too brief to be seen joins its two neighbours, so the path's visits are
+    A dwell that was too brief to be seen joins its two neighbours, so the path's dwells are
     longer than the true ones. The solid lines allow for that; the dotted ones do not. States
-    that look alike count as one. Visits that an end or a gap cut off count for what they show.
+    that look alike count as one. Dwells that an end or a gap cut off count for what they show.
 
     Args:
         found: The path from `decode`, or the traces to decode.
@@ -172,7 +172,7 @@ def dwells(found: Any, result: Result | Network, ax: Any = None) -> Any:
             np.arange(2),
             np.array([in_a, 1 - in_a]),
         )
-    kind, lasted, ended = _visits(found, level)
+    kind, lasted, ended = _dwells(found, level)
     size, unit = fitting_unit(
         float(lasted.max()) / 4 if lasted.size else result.dt, result.time_unit
     )
@@ -196,18 +196,18 @@ def dwells(found: Any, result: Result | Network, ax: Any = None) -> Any:
     ax.set_xscale("log" if len(set(level)) < level.size else "linear")
     if ax.lines:
         ax.legend(frameon=False, fontsize="small")
-    return labelled(ax, f"time ({unit})", "share of visits that last longer")
+    return labelled(ax, f"time ({unit})", "share of dwells that last longer")
 
 
 def _follows(found: Path) -> Array:
-    """For each visit but the first, whether a jump leads to it from the one before."""
+    """For each dwell but the first, whether a jump leads to it from the one before."""
     table = found.dwells
     gap = table["start"][1:] - (table["start"] + table["duration"])[:-1]
     return (np.diff(table["recording"]) == 0) & (np.abs(gap) < found.dt / 2)
 
 
-def _visits(found: Path, level: Array) -> tuple[Array, Array, Array]:
-    """Of each visit that a jump began: its level, its time, and whether a jump ended it."""
+def _dwells(found: Path, level: Array) -> tuple[Array, Array, Array]:
+    """Of each dwell that a jump began: its level, its time, and whether a jump ended it."""
     kind, follows = level[found.dwells["state"]], np.append(False, _follows(found))
     opens = np.flatnonzero(~follows[: kind.size] | (np.diff(kind, prepend=-1) != 0))
     if not opens.size:
@@ -227,7 +227,7 @@ def _survival(lasted: Array, ended: Array) -> tuple[Array, Array]:
 
 
 def _predicted(rates: Array, own: Array, shares: Array, times: Array) -> Array:
-    """The chance that a visit to the states `own` lasts longer than each time."""
+    """The chance that a dwell in the states `own` lasts longer than each time."""
     from scipy.linalg import expm
 
     entering = shares[~own] @ rates[~own][:, own] + 1e-300

@@ -15,13 +15,14 @@ from spectralrate_xp.results.path import Path
 from spectralrate_xp.results.result import Comparison, Result
 from spectralrate_xp.spectral.states import evidence_of
 
-_ERRORS = 3.0
+_Z_MISS = 3.0
+"""A point lies this many standard errors off by chance once in 400."""
 _FEW_MISSED = 0.01
 
 
 def of_states(result: Result | Network, path: Path, label: str) -> list[str]:
     missed = (
-        f"About {path.missed:.0%} of the visits are too brief to be seen, and each joins its "
+        f"About {path.missed:.0%} of the dwells are too brief to be seen, and each joins its "
         "neighbours. Solid lines allow for that, and dotted lines do not."
     )
     figures = [
@@ -31,8 +32,8 @@ def of_states(result: Result | Network, path: Path, label: str) -> list[str]:
         ),
         figure_html(
             partial(plot.dwells, path, result),
-            "How long the visits last. Points are the path's visits, and lines are what the rates "
-            "predict. Points that bend away above their line mean that some visits are of a "
+            "How long the dwells last. Points are the path's dwells, and lines are what the rates "
+            "predict. Points that bend away above their line mean that some dwells are of a "
             f"longer kind. {missed * bool(path.missed >= _FEW_MISSED)}",
         ),
     ]
@@ -48,7 +49,7 @@ def of_states(result: Result | Network, path: Path, label: str) -> list[str]:
         figure_html(
             partial(plot.transition_density, path, result, label=label),
             "The transition density. It counts the path's jumps by the mean signal before and "
-            "after. A visit too brief to be seen can make a jump look direct.",
+            "after. A dwell too brief to be seen can make a jump look direct.",
         ),
         *figures,
     ]
@@ -74,7 +75,7 @@ def _decay(result: Result) -> str:
     evidence = evidence_of(result)
     inside = (evidence.lags >= evidence.window[0]) & (evidence.lags <= evidence.window[1])
     misses = np.abs(evidence.correlation - evidence.fitted) / (evidence.correlation_error + 1e-12)
-    off = misses > _ERRORS
+    off = misses > _Z_MISS
     first, last = (time_text(lag, result.time_unit) for lag in evidence.window)
     sentences = [
         "How the signal forgets its state. The rate is that of the decay, fitted from "
@@ -96,12 +97,12 @@ def _decay(result: Result) -> str:
 def _starts(result: Result) -> str:
     evidence, later = evidence_of(result), later_starts(result)
     errors = np.hypot(evidence.rate_by_start_error, float(result.error.rate))
-    off = np.abs(evidence.rate_by_start - float(result.rate)) > (_ERRORS - 1) * errors
+    off = np.abs(evidence.rate_by_start - float(result.rate)) > (_Z_MISS - 1) * errors
     strays = evidence.starts[off & later]
     sentences = [
         "The rate, if the fit began at another lag.",
         f"From {time_text(strays[0], result.time_unit)} on, some black points stray from the band, "
-        "as they do when the visits are not all of one kind."
+        "as they do when the dwells are not all of one kind."
         if strays.size
         else "The black points agree with the band within their errors, so the choice of lag does "
         "not matter.",

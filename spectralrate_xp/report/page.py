@@ -23,7 +23,7 @@ from spectralrate_xp.results.trend import Trend
 _LONGEST_COMMAND, _MOST_FIGURES, _MOST_WARNINGS = 20_000, 10, 200
 """These keep the page under 10 MB."""
 _TWO_STATES = (
-    "A is the state with the lower signal. A lifetime is the mean length of a visit, and ΔG is the "
+    "A is the state with the lower signal. A lifetime is the mean length of a dwell, and ΔG is the "
     "free energy above A."
 )
 
@@ -61,7 +61,7 @@ def of_network(source: Source, command: str) -> str:
     parts = [
         tables.network_html(network),
         '<p class="source">States count from 0 by rising level. A lifetime is the mean length of '
-        "a visit, and ΔG is the free energy above state 0.</p>",
+        "a dwell, and ΔG is the free energy above state 0.</p>",
         viewer.html([source], viewed, *rows.of_network(traces, network, path)),
         _figures("The states", captions.of_states(network, path, signal_name(traces))),
     ]
@@ -100,7 +100,7 @@ def of_trend(trend: Trend, sources: dict[float, Source], name: str, command: str
         head, own = rows.of_result(traces, result, first)
         body += [[row[0], (f"{at:g}", at), *row[1:]] for row in own]
         caption = (
-            f"How long the visits last at {at:g} {trend.unit}. Lines are what the rates predict."
+            f"How long the dwells last at {at:g} {trend.unit}. Lines are what the rates predict."
         )
         states.append((functools.partial(plot.dwells, path, result), caption))
     head.insert(1, f"{trend.condition} ({trend.unit})")
@@ -115,7 +115,7 @@ def of_trend(trend: Trend, sources: dict[float, Source], name: str, command: str
         figure_html(functools.partial(plot.trend, trend), caption, wide=True),
         viewer.html([*sources.values()], viewed, head, body),
         _figures(
-            "The visits",
+            "The dwells",
             [figure_html(*each) for each in states[:: -(-len(states) // _MOST_FIGURES)]],
         ),
     ]

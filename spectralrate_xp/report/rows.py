@@ -85,15 +85,15 @@ def of_network(traces: Traces, network: Network, path: Path) -> Rows:
     dwells, count, rows = path.dwells, len(traces.recordings), []
     times = np.zeros((count, network.states))
     np.add.at(times, (dwells["recording"], dwells["state"]), dwells["duration"])
-    visits = np.bincount(dwells["recording"], minlength=count)
+    counts = np.bincount(dwells["recording"], minlength=count)
     for k, recording in enumerate(traces.recordings):
         used = _share(times[k].sum(), recording.shape[0] * path.dt)
         shares = (_share(time, times[k].sum()) for time in times[k])
-        rows.append([*_start(traces, k), used, (f"{visits[k]:,}", visits[k]), *shares])
+        rows.append([*_start(traces, k), used, (f"{counts[k]:,}", counts[k]), *shares])
     return [
         "recording",
         "length",
         "used",
-        "visits",
+        "dwells",
         *(f"in {k}" for k in range(network.states)),
     ], rows

@@ -18,7 +18,7 @@ from spectralrate_xp.analyses.decode import observable_of, pieces
 from spectralrate_xp.data.projection import Observable
 from spectralrate_xp.data.traces import Traces, signal_name
 from spectralrate_xp.data.units import fitting_unit
-from spectralrate_xp.hmm.dwells import Piece, Visits
+from spectralrate_xp.hmm.dwells import Dwells, Piece
 from spectralrate_xp.plots.drawing import Columns, drawn, without_path
 from spectralrate_xp.report.tables import escaped
 from spectralrate_xp.results.network import Network
@@ -30,7 +30,7 @@ _BYTES = 2_400_000
 _MOST_ROWS = 2000
 _LONGEST_CELL = 120
 _NONE = 2**16 - 1
-_VISITS, _FEWEST_COLUMNS = 25, 300
+_DWELLS, _FEWEST_COLUMNS = 25, 300
 """In the close-up."""
 _OUTER = 0.002
 
@@ -65,7 +65,7 @@ def view(sources: Sequence[Source]) -> Viewed:
 
 
 def _view(source: Source, width: int) -> tuple[list[Columns], Path | None]:
-    (traces, result, uncut), visits = source, Visits()
+    (traces, result, uncut), dwells = source, Dwells()
     if result is None:
         count = traces.n_channels
         first = Observable(tuple(np.eye(count)[0]) if count > 1 else ())
@@ -75,11 +75,11 @@ def _view(source: Source, width: int) -> tuple[list[Columns], Path | None]:
 
     def counted() -> Iterator[Piece]:
         for piece in pieces(traces, result):
-            visits.add(piece)
+            dwells.add(piece)
             yield piece
 
     columns = drawn(uncut or traces, counted(), observable_of(result), result.levels, width)
-    return [*columns.values()], visits.path([], [], result.dt, result.time_unit)
+    return [*columns.values()], dwells.path([], [], result.dt, result.time_unit)
 
 
 def _limits(columns: list[Columns]) -> tuple[float, float]:
@@ -113,8 +113,8 @@ def _data(sources: Sequence[Source], viewed: Viewed) -> str:
         low, high = _limits(columns)
         step = source.traces.dt * viewed.width / size
         sizes = [each.cut.size for each in columns]
-        visit = path.dwells["duration"].mean() if path and path.dwell_levels.size else 0.0
-        close = max(_VISITS * float(visit) / size, _FEWEST_COLUMNS * step)
+        dwell = path.dwells["duration"].mean() if path and path.dwell_levels.size else 0.0
+        close = max(_DWELLS * float(dwell) / size, _FEWEST_COLUMNS * step)
         groups.append({"low": low, "high": high, "step": step, "sizes": sizes, "close": close})
         for name, own in parts.items():
             own.append(

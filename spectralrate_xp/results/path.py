@@ -16,18 +16,18 @@ class Path:
     probability: list[Array] = field(repr=False)
     """For each recording, (frames, states), given all its frames; NaN in a gap or a cut."""
     dwells: dict[str, Array] = field(repr=False)
-    """A row for each visit: recording (from 0), state, start, duration and censored.
+    """A row for each dwell: recording (from 0), state, start, duration and censored.
 
-    Times are in units of `dt`. A censored visit was cut by an end or a gap, so it lasted longer.
+    Times are in units of `dt`. A censored dwell was cut by an end or a gap, so it lasted longer.
     """
     missed: float
-    """The share of the visits that are too brief to be seen. Each joins its two neighbours."""
+    """The share of the dwells that are too brief to be seen. Each joins its two neighbours."""
     dt: float
     time_unit: str
     dwell_levels: Array = field(repr=False)
-    """The mean signal in each visit, with any baseline taken off."""
+    """The mean signal in each dwell, with any baseline taken off."""
 
     def __str__(self) -> str:
         share = f"About {self.missed:.0%}" if self.missed >= 0.01 else "Under 1%"
-        visits = len(self.dwells["state"])
-        return f"The path has {visits:,} visits. {share} of the true ones are too brief to be seen."
+        dwells = len(self.dwells["state"])
+        return f"The path has {dwells:,} dwells. {share} of the true ones are too brief to be seen."

@@ -116,7 +116,7 @@ class Result:
 
     @property
     def lifetimes(self) -> Array:
-        """The mean time of a visit to A and to B."""
+        """The mean time of a dwell in A and to B."""
         xp = namespace(self.k_ab)
         with working_on(self.k_ab):
             return 1 / xp.stack([xp.asarray(self.k_ab), xp.asarray(self.k_ba)], axis=-1)

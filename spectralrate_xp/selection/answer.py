@@ -12,7 +12,7 @@ from spectralrate_xp.spectral.curve import Curve
 from spectralrate_xp.spectral.processes import Decomposition, Process, merged
 from spectralrate_xp.spectral.shape import Candidate, examine
 
-_ERRORS = 2.5
+_Z_BLEND = 2.5
 """By chance, once in 80."""
 _LAST_TRACE = 2.5
 _FIRST_TRACE = 0.05
@@ -63,7 +63,7 @@ def blended(
     error = math.hypot(span.scan.scatter[span.start], span.scan.bias[span.start])
     if (
         abs(math.log(chosen.process.rate / one.rate) + span.scan.shift[0, span.start])
-        > _ERRORS * error
+        > _Z_BLEND * error
     ):
         return None
     if abs(math.log(one.rate / counted)) > abs(math.log(chosen.process.rate / counted)):

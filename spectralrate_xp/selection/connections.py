@@ -9,14 +9,14 @@ import numpy as np
 
 from spectralrate_backends import Array, Backend
 from spectralrate_xp.hmm.fitting import Fit, improved
-from spectralrate_xp.hmm.information import DROP, Curvature, curvature
+from spectralrate_xp.hmm.information import DROP, Information, curvature
 from spectralrate_xp.hmm.instrument import levels_of, spreads_of
 from spectralrate_xp.results.network import CellModel
 from spectralrate_xp.selection import proposals
 
 SHOWN = 4.0
 """The log-likelihood that shows a connection. An absent one gains it once in 400 times."""
-_THRIFT = SHOWN / 2
+_SPARSITY = SHOWN / 2
 """Jumps. At this charge, a connection dies out that would gain less than that."""
 _DEAD = 0.05
 _ROUNDS = 4
@@ -52,11 +52,11 @@ def _with_rates(fit: Fit, rates: Array) -> Fit:
 def thinned(fit: Fit) -> Fit:
     """Without the connections that plainly are not there."""
     alike = fit.model.states > fit.model.densities.shape[1]
-    fit = improved(fit, 8, 0.3, _THRIFT / (1 + alike))
+    fit = improved(fit, 8, 0.3, _SPARSITY / (1 + alike))
     return _with_rates(fit, np.where(fit.jumps_and_times[0] > _DEAD, fit.model.rates, 0.0))
 
 
-def settled(fit: Fit, allowed: Array, backend: Backend) -> Curvature:
+def settled(fit: Fit, allowed: Array, backend: Backend) -> Information:
     """Fitted to the end, with just those of the `allowed` connections that the data show.
 
     Among states that look alike no single connection is shown, so there they stay as they are.
@@ -95,7 +95,7 @@ def _without(fit: Fit, pair: tuple[int, int]) -> Fit:
     return fewer if fewer.score > fit.score - SHOWN and rates.any() else fit
 
 
-def _after_newton(found: Curvature) -> Fit:
+def _after_newton(found: Information) -> Fit:
     """The alternation crawls where the data say little. Newton's step does not."""
     fit, moves = found.moves.fit, found.moves
     step, size = found.newton, moves.scales.size

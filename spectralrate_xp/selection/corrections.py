@@ -26,10 +26,10 @@ _ACCIDENTS = 5
 _JUMPS_A_BREAK = 20
 """With fewer jumps between them, leaps and pauses are part of the hopping, not of a baseline."""
 _BRIEF = 4 * STRIDE
-"""Cells: about two relaxation times, which is an ordinary visit."""
+"""Cells: about two relaxation times, which is an ordinary dwell."""
 _BLOCK = 2.0
 """Relaxation times in a block of the baseline, so that blocks have independent errors."""
-_ERRORS = 4.0
+_Z_BASELINE = 4.0
 """By which a baseline must improve the prediction of blocks that it has not seen."""
 _STAIRS = 32
 """In a step. What is smaller leaves a thousandth of the step's square, which no fit can feel."""
@@ -140,7 +140,7 @@ def _smoothed(left: Array, ends: Array, block: int) -> Array:
     (sums, counts), first, parts = series.grouped(
         left - left[seen].mean(), ends[:-1], ends[1:], block
     )
-    reach = smoothing.best_reach(sums, counts, parts, _ERRORS)
+    reach = smoothing.best_reach(sums, counts, parts, _Z_BASELINE)
     if not reach:
         return np.zeros(left.size)
     total, count = (smoothing.moving_sums(each, parts, reach) for each in (sums, counts))

@@ -16,14 +16,14 @@ BRIEFEST = 1.5
 """Cells. A spike, or the rest of a jump, lasts one."""
 _WHITE, _MEMORY = 0.1, 0.4
 """Of the noise, from one cell to the next: none to speak of; and the most that blurs a jump."""
-_FEWEST_VISITS = 5
+_FEWEST_DWELLS = 5
 """Fewer could be accidents, and would give no rate to better than a factor of three."""
 _MINOR_TIME, _MINOR_JUMPS = 0.02, 0.1
 """A state with less of both hardly moves the other states' rates."""
 _BLURRED = 1.7
 """A variance this many times its neighbours' belongs to a mixture of levels."""
 SAME_LEVEL = 0.125
-"""Of the widest step. A filter keeps brief visits about this far from their level."""
+"""Of the widest step. A filter keeps brief dwells about this far from their level."""
 _NEAR = 0.4
 """Of the widest step. Wander and a dye's moods split a level by less, so the kinetics must tell."""
 _RESOLVED = 2.0
@@ -38,7 +38,7 @@ class Flaw(NamedTuple):
     state: int
 
 
-def visits(fit: Fit) -> Array:
+def dwells(fit: Fit) -> Array:
     """To each state, those that open a recording included."""
     return fit.jumps_and_times[0].sum(0) + fit.steps.opening.sum(0)
 
@@ -108,7 +108,7 @@ def _rare(fit: Fit) -> int | None:
     (jumps, times), states = fit.jumps_and_times, fit.model.states
     inside = np.arange(1, 2 ** (states - 1))[:, None] >> np.arange(states) & 1
     crossings = np.sum(inside @ (jumps + jumps.T) * (1 - inside), axis=1)
-    if crossings.min() >= 2 * _FEWEST_VISITS - 1:
+    if crossings.min() >= 2 * _FEWEST_DWELLS - 1:
         return None
     group = inside[crossings.argmin()]
     return int(np.argmax(times * (group if 2 * group @ times < times.sum() else 1 - group)))
@@ -123,10 +123,10 @@ def _stray(fit: Fit, resolved: Array) -> int | None:
     memory = fit.model.coefficients[0].sum()
     for state in np.flatnonzero(minor).tolist():
         nearest = np.argsort(np.abs(levels - levels[state]) + 1e9 * minor)[:2]
-        own = np.add.reduceat(fit.chances[:, state], series.ends[:-1])
+        own = np.add.reduceat(fit.posterior[:, state], series.ends[:-1])
         shares = np.diff(series.ends) / series.ends[-1]
-        expected = -np.expm1(-visits(fit)[state] * shares).sum()
-        has_it = np.count_nonzero(own > times[state] / visits(fit)[state] / 4)
+        expected = -np.expm1(-dwells(fit)[state] * shares).sum()
+        has_it = np.count_nonzero(own > times[state] / dwells(fit)[state] / 4)
         # Noise with a memory has tails that last.
         tail = memory > _WHITE and not resolved[fit.model.level[state]].all()
         if tail or spreads[state] > _BLURRED * spreads[nearest].max() or has_it < expected / 2:
@@ -146,7 +146,7 @@ def _alike(fit: Fit) -> int | None:
     return None
 
 
-def price(fit: Fit) -> float:
+def penalty(fit: Fit) -> float:
     """What a model must gain for its size: about twice what chance gives a needless state."""
     model, (jumps, times) = fit.model, fit.jumps_and_times
     in_level = np.bincount(model.level, times)[:, None]
@@ -154,5 +154,5 @@ def price(fit: Fit) -> float:
     return float(1.5 * occupied + model.states * (model.states / 2 + math.log(jumps.sum() + 2)))
 
 
-def merit(fit: Fit) -> float:
-    return fit.score - price(fit)
+def penalised_likelihood(fit: Fit) -> float:
+    return fit.score - penalty(fit)

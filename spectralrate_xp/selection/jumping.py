@@ -36,7 +36,7 @@ _FASTEST = 0.7
 """A rate for a cell; twice this for single frames, which have no finer scale."""
 _LEAST_LOST = 0.5
 """Of the correlation that the jumps should lose. True jumps lose all of it, and noise none."""
-_ERRORS = 3.0
+_Z_LOST = 3.0
 """By which that loss must exceed zero: by chance, once in 700."""
 _REACH = 64
 """Cells on each side of the moving baseline: ten relaxation times or more, at a fitting scale."""
@@ -183,7 +183,7 @@ class _Fitter:
         count, lost, squares = scoring.lost_correlation(cells.values, cells.ends, far)
         if not count:
             return path.levels.variance
-        if lost < _ERRORS * math.sqrt(squares):
+        if lost < _Z_LOST * math.sqrt(squares):
             return 0.0
         return min(lost / count / (math.exp(-rate) - math.exp(-rate * far)), path.levels.variance)
 

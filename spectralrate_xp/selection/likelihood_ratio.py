@@ -10,7 +10,7 @@ import numpy as np
 
 from spectralrate_backends import Array, Pieces, backend_named
 from spectralrate_backends.cpu import both_ways
-from spectralrate_backends.cpu.evidence import surprises, under_hats
+from spectralrate_backends.cpu.evidence import ar_residuals, under_hats
 from spectralrate_xp.data.memory import Memory
 from spectralrate_xp.data.passes.evidence import summed
 from spectralrate_xp.instrument import noise
@@ -46,7 +46,7 @@ def learn(sample: noise.Sample, first: Memory) -> Memory:
     for _ in range(_ROUNDS):
         in_b = np.repeat(path.in_b, sizes)
         coefficients = predictor.coefficients(in_b)
-        left = surprises(sample.signal, np.array(_ANY + first.limits), np.array(coefficients))
+        left = ar_residuals(sample.signal, np.array(_ANY + first.limits), np.array(coefficients))
         if (table := _table(left, in_b)) is None:
             break
         learned = {"coefficients": coefficients, "peaks": table[0], "evidence": table[1]}

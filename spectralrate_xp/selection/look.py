@@ -143,7 +143,7 @@ class _Looker:
         return _choose(observable, seen, self.frames.lengths.size)
 
     def within_the_common_state(self, hopping: Hopping, sample: int) -> Hopping | None:
-        """What hops between rare visits to a far level, such as dropouts, which draw every fit."""
+        """What hops between rare dwells in a far level, such as dropouts, which draw every fit."""
         path = hopping.fit.path
         if _RARE < path.levels.in_b < 1 - _RARE:
             return None
@@ -176,7 +176,7 @@ def _share(look: Look) -> float:
 
 
 def _choose(observable: Observable, seen: list[Hopping], recordings: int) -> Look:
-    # A few jumps in excerpts are lopsided by chance, where an excerpt ends within a visit.
+    # A few jumps in excerpts are lopsided by chance, where an excerpt ends within a dwell.
     counted = [h for h in seen if h.sampled == 1 or h.fit.slow or h.fit.jumps >= ENOUGH_JUMPS]
     lopsided = [h for h in counted if h.fit.balance < _RETURNS and h.fit.clear]
     one_way = max(lopsided, key=lambda h: h.fit.gain, default=None)

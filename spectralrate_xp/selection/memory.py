@@ -34,7 +34,7 @@ _LATEST_START = 0.5
 """In relaxation times. A later start loses more than the memory can gain."""
 _SPARE_LAGS = 2
 """Beyond the parameters, to test them."""
-_ERRORS = 3.5
+_Z_FITS = 3.5
 """By which two fits of the same data may differ: by chance, once in 2,000."""
 _HARMLESS = 0.25
 """Of the error. A smaller shift changes no interval."""
@@ -162,7 +162,7 @@ def _settled(
     errors = standard_error(shifts, shares)
     for k in range(max(starts - 1, 1)):
         change = shifts[:, k + 1 :] - shifts[:, k, None]
-        allowed = _ERRORS * standard_error(change, shares) + _HARMLESS * errors[k]
+        allowed = _Z_FITS * standard_error(change, shares) + _HARMLESS * errors[k]
         if np.all(np.abs(change[0]) <= allowed):
             # What moved the window is still there, just too faint to see.
             k = k and min(k + 1 + k // 2, starts - 1)
@@ -185,6 +185,6 @@ def _better(new: Array, old: Array, shares: Array, allowed: float = 0, before: f
     The errors are estimates too. A strict test would keep an old fit whose error is too small.
     """
     error, old_error, apart = standard_error(np.array([new, old, new - old]).T, shares)
-    agrees = abs(new[0] - old[0]) <= _ERRORS * math.hypot(apart, before) + _HARMLESS * old_error
+    agrees = abs(new[0] - old[0]) <= _Z_FITS * math.hypot(apart, before) + _HARMLESS * old_error
     chance = 2 * apart * old_error * math.sqrt(shares @ shares)
     return bool(agrees and error**2 + allowed**2 < old_error**2 + before**2 + chance)

@@ -41,8 +41,8 @@ _FEWER_BINS = 0.7
 """The frames are binned again only if that spares ψ a good part of its noise."""
 _FLOOR_LAG = 4.0
 """In relaxation times: a fiftieth of the decay is left."""
-_LONGEST_VISIT = 20
-"""In relaxation times. A briefer cut may have been a long visit, whose loss raises the rate."""
+_LONGEST_DWELL = 20
+"""In relaxation times. A briefer cut may have been a long dwell, whose loss raises the rate."""
 _FAINT_HUM = 1e-4
 """Of the decay's amplitude. Fainter hum cannot move the fit."""
 
@@ -83,7 +83,7 @@ def unfiltered(frames: RememberedFrames, settings: Settings) -> Settings:
 
 def cut_allowance(corrections: Corrections, rate: float) -> float:
     """The relative error that the cuts may leave in the rate."""
-    return corrections.share_cut(briefer_than=_LONGEST_VISIT / rate) / 2
+    return corrections.share_cut(briefer_than=_LONGEST_DWELL / rate) / 2
 
 
 class _Planner:

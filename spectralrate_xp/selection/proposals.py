@@ -16,8 +16,8 @@ from spectralrate_xp.results.network import CellModel
 
 _SCALE = 4
 _FEWEST_CELLS = 32
-_ERRORS = 3.0
-"""A proposal costs a few sweeps, so a false one now and then does no harm."""
+_Z_PROPOSAL = 3.0
+"""By chance once in 700 at each lag. A false proposal costs only a few EM steps."""
 _TILT = 1.2
 _BRIEF = 4.0
 """Cells: the lifetime with which an intermediate starts."""
@@ -50,7 +50,7 @@ def modes(fit: Fit, state: int) -> list[Mode]:
     cells: Array = np.concatenate(
         [own[:, at] for own, at in zip(basis, fit.signal.index.T, strict=True)]
     )
-    cells, lag, found = cells * fit.chances[:, state], 1, []
+    cells, lag, found = cells * fit.posterior[:, state], 1, []
     while cells.shape[1] > _FEWEST_CELLS:
         lagged = cells[:, 1:] @ cells[:, :-1].T
         vector = np.linalg.eigh(lagged + lagged.T)[1][:, -1]
@@ -62,7 +62,9 @@ def modes(fit: Fit, state: int) -> list[Mode]:
         cells, lag = sum(cells[:, k:size:_SCALE] for k in range(_SCALE)), lag * _SCALE
     errors = [0.0, *(mode.errors for mode in found), 0.0]
     peaks = [
-        mode for k, mode in enumerate(found) if mode.errors > max(errors[k], errors[k + 2], _ERRORS)
+        mode
+        for k, mode in enumerate(found)
+        if mode.errors > max(errors[k], errors[k + 2], _Z_PROPOSAL)
     ]
     return sorted(peaks, key=lambda mode: -mode.errors)
 
@@ -161,7 +163,7 @@ def new_lifetimes(fit: Fit) -> Iterator[CellModel]:
 
 
 def without(model: CellModel, state: int) -> CellModel:
-    """With the state's visits taken out of every path."""
+    """With the state's dwells taken out of every path."""
     kept, exits = np.arange(model.states) != state, model.rates[state]
     rates = model.rates + np.outer(model.rates[:, state], exits / (exits.sum() or 1.0))
     start = model.start[kept] + _SPARE

@@ -14,9 +14,9 @@ from spectralrate_xp.spectral.curve import Curve
 from spectralrate_xp.spectral.processes import Decomposition
 
 FEWEST_TRANSITIONS = 4
-"""Two visits to each state: one alone could be any accident."""
-_ERRORS = 5.0
-"""A correlation this many errors from zero is no accident at any number of lags."""
+"""Two dwells in each state: one alone could be any accident."""
+_Z_CORRELATION = 5.0
+"""By chance once in three million, which is no accident at any number of lags."""
 _NEARLY_ALL = 0.95
 _LASTING = 1 / 500
 _LEFT = 0.2
@@ -47,7 +47,7 @@ def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:
         )
     first = np.searchsorted(curve.lags, curve.lags[0] + 4)
     level = float(curve.values[:first].mean())
-    noise = _ERRORS / math.sqrt(curve.valid) + sum(part.amplitude for part in found.hum) / 2
+    noise = _Z_CORRELATION / math.sqrt(curve.valid) + sum(part.amplitude for part in found.hum) / 2
     if level > noise and _between_recordings(curve) > _NEARLY_ALL * level:
         return NoRateError(
             f"the states never exchange: each of the {curve.frames.lengths.size} recordings stays "

@@ -14,7 +14,14 @@ from spectralrate_xp.hmm import instrument
 from spectralrate_xp.hmm.fitting import Fit, Signal, densities_from, improved
 from spectralrate_xp.results.network import CellModel
 from spectralrate_xp.selection import proposals
-from spectralrate_xp.selection.flaws import SAME_LEVEL, Flaw, distances, flaw_of, merit, price
+from spectralrate_xp.selection.flaws import (
+    SAME_LEVEL,
+    Flaw,
+    distances,
+    flaw_of,
+    penalised_likelihood,
+    penalty,
+)
 from spectralrate_xp.selection.grid import Series
 
 MOST_STATES = 10
@@ -63,12 +70,16 @@ def search(series: Series, bins: int, rate: float, states: int | None) -> Found:
         flat.append(found)
         if found.shown >= _SLICES and not tried:
             rival, tried = moving.levelled(flat[1:], rate), True
-        if rival and found.shown > rival.shown and _hoped_for(flat) < merit(rival.fit):
+        if (
+            rival
+            and found.shown > rival.shown
+            and _hoped_for(flat) < penalised_likelihood(rival.fit)
+        ):
             break
     else:
         if instrument.level_signal(found.fit, block) is not found.fit.signal:
             rival = moving.levelled(flat[-1:] if rival else flat, rate, rival)
-    if rival and merit(rival.fit) > merit(found.fit) + _NOTABLE:
+    if rival and penalised_likelihood(rival.fit) > penalised_likelihood(found.fit) + _NOTABLE:
         found = rival
     grower = still if found.fit.signal.baseline is None else moving
     while states and 1 < found.fit.model.states < states:
@@ -77,8 +88,8 @@ def search(series: Series, bins: int, rate: float, states: int | None) -> Found:
 
 
 def _hoped_for(grown: list[Found]) -> float:
-    """The merit of the largest model, if the gain of each new state falls evenly to nothing."""
-    before, now = (merit(each.fit) for each in grown[-2:])
+    """The penalised_likelihood of the largest model, if the gain of each new state falls evenly to nothing."""
+    before, now = (penalised_likelihood(each.fit) for each in grown[-2:])
     return now + (now - before) * (MOST_STATES - grown[-1].shown) / 2
 
 
@@ -106,7 +117,7 @@ def told_apart(fit: Fit) -> Fit:
     free = improved(Fit.of(proposals.untied(model), fit.signal), 3)
     free = improved(instrument.whitened(improved(instrument.whitened(free), 3)), 3)
     share = distances(free)[0] + np.eye(model.states)
-    if merit(free) < merit(fit) or share.min() < SAME_LEVEL:
+    if penalised_likelihood(free) < penalised_likelihood(fit) or share.min() < SAME_LEVEL:
         return fit
     # The levels may have followed a wander and not the kinetics. Then the rates no longer fit.
     tied = Fit.of(dataclasses.replace(model, rates=free.model.rates), fit.signal)
@@ -166,13 +177,17 @@ class Grower:
         """The best model with a baseline, if any of these asks for one; or the rival, if better."""
         fits = [instrument.levelled(each.fit, self.block) for each in flat]
         fits = [self.finished(fit) for fit in fits if fit.signal.baseline is not None]
-        best = max((fit for fit in fits if not flaw_of(fit)), key=merit, default=None)
+        best = max(
+            (fit for fit in fits if not flaw_of(fit)), key=penalised_likelihood, default=None
+        )
         signal = flat[0].fit.signal
         rough = roughly_level(signal.series, rate) if fits and rival is None else None
         small = best is not None and instrument.baseline_size(best) < _SMALL_BASELINE
         if rough is not None and not small:
             rival = self._realigned(_one_state(rough, flat[0].fit.model.densities.shape[-1]))
-        if best is None or (rival and merit(best) < merit(rival.fit) + _NOTABLE):
+        if best is None or (
+            rival and penalised_likelihood(best) < penalised_likelihood(rival.fit) + _NOTABLE
+        ):
             return rival
         return self._realigned(best)
 
@@ -185,8 +200,8 @@ class Grower:
             fits = [Fit.of(proposals.without(model, state), signal) for state in outer]
             for _ in range(2 * _LEVELLINGS):
                 fits = [instrument.levelled(fit, self.block) for fit in fits]
-            fewer = max(map(self.finished, fits), key=merit)
-            if merit(fewer) < merit(found.fit):
+            fewer = max(map(self.finished, fits), key=penalised_likelihood)
+            if penalised_likelihood(fewer) < penalised_likelihood(found.fit):
                 break
             found = Found(fewer, [])
         return found
@@ -194,19 +209,23 @@ class Grower:
     def _next(self, fit: Fit) -> tuple[Fit | None, list[Refused]]:
         refused: list[Refused] = []
         for started in self._started(fit):
-            for k, each in enumerate(sorted(started, key=merit, reverse=True)[:_FINISHED]):
+            for k, each in enumerate(
+                sorted(started, key=penalised_likelihood, reverse=True)[:_FINISHED]
+            ):
                 # Most of a real state's gain comes at once, unless a predictor has taken it up.
-                hopeless = each.score - fit.score < (price(each) - price(fit)) / 3
+                hopeless = each.score - fit.score < (penalty(each) - penalty(fit)) / 3
                 if hopeless and (k or not fit.model.coefficients.any()):
                     break
                 each = self.finished(each)
-                if merit(each) <= merit(fit):
+                if penalised_likelihood(each) <= penalised_likelihood(fit):
                     continue
                 if (flaw := flaw_of(each)) is None:
                     return each, refused
                 if (other := self._in_place_of(fit, Refused(each, flaw))) is not None:
                     return other, refused
-                if merit(each) - merit(fit) > max(price(each) - price(fit), _NOTABLE):
+                if penalised_likelihood(each) - penalised_likelihood(fit) > max(
+                    penalty(each) - penalty(fit), _NOTABLE
+                ):
                     refused.append(Refused(each, flaw))
         return self._further_ahead(fit), refused
 
@@ -220,11 +239,11 @@ class Grower:
                 break
             plain = improved(Fit.of(model, plain.signal), 3, 1.0)
             tried = self.finished(plain)
-            if merit(tried) > merit(fit) and not flaw_of(tried):
+            if penalised_likelihood(tried) > penalised_likelihood(fit) and not flaw_of(tried):
                 return tried
-            if merit(tried) < last:
+            if penalised_likelihood(tried) < last:
                 break
-            last = merit(tried)
+            last = penalised_likelihood(tried)
         return None
 
     def _in_place_of(self, fit: Fit, refused: Refused) -> Fit | None:
@@ -233,9 +252,9 @@ class Grower:
         if fit.model.states < 2:
             return None
         other = improved(Fit.of(proposals.without(model, refused.flaw.state), signal), 1)
-        needed = merit(fit) + price(fit) / fit.model.states
-        if merit(other) > needed and not flaw_of(other := self.finished(other)):
-            return other if merit(other) > needed else None
+        needed = penalised_likelihood(fit) + penalty(fit) / fit.model.states
+        if penalised_likelihood(other) > needed and not flaw_of(other := self.finished(other)):
+            return other if penalised_likelihood(other) > needed else None
         return None
 
     def _started(self, fit: Fit) -> Iterator[Iterable[Fit]]:
@@ -263,11 +282,14 @@ class Grower:
             score, fit = fit.score, instrument.whitened(improved(fit, 3, 1.0))
             if self.moving:
                 fit = improved(instrument.levelled(fit, self.block), 1)
-            if fit.score - score < price(fit) / 10 or (again and flaw_of(fit)):
+            if fit.score - score < penalty(fit) / 10 or (again and flaw_of(fit)):
                 break
         return fit
 
     def forced(self, fit: Fit) -> Fit:
         started = [each for kind in self._started(fit) for each in kind]
-        best = sorted(started, key=merit, reverse=True)[:_FINISHED]
-        return max(map(self.finished, best), key=lambda each: (not flaw_of(each), merit(each)))
+        best = sorted(started, key=penalised_likelihood, reverse=True)[:_FINISHED]
+        return max(
+            map(self.finished, best),
+            key=lambda each: (not flaw_of(each), penalised_likelihood(each)),
+        )

@@ -31,7 +31,7 @@ _FITTED = 2**23
 """The most cells times states. Each takes about a hundred bytes."""
 _WIDEST = 0.05
 """In relaxation times of the clearest hopping: the widest cells that speed may ask for."""
-_CELLS_A_VISIT = 3
+_CELLS_A_DWELL = 3
 """With fewer in a state's lifetime, the search is made again in narrower cells."""
 _MEMORY = 0.3
 """Of the noise, from one cell to the next. With more, the predictor's faults bias the rates."""
@@ -52,7 +52,7 @@ class Searched(NamedTuple):
 def find_states(traces: Traces, frames: RememberedFrames, states: int | None) -> Searched:
     given = {"periods": checked("periods", traces.periods)} if any(traces.periods) else {}
     check_frames(frames, Observable(**given), (), choosing=True)
-    if frames.total < _FEWEST_FRAMES or frames.typical_length < _CELLS_A_VISIT:
+    if frames.total < _FEWEST_FRAMES or frames.typical_length < _CELLS_A_DWELL:
         raise refusals.too_short(frames.total)
     look = first_look(frames, given)
     views, seen = views_of(frames, look), look.hopping or look.one_way
@@ -71,8 +71,8 @@ def find_states(traces: Traces, frames: RememberedFrames, states: int | None) ->
     fastest = max(fastest, 1 / 2) if searched.found.forced else fastest
     # What outlasts a cell is not the instrument's response, and the predictor can take more noise.
     narrowest = max(narrowest // _OVERRULED, 1) if fastest < 1 else narrowest
-    if width > narrowest and fastest * _CELLS_A_VISIT > 1:
-        width = max(width >> math.ceil(math.log2(fastest * _CELLS_A_VISIT)), narrowest)
+    if width > narrowest and fastest * _CELLS_A_DWELL > 1:
+        width = max(width >> math.ceil(math.log2(fastest * _CELLS_A_DWELL)), narrowest)
         finer = _search(frames, views, width, rate, states)
         # A sample of narrow cells may be too short for the slow states.
         searched = max(finer, searched, key=lambda each: each.found.shown)
@@ -88,7 +88,7 @@ def _widening(searched: Searched) -> int:
         return 1
     clear = distances(fit)[1].all(1)[fit.model.level]
     fastest = max([searched.rate, *fit.model.rates.sum(1)[clear]])
-    factor = min(-4 / math.log(memory), 1 / (2 * _CELLS_A_VISIT * fastest))
+    factor = min(-4 / math.log(memory), 1 / (2 * _CELLS_A_DWELL * fastest))
     return 1 << int(math.log2(max(factor, 1)))
 
 

@@ -36,8 +36,8 @@ _INSURANCE = 1.04
 """A later start that costs no more than this guards against a process too faint to see."""
 _LATEST_START = 1.5
 """In relaxation times. Under a quarter of the decay is then left."""
-_ERRORS, _ERRORS_IF_MIXED = 3.5, 2.5
-"""By which two starts may differ. Less will do once the decay is known to be no one exponential."""
+_Z_STARTS, _Z_STARTS_IF_MIXED = 3.5, 2.5
+"""By which two starts may differ: by chance once in 2,000, or in 80 once the decay is mixed."""
 _HARMLESS = 0.3
 """Of the error. A smaller shift changes no interval."""
 _MARGIN = 1.5
@@ -134,7 +134,7 @@ def choose_window(
         inside = min(int(np.searchsorted(curve.lags, _BROAD_START / rate)), best.scatter.size - 1)
         return Window(best, max(start, inside), True)
     mixed = slower or not found.fits
-    return _settle(curve, best, start, rate, _ERRORS_IF_MIXED if mixed else _ERRORS)
+    return _settle(curve, best, start, rate, _Z_STARTS_IF_MIXED if mixed else _Z_STARTS)
 
 
 def past_ringing(curve: Curve, found: Decomposition, process: Process, each: Scan) -> int:
@@ -176,7 +176,7 @@ def given_window(
     )
     each = scan(curve, found, chosen, stop, floor)
     start = min(int(np.searchsorted(curve.lags, lags[0])), each.scatter.size - 1)
-    moved = _settle(curve, each, start, chosen.process.rate, _ERRORS)
+    moved = _settle(curve, each, start, chosen.process.rate, _Z_STARTS)
     return Window(each, start, moved.settled and moved.start == start)
 
 

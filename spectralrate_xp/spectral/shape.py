@@ -14,7 +14,7 @@ from spectralrate_xp.spectral.processes import Decomposition, Process, merged
 
 GAUSSIAN = 2.0
 """Midway between the shape of two states, 1, and that of anything Gaussian, 3."""
-_ERRORS = 2.5
+_Z_SHAPE = 2.5
 """A shape this many errors above 1 comes by chance once in 160."""
 _SPACING = 0.15
 """In relaxation times. Four points at this spacing keep half of their correlation."""
@@ -36,7 +36,7 @@ class Candidate(NamedTuple):
 
     @property
     def gaussian(self) -> bool:
-        return self.shape > max(GAUSSIAN, 1 + _ERRORS * self.shape_error)
+        return self.shape > max(GAUSSIAN, 1 + _Z_SHAPE * self.shape_error)
 
     @property
     def two_state(self) -> bool:

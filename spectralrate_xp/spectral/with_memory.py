@@ -9,7 +9,7 @@ import numpy as np
 from spectralrate_backends import Array, Pieces
 from spectralrate_xp.data.memory import Memory
 from spectralrate_xp.data.passes.binning import Binning
-from spectralrate_xp.data.passes.evidence import block_starts, cell_evidence
+from spectralrate_xp.data.passes.evidence import block_starts, cell_log_ratios
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.data.settings import Settings
@@ -29,7 +29,7 @@ class Remembered(NamedTuple):
 
 def read(frames: Frames, settings: Settings, memory: Memory) -> stages.CellSums:
     cells = Pieces.whole(frames.lengths).tiles(memory.cell)[0]
-    sums = cell_evidence(frames, Binning.of(settings), memory, cells)
+    sums = cell_log_ratios(frames, Binning.of(settings), memory, cells)
     opens = np.searchsorted(cells.start, frames.origins)
     starts = block_starts(frames, cells, settings.blocks)
     return stages.CellSums(sums[0, :], sums[1, :], opens, starts)

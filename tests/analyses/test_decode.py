@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import spectralrate_xp as sr
 from spectralrate_xp.data.passes import chunks, frames
-from spectralrate_xp.hmm.dwells import Piece, Visits
+from spectralrate_xp.hmm.dwells import Dwells, Piece
 from support import good, library
 
 SYSTEMS = {
@@ -70,18 +70,18 @@ def test_the_baseline_and_the_cuts_of_the_result_apply():
     st.integers(1, 9),
 )
 def test_dwells_are_the_runs_of_the_path_however_it_is_cut(recordings, size):
-    visits, wanted = Visits(), []
+    dwells, wanted = Dwells(), []
     for number, states in enumerate(recordings):
         for start in range(0, len(states), size):
             own = np.array(states[start : start + size])
-            visits.add(Piece(number, start, 3.0 * own, own, None, 0))
+            dwells.add(Piece(number, start, 3.0 * own, own, None, 0))
         padded, start = [-1, *states, -1], 0
         for state, run in itertools.groupby(states):
             length = len(list(run))
             censored = -1 in (padded[start], padded[start + length + 1])
             wanted += [(number, state, start / 2, length / 2, censored)] * (state >= 0)
             start += length
-    path = visits.path([], [], 0.5, "s")
+    path = dwells.path([], [], 0.5, "s")
     assert list(zip(*path.dwells.values(), strict=True)) == wanted
     np.testing.assert_array_equal(path.dwell_levels, 3 * path.dwells["state"])
 

@@ -164,7 +164,7 @@ def scores(results, rate):
 def test_a_state_with_one_frame_in_a_hundred():
     results = [sr.estimate(good(s, k_ab=5e-4, k_ba=0.05, noise_size=0.3)) for s in range(30)]
     assert np.sqrt(np.mean(scores(results, 0.0505) ** 2)) < 1.4
-    # A hundred visits cannot give the rate to better than 10%.
+    # A hundred dwells cannot give the rate to better than 10%.
     assert np.sqrt(np.mean([(r.rate / 0.0505 - 1) ** 2 for r in results])) < 0.15
     assert sum(bool(r.warnings) for r in results) <= 1
 

@@ -77,7 +77,7 @@ def test_a_moving_mean_is_chosen_only_where_it_predicts():
     assert smoothing.best_reach(noise + wave, counts, ends, 4.0) == 32
 
 
-def test_a_visit_begins_where_the_signal_reaches_its_level():
+def test_a_dwell_begins_where_the_signal_reaches_its_level():
     above = np.array([0.5, 1.1, 0.2, -0.1, 0.9, np.nan, 0.5, 1.0, 0.4, 0.0])
     labels, off = paths.reached_levels(above, np.array([0, 8, 10]))
     assert labels.tolist() == [-1, 1, 1, 0, 0, -1, -1, 1, -1, 2]

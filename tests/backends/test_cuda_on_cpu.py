@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import spectralrate_xp as sr
 from cuda_on_cpu import CpuCupy, KernelFault
-from spectralrate_backends import EvidenceRule, Pieces, Term, backend_named
+from spectralrate_backends import Pieces, RatioRule, Term, backend_named
 from spectralrate_backends.cuda import backend as cuda
 from spectralrate_xp.data.passes import chunks, frames
 from strategies import EVERYTHING, Job, assert_equals_reference, jobs
@@ -39,16 +39,14 @@ def busy_job(linear):
 
 def assert_cells_equal_reference(backend, signal, width):
     cells = Pieces.whole([1000, 1998]).tiles(width)[0]
-    rule = EvidenceRule(
-        (-1.0, 2.2), (-0.5, 1.5), (0.4, -0.1), (-0.5, 0.0, 0.6, 1.0), (-2, -1, 0.5, 3)
-    )
+    rule = RatioRule((-1.0, 2.2), (-0.5, 1.5), (0.4, -0.1), (-0.5, 0.0, 0.6, 1.0), (-2, -1, 0.5, 3))
     one = np.nan_to_num(signal.astype(float), posinf=1, neginf=1)
     starts, opens = np.array([0, 900, 900, 1001, one.size]), np.array([0, 1, 1000])
     calls = [
         lambda own: own.pair_sums(one, one[::-1], [0, 1, 70, 999, 5000], starts, opens),
         lambda own: own.cell_sums(signal, cells, (-0.5, 1.5), np.nan),
         lambda own: own.cell_sums(signal, cells, (-0.5, 1.5), 0.4),
-        lambda own: own.cell_evidence(signal, cells, rule),
+        lambda own: own.cell_log_ratios(signal, cells, rule),
         lambda own: own.adopt_bins(np.arange(-1, 9, dtype=np.int16), 5)[0].index,
     ]
     for call in calls:

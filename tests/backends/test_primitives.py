@@ -17,8 +17,8 @@ from hypothesis import given, settings
 import spectralrate_xp as sr
 from spectralrate_backends import (
     Binned,
-    EvidenceRule,
     Pieces,
+    RatioRule,
     backend_for,
     backend_named,
     reference,
@@ -206,16 +206,16 @@ def test_cell_sums_leave_out_gaps_and_what_is_beyond_the_limits(xp, centre):
 
 
 @pytest.mark.parametrize("coefficients", [(), (0.5,), (0.9, -0.3, 0.1)])
-def test_cell_evidence_is_a_line_through_its_table(xp, coefficients):
+def test_cell_log_ratios_is_a_line_through_its_table(xp, coefficients):
     x, order = 2 * np.random.default_rng(0).standard_normal(6000), len(coefficients)
     x[::37] = np.nan
-    rule = EvidenceRule((-5.0, 4.5), (-3.0, 3.0), coefficients, (-2.0, 0.5, 1.0), (-1.0, 0.3, 4.0))
+    rule = RatioRule((-5.0, 4.5), (-3.0, 3.0), coefficients, (-2.0, 0.5, 1.0), (-1.0, 0.3, 4.0))
     kept = np.where((x >= -5) & (x < 4.5), np.clip(x, -3, 3) if order else x, np.nan)
     each = np.interp(np.convolve(kept, [1, *-np.array(coefficients)], "valid"), *rule[3:])
     cells = Pieces.whole(np.array([2500, 3500 - order])).tiles(23)[0]
     parts = [each[a:b] for a, b in zip(cells.start, cells.stop, strict=True)]
     wanted = [(np.nansum(part), np.isfinite(part).sum()) for part in parts]
-    sums = backend_for(xp(x)).cell_evidence(xp(x), cells, rule)
+    sums = backend_for(xp(x)).cell_log_ratios(xp(x), cells, rule)
     np.testing.assert_allclose(host(sums).T, wanted, atol=1e-9)
 
 

@@ -88,7 +88,7 @@ def three_states(seed, levels=(0, 1, 2), size=0.3):
 
 WARNED_OR_REFUSED = {
     "a dozen transitions": (lambda s: good(s, 900), "few-transitions"),
-    "a dozen long visits": (lambda s: good(s, k_ab=3e-5, k_ba=3e-5), "few-transitions"),
+    "a dozen long dwells": (lambda s: good(s, k_ab=3e-5, k_ba=3e-5), "few-transitions"),
     "three states": (three_states, "not-two-state"),
     "three noisy states": (lambda s: three_states(s, size=0.8), "not-two-state"),
     "three states out of order": (lambda s: three_states(s, (1, 0, 2)), "not-two-state"),

@@ -35,7 +35,7 @@ def test_the_dark_frames_are_cut_and_no_others(name):
 
 
 def test_cutting_beside_a_state_of_no_fret_biases_neither_rate():
-    """Visits last a quarter of the acceptor's life, so a fixed rule would be off by as much."""
+    """Dwells last a quarter of the acceptor's life, so a fixed rule would be off by as much."""
     counts, truth = experiment(0, 700, levels=(0.02, 0.6), k_ab=0.009, k_ba=0.015)
     known = [
         np.where(own, sr.fret_efficiency(*c.T), np.nan)

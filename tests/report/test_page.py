@@ -84,7 +84,7 @@ def test_the_page_of_an_estimate(opened):
         "(drift)",
         "The recordings",
     ]
-    order += ["How long the visits last", "The evidence", "Phys. Rev. X", "Settings"]
+    order += ["How long the dwells last", "The evidence", "Phys. Rev. X", "Settings"]
     places = [text.index(words) for words in order]
     assert places == sorted(places)
     assert "eigen_lags" not in text

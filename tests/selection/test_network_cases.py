@@ -101,9 +101,9 @@ def test_the_wrong_number_or_scheme_is_doubted():
 
 
 def test_the_spectrum_catches_a_model_that_is_wrong():
-    # Two states, whose visits are far from exponential.
-    visits = 30 * np.random.default_rng(0).weibull(0.4, 4000)
-    signal = np.searchsorted(visits.cumsum(), np.arange(100_000)) % 2 + 0.3 * noise(0, 100_000)
+    # Two states, whose dwells are far from exponential.
+    dwells = 30 * np.random.default_rng(0).weibull(0.4, 4000)
+    signal = np.searchsorted(dwells.cumsum(), np.arange(100_000)) % 2 + 0.3 * noise(0, 100_000)
     found = sr.network(signal, states=2)
     assert "unsettled" in codes(found)
     assert found.spectral_rates[0] < found.low.relaxation_rates[0]

@@ -206,7 +206,7 @@ def test_two_near_processes_are_not_passed_off_as_one(levels, seed):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("length", "size"), [(50, 0.6), (100, 1.3)])
-def test_recordings_briefer_than_a_visit_keep_their_levels(length, size, seed):
+def test_recordings_briefer_than_a_dwell_keep_their_levels(length, size, seed):
     x = good(seed, 100_000, k_ab=0.003, k_ba=0.007, noise_size=size)
     found = sr.estimate(list(x.reshape(-1, length)))
     assert_right(found, 0.01)
@@ -274,7 +274,7 @@ def test_noise_on_every_time_scale_is_not_called_sound(seed):
         assert sr.estimate(flicker).verdict == "doubtful"
 
 
-def test_visits_that_take_two_steps_are_doubted(rng):
+def test_dwells_that_take_two_steps_are_doubted(rng):
     n = 200_000
     lengths = rng.gamma(2, [280, 120], (n // 500, 2)).ravel()
     x = np.searchsorted(np.cumsum(lengths), np.arange(n)) % 2 + rng.normal(0, 0.3, n)

@@ -27,9 +27,9 @@ from spectralrate_backends.steps import Steps
 from spectralrate_backends.tables import (
     Array,
     Binned,
-    EvidenceRule,
     Indices,
     Pieces,
+    RatioRule,
     Rung,
     Term,
     ladder,
@@ -85,9 +85,9 @@ class CpuBackend(Backend):
     ) -> Array:
         return _over_cells(series.cell_sums, signal, cells, *limits, centre)
 
-    def cell_evidence(self, signal: Array, cells: Pieces, rule: EvidenceRule) -> Array:
+    def cell_log_ratios(self, signal: Array, cells: Pieces, rule: RatioRule) -> Array:
         tables = [np.array(part, np.float64) for part in (rule.bounds + rule.limits, *rule[2:])]
-        return _over_cells(evidence.cell_evidence, signal, cells, *tables)
+        return _over_cells(evidence.cell_log_ratios, signal, cells, *tables)
 
     def past_and_future(
         self, evidence: Array, up: float, down: float, opens: Indices

@@ -13,7 +13,9 @@ _GRID = 4096
 
 
 @kernel(reorder=True)
-def _surprises(signal: Array, ends: Array, coefficients: Array, kept: Array, left: Array) -> None:
+def _ar_residuals(
+    signal: Array, ends: Array, coefficients: Array, kept: Array, left: Array
+) -> None:
     order = coefficients.size
     low, high = max(ends[0], -np.finfo(np.float64).max), ends[1]
     least, most = (ends[2], ends[3]) if order else (-np.inf, np.inf)
@@ -66,7 +68,7 @@ def _place(left: Array, peaks: Array, at: Array, place: Array) -> int:
 
 
 @kernel()
-def cell_evidence(
+def cell_log_ratios(
     signal: Array,
     first: Array,
     stop: Array,
@@ -94,7 +96,9 @@ def cell_evidence(
                 # Fixed tiles, so that the number of threads changes no digit.
                 low = t - t % _TILE
                 high = min(low + _TILE, signal.size - order)
-                _surprises(signal[low : high + order], ends, coefficients, kept, left[: high - low])
+                _ar_residuals(
+                    signal[low : high + order], ends, coefficients, kept, left[: high - low]
+                )
                 gaps, so_far = _place(left[: high - low], peaks, at, place), 0.0
                 for i in range(high - low):
                     own = np.uint64(piece[place[i]])
@@ -111,14 +115,14 @@ def cell_evidence(
 
 
 @kernel()
-def surprises(signal: Array, ends: Array, coefficients: Array) -> Array:
+def ar_residuals(signal: Array, ends: Array, coefficients: Array) -> Array:
     """What the frames before it do not predict of each frame; NaN for the first few."""
     order = coefficients.size
     kept, left = np.empty(_TILE + order), np.empty(signal.size)
     for t in range(min(order, signal.size)):
         left[t] = np.nan
     for t in range(order, signal.size, _TILE):
-        _surprises(signal[t - order : t + _TILE], ends, coefficients, kept, left[t : t + _TILE])
+        _ar_residuals(signal[t - order : t + _TILE], ends, coefficients, kept, left[t : t + _TILE])
     return left
 
 

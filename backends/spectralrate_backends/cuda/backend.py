@@ -14,7 +14,7 @@ import numpy as np
 
 from spectralrate_backends.base import Backend, State, UnavailableError
 from spectralrate_backends.chains import Chain, Passage
-from spectralrate_backends.tables import Array, Binned, EvidenceRule, Indices, Pieces, Term, ladder
+from spectralrate_backends.tables import Array, Binned, Indices, Pieces, RatioRule, Term, ladder
 
 KERNELS = {
     "assign_bins_32": "bins.cu",
@@ -22,8 +22,8 @@ KERNELS = {
     "adopt_bins": "cells.cu",
     "cell_sums_32": "cells.cu",
     "cell_sums_64": "cells.cu",
-    "cell_evidence_32": "cells.cu",
-    "cell_evidence_64": "cells.cu",
+    "cell_log_ratios_32": "cells.cu",
+    "cell_log_ratios_64": "cells.cu",
     "count_plain": "counts.cu",
     "count_weighted": "counts.cu",
     "sum_cells": "products.cu",
@@ -118,10 +118,10 @@ class CudaBackend(Backend):
     ) -> Array:
         return self._over_cells("cell_sums", signal, cells, *map(np.float64, (*limits, centre)))
 
-    def cell_evidence(self, signal: Array, cells: Pieces, rule: EvidenceRule) -> Array:
+    def cell_log_ratios(self, signal: Array, cells: Pieces, rule: RatioRule) -> Array:
         sizes = np.int32(len(rule.coefficients)), np.int32(len(rule.peaks))
         numbers = self._upload(np.concatenate(rule), np.float64)
-        return self._over_cells("cell_evidence", signal, cells, numbers, *sizes)
+        return self._over_cells("cell_log_ratios", signal, cells, numbers, *sizes)
 
     def parts(self, frames: int) -> list[tuple[int, int]]:
         size = frames if frames <= self.whole_up_to else 1 << (frames // _PARTS).bit_length() - 1

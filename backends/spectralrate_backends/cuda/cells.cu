@@ -16,8 +16,8 @@ struct Level {
     }
 };
 
-// `rule` has the bounds, the limits, the coefficients, the peaks, and the evidence at each peak.
-struct Evidence {
+// `rule` has the bounds, the limits, the coefficients, the peaks, and the log-likelihood ratio at each peak.
+struct LogRatio {
     const double* rule;
     int order, n_peaks;
 
@@ -70,16 +70,16 @@ extern "C" __global__ void cell_sums_64(const double* signal, const long long* c
     add_up(signal, cells, n_cells, team, Level{low, high, centre}, sums);
 }
 
-extern "C" __global__ void cell_evidence_32(const float* signal, const long long* cells,
+extern "C" __global__ void cell_log_ratios_32(const float* signal, const long long* cells,
                                             long long n_cells, int team, const double* rule,
                                             int order, int n_peaks, double* sums) {
-    add_up(signal, cells, n_cells, team, Evidence{rule, order, n_peaks}, sums);
+    add_up(signal, cells, n_cells, team, LogRatio{rule, order, n_peaks}, sums);
 }
 
-extern "C" __global__ void cell_evidence_64(const double* signal, const long long* cells,
+extern "C" __global__ void cell_log_ratios_64(const double* signal, const long long* cells,
                                             long long n_cells, int team, const double* rule,
                                             int order, int n_peaks, double* sums) {
-    add_up(signal, cells, n_cells, team, Evidence{rule, order, n_peaks}, sums);
+    add_up(signal, cells, n_cells, team, LogRatio{rule, order, n_peaks}, sums);
 }
 
 // `numbers` are integers of `bytes` each. One that is neither a bin nor -1 is counted as a stray.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spectralrate_backends import Array, Backend, EvidenceRule, Pieces
+from spectralrate_backends import Array, Backend, Pieces, RatioRule
 from spectralrate_xp.data.memory import Memory
 from spectralrate_xp.data.passes import blocks, jobs
 from spectralrate_xp.data.passes.binning import Binning, widened
@@ -20,7 +20,7 @@ def block_starts(frames: Frames, cells: Pieces, n_blocks: int) -> Array:
     return np.searchsorted(cells.start, pieces.start[np.diff(pieces.block, prepend=-1) > 0])
 
 
-def cell_evidence(frames: Frames, binning: Binning, memory: Memory, cells: Pieces) -> Array:
+def cell_log_ratios(frames: Frames, binning: Binning, memory: Memory, cells: Pieces) -> Array:
     """The sum of the evidence, and the number of frames, in each cell: (2, cells)."""
     if frames.at_once(binning):
         signal = frames.signal(binning)
@@ -53,7 +53,7 @@ def summed(
     backend: Backend,
     from_host: bool,
 ) -> Array:
-    """`cell_evidence` of a signal in memory."""
+    """`cell_log_ratios` of a signal in memory."""
     # The last frames of a recording would look into the next.
     stop = np.minimum(cells.stop, cells.end - len(memory.coefficients))
     cells = cells._replace(start=np.minimum(cells.start, stop), stop=stop)
@@ -62,12 +62,12 @@ def summed(
     middle = sum(memory.limits) / 2 if narrow else 0.0
     signal = signal - middle if narrow else signal
     signal = backend.from_host(signal) if from_host else signal
-    sums = backend.cell_evidence(signal, cells, _rule_of(memory, bounds, middle))
+    sums = backend.cell_log_ratios(signal, cells, _rule_of(memory, bounds, middle))
     return widened(backend.to_host(sums)) if from_host else sums
 
 
-def _rule_of(memory: Memory, bounds: tuple[float, float], offset: float) -> EvidenceRule:
+def _rule_of(memory: Memory, bounds: tuple[float, float], offset: float) -> RatioRule:
     """For the signal less an offset."""
     low, high, least, most = (end - offset for end in (*bounds, *memory.limits))
     peaks = tuple(peak - offset * (1 - sum(memory.coefficients)) for peak in memory.peaks)
-    return EvidenceRule((low, high), (least, most), memory.coefficients, peaks, memory.evidence)
+    return RatioRule((low, high), (least, most), memory.coefficients, peaks, memory.evidence)
