@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from spectralrate_xp.analyses.estimate import estimate
     from spectralrate_xp.analyses.fit import fit
     from spectralrate_xp.analyses.fret import fret
+    from spectralrate_xp.analyses.log_likelihood import log_likelihood
     from spectralrate_xp.analyses.network import network
     from spectralrate_xp.analyses.rank import rank
     from spectralrate_xp.analyses.trend import trend
@@ -47,6 +48,7 @@ __all__ = [
     "fret",
     "fret_efficiency",
     "load",
+    "log_likelihood",
     "network",
     "plot",
     "rank",
@@ -70,6 +72,7 @@ _HOMES = {
     "analyses.compare": ("compare",),
     "analyses.decode": ("decode",),
     "analyses.estimate": ("estimate",),
+    "analyses.log_likelihood": ("log_likelihood",),
     "analyses.network": ("network",),
     "results.network": ("Network",),
     "analyses.rank": ("rank",),

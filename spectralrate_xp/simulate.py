@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_backends.cpu.walk import walk
+from spectralrate_backends.host import walk
 from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.kinetics.rate_matrix import generator, long_run
 

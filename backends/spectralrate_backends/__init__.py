@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from spectralrate_backends.base import Backend, UnavailableError
-from spectralrate_backends.chains import Chain, Passage
+from spectralrate_backends.forward_backward import Chain, Observed, Posterior
 from spectralrate_backends.lookup import backend_for, backend_named, working_on
-from spectralrate_backends.steps import Steps
+from spectralrate_backends.reference import look_up
 from spectralrate_backends.tables import Array, Binned, Pieces, RatioRule, Term
 
 __all__ = [
@@ -13,13 +13,14 @@ __all__ = [
     "Backend",
     "Binned",
     "Chain",
-    "Passage",
+    "Observed",
     "Pieces",
+    "Posterior",
     "RatioRule",
-    "Steps",
     "Term",
     "UnavailableError",
     "backend_for",
     "backend_named",
+    "look_up",
     "working_on",
 ]

@@ -9,10 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from spectralrate_backends import both_ways, chains, reference, steps
-from spectralrate_backends.chains import Chain, Passage
+from spectralrate_backends import reference
+from spectralrate_backends.forward_backward import Chain, Observed, Posterior, forward_backward
 from spectralrate_backends.portable import like, namespace, widest
-from spectralrate_backends.steps import Steps
 from spectralrate_backends.tables import Array, Binned, Indices, Pieces, RatioRule, Term
 
 State = TypeVar("State")
@@ -27,7 +26,7 @@ class UnavailableError(RuntimeError):
 class Backend:
     """Runs on any array API library. Subclasses replace what their library does better."""
 
-    # The primitives. `reference` and `chains` specify them.
+    # The primitives. `reference` and `forward_backward` specify them.
 
     def assign_bins(
         self, signal: Array, edges: Sequence[float], bounds: tuple[float, float], linear: bool
@@ -44,44 +43,8 @@ class Backend:
     ) -> tuple[Array, Array]:
         return reference.lagged_products(binned, table, pieces, terms)
 
-    def passage(self, binned: Binned, chain: Chain, opens: Indices) -> Passage:
-        """What all the frames do to the chain, as a list of one passage."""
-        tiles = self.passages(binned, chain, opens, self.sweep_tile(binned.index.shape[0]))
-        count = tiles.logs.shape[0]
-        return chains.accumulate(chains.multiply, tiles).part(slice(count - 1, count))
-
-    def sweep(
-        self, binned: Binned, chain: Chain, opens: Indices, ends: tuple[Array, Array] | None = None
-    ) -> tuple[Array, Array]:
-        """Forward and backward values. `ends` are the `borders` of frames that are a chunk."""
-        frames = binned.index.shape[0]
-        even = chains.normalised(namespace(chain.start).ones_like(chain.start))
-        before, after = ends or (chain.start, even)
-        if (tile := self.sweep_tile(frames)) < frames:
-            each = self.borders(self.passages(binned, chain, opens, tile), before, after)
-        else:
-            each = before[None, :], after[None, :]
-        return self.sweep_tiles(binned, chain, opens, tile, each)
-
-    def sweep_tile(self, frames: int) -> int:
-        """How many frames are swept in turn. The root balances that against the joining."""
-        return math.isqrt(frames)
-
-    def passages(self, binned: Binned, chain: Chain, opens: Indices, tile: int) -> Passage:
-        return chains.passages(binned, chain, opens, tile)
-
-    def borders(self, passages: Passage, before: Array, after: Array) -> tuple[Array, Array]:
-        return chains.borders(passages, before, after)
-
-    def sweep_tiles(
-        self, binned: Binned, chain: Chain, opens: Indices, tile: int, ends: tuple[Array, Array]
-    ) -> tuple[Array, Array]:
-        return chains.sweep_tiles(binned, chain, opens, tile, ends)
-
-    def expected_steps(
-        self, index: Array, tables: Array, start: Array, ends: Indices, blocks: Indices
-    ) -> Steps:
-        return steps.expected_steps(index, tables, start, ends, blocks)
+    def forward_backward(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
+        return forward_backward(chain, observed, blocks)
 
     def cell_sums(
         self, signal: Array, cells: Pieces, limits: tuple[float, float], centre: float
@@ -89,23 +52,13 @@ class Backend:
         return reference.cell_sums(signal, cells, limits, centre)
 
     def cell_log_ratios(self, signal: Array, cells: Pieces, rule: RatioRule) -> Array:
-        """The sum of the evidence, and the number of frames that gave some: (2, cells)."""
+        """The sum of the log-likelihood ratios, and the number of frames in it: (2, cells)."""
         left = reference.ar_residuals(signal, rule)
         binned = self.assign_bins(left, rule.peaks, (-math.inf, math.inf), True)[0]
         values, seen = reference.look_up(binned, like(rule.values, left))
         xp, most = namespace(values), 1 + max(map(abs, rule.values))
         sums = self.cell_sums(xp.where(seen > 0, values, 2 * most), cells, (-most, most), math.nan)
         return xp.stack([sums[0, :] - most * sums[1, :], sums[1, :]])
-
-    def past_and_future(
-        self, evidence: Array, up: float, down: float, opens: Indices
-    ) -> tuple[Array, Array]:
-        return both_ways.past_and_future(self.sweep, evidence, up, down, opens)
-
-    def knowledge(
-        self, share: Array, gain: float, kept: float, opens: Indices
-    ) -> tuple[Array, Array]:
-        return both_ways.knowledge(self.sweep, share, gain, kept, opens)
 
     def block_sums(self, values: Array, starts: Indices) -> Array:
         return reference.block_sums(values, starts)
@@ -132,6 +85,10 @@ class Backend:
         """`work()`. If a core is spare, `ahead()` runs meanwhile; it must only fill a cache."""
         return work()
 
+    def each(self, work: Callable[[Any], State], jobs: Sequence[Any], frames: int) -> list[State]:
+        """`work` on each job, which covers this many frames; side by side if cores are spare."""
+        return [work(job) for job in jobs]
+
     # Moving arrays.
 
     def to_host(self, array: Array) -> Any:
@@ -143,6 +100,10 @@ class Backend:
     def float_bits(self) -> int:
         """The width of the floats that `from_host` keeps."""
         return 64
+
+    def double_precision(self) -> contextlib.AbstractContextManager[Any]:
+        """Within this, `from_host` keeps 64 bits."""
+        return contextlib.nullcontext()
 
     def is_known(self, array: Array) -> bool:
         """False under a trace, where an array has no values yet."""

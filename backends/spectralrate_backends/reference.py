@@ -60,25 +60,26 @@ def count_pairs(
         cell = (like(pieces.block[parent], index) * side + xp.take(index, first)) * side
         cell = cell + xp.take(index, second)
         if fraction is None:
-            matrices.append(_scatter_add(cell, None, size))
+            matrices.append(scatter_add(cell, None, size))
             continue
         f, g = xp.take(fraction, first), xp.take(fraction, second)
         cells = xp.concat([cell, cell + 1, cell + side, cell + side + 1])
         shares = xp.concat([(1 - f) * (1 - g), (1 - f) * g, f * (1 - g), f * g])
-        matrices.append(_scatter_add(cells, shares, size))
+        matrices.append(scatter_add(cells, shares, size))
     counts = xp.stack([xp.reshape(m, (n_blocks, side, side)) for m in matrices], axis=1)
     return counts[..., :n_bins, :n_bins]
 
 
-def _scatter_add(cells: Array, shares: Array | None, size: int) -> Array:
+def scatter_add(cells: Array, shares: Array | None, size: int) -> Array:
     # The standard has no scatter-add, so sort the cells and difference a running sum.
     xp = namespace(cells)
     order = xp.argsort(cells)
     every = xp.arange(size + 1, dtype=cells.dtype, device=device(cells))
     totals = xp.searchsorted(xp.take(cells, order), every)
     if shares is not None:
-        totals = xp.take(xp.cumulative_sum(xp.take(shares, order), include_initial=True), totals)
-    return totals[1:] - totals[:-1]
+        running = xp.cumulative_sum(xp.take(shares, order, axis=0), axis=0, include_initial=True)
+        totals = xp.take(running, totals, axis=0)
+    return totals[1:, ...] - totals[:-1, ...]
 
 
 def look_up(binned: Binned, table: Array) -> tuple[Array, Array]:

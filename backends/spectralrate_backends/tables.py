@@ -40,14 +40,14 @@ class Term(NamedTuple):
 
 
 class RatioRule(NamedTuple):
-    """How frames become evidence: a line through `values` at `peaks`, of their surprise."""
+    """A frame's log-likelihood ratio: a line through `values` at `peaks`, of its AR residual."""
 
     bounds: tuple[float, float]
     """Frames outside are gaps."""
     limits: tuple[float, float]
     """With coefficients, frames are clipped to these."""
     coefficients: tuple[float, ...]
-    """What the frames before it, the nearest first, predict of a frame."""
+    """Of the AR model, the nearest frame first."""
     peaks: tuple[float, ...]
     values: tuple[float, ...]
 

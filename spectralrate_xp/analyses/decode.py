@@ -2,35 +2,42 @@
 
 from __future__ import annotations
 
-import math
+import functools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from spectralrate_backends.cpu import paths
+from spectralrate_backends import Array
 from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.passes.binning import Binning
-from spectralrate_xp.data.passes.frames import Frames
-from spectralrate_xp.data.passes.suitability import check_frames
-from spectralrate_xp.data.passes.sweeps import sweep
+from spectralrate_xp.data.passes.remembered import RememberedFrames
+from spectralrate_xp.data.passes.suitability import check_frames, check_step
 from spectralrate_xp.data.projection import Observable
-from spectralrate_xp.data.traces import Traces, as_traces, resolve_step
-from spectralrate_xp.hmm import learning, path
+from spectralrate_xp.data.traces import Traces, as_traces
+from spectralrate_xp.hmm import path, refitting, two_states
 from spectralrate_xp.hmm.dwells import Dwells, Piece
+from spectralrate_xp.hmm.fitting import Fit
+from spectralrate_xp.hmm.signal import Signal, views_in
+from spectralrate_xp.instrument.course import STRAY
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.path import Path
 from spectralrate_xp.results.result import Result
-from spectralrate_xp.selection.grid import views_in
-from spectralrate_xp.spectral.memory import two_state_steps
-from spectralrate_xp.spectral.states import evidence_of
+from spectralrate_xp.selection.corrections import adapted_corrections
+from spectralrate_xp.spectral.states import share_of_a
+
+_SAMPLE, _RELAXATIONS = (2**17, 2**21), 1000
+"""The emissions are learned from this many relaxation times, within the least and most frames."""
+_LEAST_GAIN = 0.03
+"""Of the noise's variance. An AR model blurs each jump, so a higher order must gain this much."""
 
 
 def decode(traces: Any, result: Result | Network, *, backend: str | None = None) -> Path:
     """The idealised path: each frame's likeliest state, its probabilities, and the dwell times.
 
     Args:
-        traces: As for `estimate`. A result's baseline and cuts apply if these are its recordings.
+        traces: As for `estimate`. The result's own recordings get its baseline and cuts. Others,
+            or a part of them, get theirs fitted, unless the result had `corrections=False`.
         result: From `estimate` or `network`. Its rates are taken as they are.
         backend: "cupy" or "jax" sends host data through that library.
 
@@ -66,35 +73,34 @@ def pieces(traces: Traces, result: Result | Network, backend: str | None = None)
     """The path in order, a chunk at a time."""
     if not isinstance(result, (Result, Network)):
         raise InputError(f"result is a {type(result).__name__}; give that of estimate or network")
-    if result.time_unit == "s":
-        resolve_step(traces.dt, traces.time_unit, result.dt)
-    frames = Frames(traces.recordings, backend)
-    if isinstance(result, Network):
-        check_frames(frames, observable_of(result), ())
-        return path.pieces(frames, result)
-    return _of_two_states(frames, result)
+    check_step(traces, result.dt, result.time_unit)
+    frames = RememberedFrames(traces.recordings, backend)
+    check_frames(frames, observable_of(result), ())
+    if isinstance(result, Result):
+        with frames.working(), frames.backend.double_precision():
+            return path.pieces(frames, _of_two_states(frames, result))
+    fit = functools.partial(refitting.network_on, frames, result)
+    cells = result.grid.width, observable_of(result), result.grid.spacing[0]
+    return path.pieces(frames, path.Decoder(fit, result.states, result.hopping, *cells))
 
 
-def _of_two_states(frames: Frames, result: Result) -> Iterator[Piece]:
-    evidence, fitted = evidence_of(result), Binning.of(result.settings)
-    check_frames(frames, fitted.observable, ())
-    # The sweep does what a moving average would, and blurs no jump.
-    plain = fitted._replace(observable=observable_of(result))
-    rate = float(result.rate) * result.dt
-    steps = two_state_steps(rate, float(result.population_a))
-    with frames.working():
-        sample = learning.sample_of(frames, fitted, rate)
-        densities = np.stack([evidence.density_a, evidence.density_b], axis=1)
-        in_b = learning.first_path(sample, fitted, densities, steps)
-        sample = sample if plain == fitted else learning.sample_of(frames, plain, rate)
-        model = learning.learn(sample, in_b, steps)
-    # A dwell within one frame changes no frame.
-    between_frames = rate / -math.expm1(-rate)
-    for part in sweep(frames, plain, model):
-        seen = np.isfinite(part.signal)
-        in_b, jumps = paths.tally(part.forward, part.backward, steps, np.array([0, seen.size]))
-        expected = float(jumps[:, 1:].sum(0) @ (seen[1:] & seen[:-1])) * between_frames
-        states = np.where(seen, in_b > 1 / 2, -1).astype(np.int8)
-        probability = np.where(seen[:, None], np.stack([1 - in_b, in_b], axis=1), np.nan)
-        number = frames.numbers[part.recording]
-        yield Piece(number, part.start, part.signal, states, probability, expected)
+def _of_two_states(frames: RememberedFrames, result: Result) -> path.Decoder:
+    # Forward-backward does what a moving average would, and blurs no jump.
+    binning = Binning.of(result.settings)._replace(observable=observable_of(result))
+    rate, in_a = float(result.rate) * result.dt, float(result.population_a)
+    share = np.clip(1 - share_of_a(result), STRAY * (1 - in_a), 1 - STRAY * in_a)
+    if binning.corrections.lengths and not frames.owns(binning.corrections):
+        levels = np.array(result.levels.tolist())
+        corrections = adapted_corrections(frames, binning, levels, rate, in_a)
+        binning = binning._replace(corrections=corrections)
+    size = np.clip(_RELAXATIONS / rate, *_SAMPLE)
+    first = two_states.first_model(rate, in_a, binning.borders, share)
+    model = two_states.learn(
+        two_states.sample(frames, binning, size, frames.backend), first, _LEAST_GAIN
+    ).model
+
+    def fit(spans: Array) -> Fit:
+        series = two_states.read_frames(frames, binning, spans, frames.backend)
+        return Fit.of(model, Signal.of(series, model))
+
+    return path.Decoder(fit, 2, rate)

@@ -9,8 +9,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from spectralrate_xp.checks import evidence, recordings
+from spectralrate_xp.checks.agreement import agreement
+from spectralrate_xp.checks.allowances import allowances
 from spectralrate_xp.checks.case import Case, Seen
-from spectralrate_xp.checks.checks import check
+from spectralrate_xp.checks.sampling import sampling
+from spectralrate_xp.checks.states import two_states
+from spectralrate_xp.checks.steadiness import steadiness
 from spectralrate_xp.data.errors import InputError, NoRateError, Status
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.data.passes.suitability import check_frames
@@ -102,7 +106,8 @@ def _estimate(
         look = first_look(frames, given)
         plan = choose(frames, look, given)
         result, shown = _solved(traces, look, plan, "lags" in given, memory)
-        warnings = check(Case(traces, frames, result, shown, _seen(look, plan, shown, result)))
+        case = Case(traces, frames, result, _seen(look, plan, shown, result))
+        warnings = case.findings(sampling, two_states, agreement, steadiness, allowances)
         result = result if frames.on_host else summary.beside(result, frames.recordings[0])
     return dataclasses.replace(result, warnings=warnings, evidence=shown)
 
@@ -175,6 +180,7 @@ def _seen(look: Look, plan: Plan, shown: Evidence, result: Result) -> Seen:
     second = evidence.second_eigenfunction(plan, shown, float(result.rate) * result.dt)
     hum = max(plan.found.hum, default=(0.0, 0.0))
     return Seen(
+        evidence=shown,
         path=plan.path,
         clear=look.clear,
         gaussian=plan.chosen.gaussian,

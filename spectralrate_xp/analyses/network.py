@@ -2,23 +2,35 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from typing import Any
 
 import numpy as np
 
-from spectralrate_backends import backend_named
-from spectralrate_backends.portable import library_of
-from spectralrate_xp.checks import network as checks
+from spectralrate_backends import Array
+from spectralrate_xp.analyses.log_likelihood import Likelihood
+from spectralrate_xp.checks.case import Case
+from spectralrate_xp.checks.network import Fitted, check
 from spectralrate_xp.checks.relaxations import spectral_rates
+from spectralrate_xp.data.corrections import Corrections
+from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.passes.remembered import RememberedFrames
-from spectralrate_xp.data.traces import as_traces, signal_unit
-from spectralrate_xp.hmm import instrument
-from spectralrate_xp.hmm.intervals import numbers
-from spectralrate_xp.results.network import NAMES, Network, NetworkNumbers
+from spectralrate_xp.data.traces import Traces, as_traces, signal_unit
+from spectralrate_xp.hmm.fitting import Fit
+from spectralrate_xp.hmm.information import Information
+from spectralrate_xp.hmm.intervals import Numbers, numbers
+from spectralrate_xp.instrument.emissions import counted
+from spectralrate_xp.results.network import NAMES, Grid, Network, NetworkNumbers
 from spectralrate_xp.selection import connections as scheme
-from spectralrate_xp.selection.search import told_apart
+from spectralrate_xp.selection.flaws import occupied_bins
+from spectralrate_xp.selection.search import Wanted, told_apart
 from spectralrate_xp.selection.wanted import wanted
 from spectralrate_xp.selection.widths import find_states, in_all_cells
+
+_STAIRS = 4
+"""In a bin. The noise is at least 0.8 bins, and they add under a hundredth to its variance."""
 
 
 def network(
@@ -27,6 +39,7 @@ def network(
     states: int | None = None,
     connections: Any = None,
     *,
+    corrections: bool = True,
     backend: str | None = None,
 ) -> Network:
     """The rates between two or more states, with intervals, and a verdict on them.
@@ -38,6 +51,7 @@ def network(
         connections: The scheme: a (states, states) array that is true where i may go to j; or
             a list of pairs (i, j), each for that direction alone. States count from 0 by rising
             level. By default, those that the data show.
+        corrections: False takes no baseline, offset or gain off, and cuts no frames.
         backend: "cupy" or "jax" sends host data through that library.
 
     Returns:
@@ -53,32 +67,74 @@ def network(
         3
     """
     states, given = wanted(states, connections)
+    if not isinstance(corrections, (bool, np.bool_)):
+        raise InputError(f"corrections is {corrections!r}; give True or False")
     traces = as_traces(traces, dt)
     frames = RememberedFrames(traces.recordings, backend)
-    on_jax = backend == "jax" or library_of(frames.recordings[0]) in ("jax", "jaxlib")
-    autodiff = backend_named("jax" if on_jax else "numpy")
-    with frames.working(), backend_named("numpy").arithmetic():
-        found, grid, rate = find_states(traces, frames, states)
+    with frames.working(), frames.backend.double_precision():
+        found, grid, rate = find_states(traces, frames, Wanted(states, bool(corrections)))
         fit = in_all_cells(found.fit, frames, grid, rate)
         apart = told_apart(fit)
         found = found if apart is fit else found._replace(refused=[])
-        fit = scheme.in_order(apart)
-        allowed = ~np.eye(fit.model.states, dtype=bool) if given is None else given
-        fit = scheme.thinned(fit) if given is None else scheme.with_connections(fit, given)
-        curvature = scheme.settled(fit, allowed, autodiff)
-        if given is None and not scheme.is_in_order(curvature.moves.fit):
-            curvature = scheme.settled(scheme.in_order(curvature.moves.fit), allowed, autodiff)
-        fit = curvature.moves.fit
+        allowed = ~np.eye(apart.model.states, dtype=bool) if given is None else given
+        information = _connected(scheme.in_order(apart), given, allowed)
+        fit = information.parameters.fit
         decided = given is not None or np.unique(fit.model.level).size == fit.model.states
-        measured = numbers(curvature, autodiff, allowed, decided)
-        spectral = spectral_rates(fit, measured.relaxation_rates.value)
-        case = checks.Case(traces, frames.total, grid, found, curvature, measured, spectral, given)
-        return _assembled(case, rate)
+        measured = numbers(information, allowed, decided)
+        kept = _corrections(fit, frames, grid) if corrections else ()
+        result = _assembled(traces, grid, fit, measured, rate, kept)
+        case = Case(traces, frames, result, Fitted(found, information, given, measured.spread))
+        likelihood, free = Likelihood.of(frames, result), _free_parameters(fit)
+        value = likelihood.at(None)
+        bic = free * math.log(likelihood.frames) - 2 * value
+        more = {"log_likelihood": value, "free_parameters": free, "bic": bic}
+        return dataclasses.replace(result, warnings=check(case), **more)
 
 
-def _assembled(case: checks.Case, hopping: float) -> Network:
-    traces, grid, measured = case.traces, case.grid, case.numbers
-    fit, cell = case.curvature.moves.fit, grid.width * traces.dt
+def _connected(fit: Fit, given: Array | None, allowed: Array) -> Information:
+    if given is not None:
+        return scheme.settled(scheme.with_connections(fit, given), allowed)
+    found = scheme.settled(scheme.thinned(fit), allowed)
+    if scheme.is_in_order(found.parameters.fit):
+        return found
+    return scheme.settled(scheme.in_order(found.parameters.fit), allowed)
+
+
+def _corrections(fit: Fit, frames: Frames, grid: Grid) -> tuple[Corrections, ...]:
+    """Those of a sample of the frames are not kept, for they would leave the rest as they are."""
+    signal, series = fit.signal, fit.signal.series
+    if not signal.is_corrected:
+        return (frames.corrections(),) * frames.resident
+    if len(series.values) * grid.width < frames.total:
+        return ()
+    shifts = np.zeros_like(series.values) if signal.baseline is None else signal.baseline
+    shifts = np.round(shifts * _STAIRS) / _STAIRS * grid.spacing
+    if series.cuts.cells is not None:
+        shifts[series.cuts.cells] = np.nan
+    gains = np.empty((0, shifts.shape[1])) if signal.gains is None else signal.gains
+    return tuple(
+        frames.corrections(series.first, *own) for own in zip(shifts.T, gains.T, strict=True)
+    )
+
+
+def _free_parameters(fit: Fit) -> int:
+    """The rates, the start, the emissions' filled bins, the response, and the instrument's."""
+    model, signal = fit.model, fit.signal
+    start = min(model.states - 1, signal.series.recording.size)
+    emissions = occupied_bins(fit) - math.prod(model.emissions.shape[:2]) + model.response.size - 1
+    instrument = np.count_nonzero(model.coefficients) + signal.freedom + signal.series.cuts.freedom
+    return int(np.count_nonzero(model.rates) + start + emissions + round(instrument))
+
+
+def _assembled(
+    traces: Traces,
+    grid: Grid,
+    fit: Fit,
+    measured: Numbers,
+    hopping: float,
+    corrections: tuple[Corrections, ...],
+) -> Network:
+    cell, (jumps, times) = grid.width * traces.dt, fit.jumps_and_times
     scaled = {
         "rates": measured.rates.scaled(1 / cell),
         "populations": measured.populations,
@@ -87,7 +143,8 @@ def _assembled(case: checks.Case, hopping: float) -> Network:
         "relaxation_rates": measured.relaxation_rates.scaled(1 / cell),
     }
     error, low, high = (NetworkNumbers(*(scaled[name][k] for name in NAMES)) for k in (1, 2, 3))
-    jumps, times = fit.jumps_and_times
+    spectral, spectral_error = spectral_rates(fit, measured.relaxation_rates.value)
+    bins = np.fmin(np.clip(fit.signal.values[:, :1], 0, grid.bins - 1), grid.bins).astype(int)
     return Network(
         states=fit.model.states,
         **{name: each.value for name, each in scaled.items()},
@@ -99,18 +156,19 @@ def _assembled(case: checks.Case, hopping: float) -> Network:
         flows=measured.flows.value / cell,
         flow_error=measured.flows.error / cell,
         balance_p=measured.balance_p,
-        spectral_rates=case.spectral[0] / cell,
-        spectral_error=case.spectral[1] / cell,
-        signal=grid.origin[0] + grid.spacing[0] * (np.arange(grid.bins) + 1 / 2),
-        densities=instrument.histograms(fit) / grid.spacing[0],
-        warnings=(*traces.warnings, *checks.check(case)),
+        spectral_rates=spectral / cell,
+        spectral_error=spectral_error / cell,
+        signal=grid.in_unit(np.arange(grid.bins) + 1 / 2),
+        densities=counted(bins, fit.posterior, grid.bins)[0] / (fit.signal.seen * grid.spacing[0]),
+        warnings=(),
         dt=traces.dt,
         time_unit=traces.time_unit,
         signal_unit=signal_unit(traces),
         frames=traces.frames,
         traces=len(traces.recordings),
-        moving=fit.signal.baseline is not None,
+        moving=fit.signal.is_corrected,
         hopping=hopping,
         grid=grid,
         model=fit.model,
+        corrections=corrections,
     )

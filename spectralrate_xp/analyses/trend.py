@@ -18,7 +18,7 @@ from spectralrate_xp.results.result import Result
 from spectralrate_xp.results.trend import Trend
 
 _MISFIT = 0.005
-"""The chance of a false doubt."""
+"""The probability of a false doubt."""
 _MOST_CORRELATED = 0.95
 _REACH = 2.0
 """Errors to the end of a 95% interval, for errors that come from about 64 blocks."""
@@ -61,7 +61,7 @@ def trend(
     results, at = _checked(results, at, law, temperature)
     logs = np.log([[float(r.k_ab) for r in results], [float(r.k_ba) for r in results]])
     whiten = np.array([np.linalg.inv(np.linalg.cholesky(_covariance(r))) for r in results])
-    model, notes = LAWS[law], []
+    model, notes, bound = LAWS[law], [], ""
     if law == "binding":
         bound = "B" if np.polyfit(np.log(at), logs[0] - logs[1], 1)[0] > 0 else "A"
         model = laws.binding(bound)
@@ -83,10 +83,7 @@ def trend(
         numbers, units = _parameters(model, fit.x, spread, at, temperature)
     unit = unit if unit and model.condition == "concentration" else model.unit
     time = {"s": "s", "frame": "frame"}.get(results[0].time_unit, "time unit")
-
-    def rates_at(conditions: Any) -> Array:
-        return np.exp(model.log_rates(fit.x, np.atleast_1d(conditions).astype(float), temperature))
-
+    rates_at = laws.FittedLaw(law, bound, tuple(fit.x.tolist()), float(temperature))
     points = _points(results, at, rates_at(at))
     values, errors, low, high = ({n: float(row[k]) for n, row in numbers.items()} for k in range(4))
     if law == "dudko-hummer-szabo" and any(errors[n] > abs(values[n]) for n in _DISTANCES):

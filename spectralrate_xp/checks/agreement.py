@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from spectralrate_xp.checks.case import Case
+from spectralrate_xp.checks.case import TwoStates
 from spectralrate_xp.checks.findings import finding
 from spectralrate_xp.data.errors import Caution
 
@@ -22,7 +22,7 @@ Beyond that bias, a false alarm comes once in 400 times.
 """
 
 
-def agreement(case: Case) -> Iterator[Caution]:
+def agreement(case: TwoStates) -> Iterator[Caution]:
     path = case.seen.path
     # A fit to a tail that follows something unexplained has less claim to be the right one.
     firm = case.seen.explained and case.result.settings.lags[0] * case.rate < 1
@@ -39,7 +39,7 @@ def agreement(case: Case) -> Iterator[Caution]:
             yield finding("populations disagree", counted=share, fitted=in_a)
 
 
-def _time_in_a(case: Case) -> float | None:
+def _time_in_a(case: TwoStates) -> float | None:
     """By the path, where its lower level is surely A: not in a spread, nor on a circle."""
     path, view = case.seen.path, case.seen.view
     if path is None or view is None or not case.seen.clear_in_level or any(view.observable.periods):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spectralrate_xp.checks.case import Case
+from spectralrate_xp.checks.case import Case, TwoStates
 from spectralrate_xp.checks.findings import finding
 from spectralrate_xp.data.errors import Caution
 from spectralrate_xp.data.units import to_digits
@@ -18,12 +18,12 @@ _LEAST_SHIFT = 0.02
 """In steps, as a standard deviation: about the error of the baseline itself."""
 
 
-def allowances(case: Case) -> Iterator[Caution]:
-    corrected = [*_corrections(case)] if case.result.settings.corrections else []
+def allowances(case: TwoStates) -> Iterator[Caution]:
+    corrected = [*corrections(case)]
     yield from corrected
     if case.seen.one_way and not corrected:
         yield finding("ends lost")
-    result, processes = case.result, case.evidence.processes
+    result, processes = case.result, case.seen.evidence.processes
     main = processes[np.abs(np.log(processes[:, 1] / result.rate)).argmin(), 1]
     slower = float(processes[processes[:, 1] < main, 0].sum() / result.quality)
     if slower > _NOTABLE and not result.settings.floor:
@@ -36,8 +36,10 @@ def allowances(case: Case) -> Iterator[Caution]:
         yield finding("hum", period=case.time(period) + hertz)
 
 
-def _corrections(case: Case) -> Iterator[Caution]:
-    corrections, frames = case.result.settings.corrections, case.frames
+def corrections(case: Case) -> Iterator[Caution]:
+    corrections, frames = case.corrections, case.frames
+    if not corrections:
+        return
     starts = np.union1d(corrections.arrays[0], frames.origins)
     sizes, shifts = np.diff(starts, append=frames.total), corrections.at(starts)
     recording, cut = case.frames.recording_at(starts), np.isnan(shifts)
@@ -57,7 +59,7 @@ def _corrections(case: Case) -> Iterator[Caution]:
             yield finding(name, names=names, share=share, count=count, places=places)
     if not corrections.has_baseline:
         return
-    step = abs(float(np.diff(case.result.levels)[0]))
+    step = float(np.ptp(case.result.levels)) / max(np.unique(case.result.levels).size - 1, 1)
     sizes, shifts, recording = sizes[~cut], shifts[~cut] / step, recording[~cut]
     totals = np.bincount(recording, sizes)
     means = np.bincount(recording, sizes * shifts) / np.maximum(totals, 1)

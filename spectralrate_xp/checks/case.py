@@ -2,23 +2,33 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from typing import NamedTuple
+import operator
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.corrections import Corrections
+from spectralrate_xp.data.errors import Caution
 from spectralrate_xp.data.passes.cells import View
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.data.units import time_text, to_digits
 from spectralrate_xp.hmm.two_levels import RoughPath
+from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Evidence, Result
 
 _NAMED = 3
+Found = TypeVar("Found", Result, Network)
+Noticed = TypeVar("Noticed")
 
 
 class Seen(NamedTuple):
     """What was noticed while the settings were chosen. Rates are for a frame; 0 means none."""
 
+    evidence: Evidence
     path: RoughPath | None
     """The rough path through the corrected signal, if single jumps can be seen."""
     clear: bool
@@ -49,24 +59,33 @@ class Seen(NamedTuple):
         return bool(self.clear and view and math.isnan(view.centre) and not view.observable.centres)
 
 
-class Case(NamedTuple):
-    """The result is on the host."""
+@dataclass(frozen=True)
+class Case(Generic[Found, Noticed]):
+    """A result on the host, its data, and what was `seen` on the way to it."""
 
     traces: Traces
     frames: Frames
-    result: Result
-    evidence: Evidence
-    seen: Seen
+    result: Found
+    seen: Noticed
+
+    def findings(self, *checks: Callable[[Case], Iterable[Caution]]) -> tuple[Caution, ...]:
+        """The reader's warnings, and then the doubts, and then the notes."""
+        found = itertools.chain.from_iterable(check(self) for check in checks)
+        return (*self.traces.warnings, *sorted(found, key=operator.attrgetter("severity")))
 
     @property
     def rate(self) -> float:
-        """For a frame."""
-        return float(self.result.rate) * self.traces.dt
+        """The slowest relaxation rate, for a frame."""
+        return self.result._slowest().value * self.traces.dt
 
     @property
     def error(self) -> float:
-        """The rate's, relative to it."""
-        return float(self.result.error.rate / self.result.rate)
+        """That rate's, relative to it."""
+        return self.result._slowest().error / self.result._slowest().value
+
+    @property
+    def corrections(self) -> Corrections:
+        return next(iter(self.result._corrections()), Corrections())
 
     def time(self, frames: float) -> str:
         return time_text(to_digits(frames * self.traces.dt, 3), self.traces.time_unit)
@@ -75,3 +94,6 @@ class Case(NamedTuple):
         names = [self.traces.name_of(self.frames.numbers[k]) for k in recordings[:_NAMED]]
         more = len(recordings) - len(names)
         return ", ".join(names) + (f" and {more} more" if more else "")
+
+
+TwoStates = Case[Result, Seen]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from spectralrate_backends import Pieces
-from spectralrate_xp.checks.case import Case
+from spectralrate_xp.checks.case import TwoStates
 from spectralrate_xp.hmm.two_levels import RoughPath
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 
@@ -18,16 +18,16 @@ _UNEVEN = 0.04
 """In steps. The errors of a true baseline change the step by half as much."""
 
 
-def hidden_states(case: Case, path: RoughPath) -> Iterator[str]:
+def hidden_states(case: TwoStates, path: RoughPath) -> Iterator[str]:
     if _cuts_a_middle_level(case, path):
         yield "it rests again and again between its two levels"
     elif _moves_one_level(case, path):
         yield "one of its levels keeps changing while the other stays"
 
 
-def _cuts_a_middle_level(case: Case, path: RoughPath) -> bool:
+def _cuts_a_middle_level(case: TwoStates, path: RoughPath) -> bool:
     """Whether many of the stretches that were cut lie between the states, as no dark spell does."""
-    corrections, view = case.result.settings.corrections, case.seen.view
+    corrections, view = case.corrections, case.seen.view
     starts, shifts = corrections.arrays
     inner = np.flatnonzero(np.isnan(shifts[1:-1])) + 1
     if view is None or inner.size < _RESTS:
@@ -41,9 +41,9 @@ def _cuts_a_middle_level(case: Case, path: RoughPath) -> bool:
     return bool(np.count_nonzero(np.abs(height - 1 / 2) < 1 / 4) >= max(_RESTS, inner.size / 2))
 
 
-def _moves_one_level(case: Case, path: RoughPath) -> bool:
+def _moves_one_level(case: TwoStates, path: RoughPath) -> bool:
     """Whether the baseline comes and goes often, and the step with it, unlike a drift."""
-    corrections, view, seen = case.result.settings.corrections, case.seen.view, path.seen
+    corrections, view, seen = case.corrections, case.seen.view, path.seen
     if view is None or not corrections.has_baseline:
         return False
     first, in_b = path.cells.first[seen], path.in_b[seen]

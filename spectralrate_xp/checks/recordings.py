@@ -11,7 +11,7 @@ from spectralrate_backends import Array
 from spectralrate_xp.data.chance import chi_square_tail
 from spectralrate_xp.data.passes.cells import View, excerpts, read_cells
 from spectralrate_xp.data.traces import Traces
-from spectralrate_xp.hmm.two_levels import RoughPath, sweep_cells
+from spectralrate_xp.hmm.two_levels import RoughPath, rough_path
 from spectralrate_xp.results.result import Result
 from spectralrate_xp.selection.planning import Plan
 from spectralrate_xp.spectral.correlation import MEAN
@@ -72,7 +72,7 @@ def _whole_path(plan: Plan, path: RoughPath, view: View) -> RoughPath:
         return path
     cells = read_cells(frames, view, width, excerpts(frames.total, _MOST_CELLS * width))
     cells = cells.corrected(plan.settings.corrections, view)
-    return sweep_cells(cells, path.levels, np.full(cells.values.size, path.baseline[0]))
+    return rough_path(cells, path.levels, np.full(cells.values.size, path.baseline[0]))
 
 
 def _counted(path: RoughPath, plan: Plan, count: int) -> _Counts:
@@ -80,10 +80,10 @@ def _counted(path: RoughPath, plan: Plan, count: int) -> _Counts:
     own = frames.recording_at(path.cells.first)
     own, time = np.take(frames.numbers, own), path.time_before
     expected = time * (path.jumps.sum(1) / time.sum(1))[:, None]
-    # Under noise the path leans on the pooled rates. Its surprises show how much is the data's.
+    # Under noise the path leans on the pooled rates. Its residuals show how much is the data's.
     blocks = np.arange(0, own.size, math.ceil(_BLOCK / path.levels.rate))
-    surprises = np.add.reduceat(path.jumps - expected, blocks, axis=1)
-    sure = np.clip((surprises**2).sum(1) / expected.sum(1), 0.05, 1.0)[:, None]
+    residuals = np.add.reduceat(path.jumps - expected, blocks, axis=1)
+    sure = np.clip((residuals**2).sum(1) / expected.sum(1), 0.05, 1.0)[:, None]
     jumps, expected = (
         np.array([np.bincount(own, way, count) for way in x]) for x in (path.jumps, expected)
     )

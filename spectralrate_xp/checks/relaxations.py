@@ -1,4 +1,4 @@
-"""The relaxation rates by ψ with memory, which hold whether or not the sweep's model is right.
+"""The relaxation rates by ψ with memory, which hold even if the hidden Markov model is wrong.
 
 With f the forward and b the backward probabilities, the mean of f(t) b(t + τ)ᵀ is A exp(Qτ) B.
 A wrong model changes A and B, and those cancel between two lags.
@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_backends.portable import namespace
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.kinetics.rate_matrix import generator
 
@@ -58,8 +59,12 @@ def _slow_functions(fit: Fit, fastest: float) -> Array:
 def _products(fit: Fit, rows: Array, lag: int) -> Array:
     """Of all the rows, and then with each block left out."""
     rows = rows[: rows.size - rows.size % _BLOCKS]
-    later = fit.steps.backward[rows + lag] * (fit.jumps_and_times[1] + 1)
+    forward, backward = (
+        fit.backend.to_host(namespace(each).take(each, fit.backend.from_host(at), axis=0))
+        for each, at in zip(fit.expectation.posterior[-2:], (rows, rows + lag), strict=True)
+    )
+    later = backward * (fit.jumps_and_times[1] + 1)
     later /= later.sum(1, keepdims=True)
     shape = (_BLOCKS, -1, fit.model.states)
-    each = fit.steps.forward[rows].reshape(shape).mT @ later.reshape(shape)
+    each = forward.reshape(shape).mT @ later.reshape(shape)
     return each.sum(0) - np.concatenate([each[:1] * 0, each])

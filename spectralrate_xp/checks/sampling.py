@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from spectralrate_xp.checks.case import Case
+from spectralrate_xp.checks.case import TwoStates
 from spectralrate_xp.checks.findings import finding
 from spectralrate_xp.data.errors import Caution
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
@@ -19,10 +19,10 @@ _LONGEST_FILTER = 0.1
 """In relaxation times, as the paper advises."""
 
 
-def sampling(case: Case) -> Iterator[Caution]:
+def sampling(case: TwoStates) -> Iterator[Caution]:
     result, errors = case.result, case.result.error
-    if case.evidence.transitions < _MARGIN * ENOUGH_JUMPS:
-        yield finding("few transitions", count=case.evidence.transitions)
+    if case.seen.evidence.transitions < _MARGIN * ENOUGH_JUMPS:
+        yield finding("few transitions", count=case.seen.evidence.transitions)
     elif case.error > _ROUGH:
         yield finding("rough rate", error=case.error)
     elif not (case.seen.path or case.seen.two_state or case.seen.gaussian):

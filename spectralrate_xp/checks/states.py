@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_backends.cpu.paths import reached_levels
-from spectralrate_xp.checks.case import Case
+from spectralrate_xp.checks.case import TwoStates
 from spectralrate_xp.checks.findings import finding
 from spectralrate_xp.checks.hidden_states import hidden_states
 from spectralrate_xp.checks.third_level import third_level_moves_the_rate
@@ -42,14 +41,14 @@ _LEFTOVER = 0.1
 """Of the hopping's variance. A third level midway between two others leaves more."""
 
 
-def two_states(case: Case) -> Iterator[Caution]:
+def two_states(case: TwoStates) -> Iterator[Caution]:
     if signs := [*_in_the_path(case), *_in_the_correlation(case)]:
         yield finding("more states", signs="; ".join(signs[:2]))
     elif case.seen.breadth > 1:
         yield finding("broad decay")
 
 
-def _in_the_path(case: Case) -> Iterator[str]:
+def _in_the_path(case: TwoStates) -> Iterator[str]:
     path = case.seen.path
     if case.seen.rival_rate:
         yield f"it also hops on a time scale of {case.time(1 / case.seen.rival_rate)}"
@@ -71,24 +70,24 @@ def _in_the_path(case: Case) -> Iterator[str]:
         yield "three levels describe its jumps much better than two"
 
 
-def _in_the_correlation(case: Case) -> Iterator[str]:
+def _in_the_correlation(case: TwoStates) -> Iterator[str]:
     seen, dt = case.seen, case.traces.dt
     if seen.gaussian and not seen.clear_in_level:
         yield "it wanders about one level, with no jumps"
-    apart = np.abs(np.log(case.evidence.processes[:, 1] * dt / case.rate))
-    for amplitude, rate in case.evidence.processes[np.argsort(apart)][1:].tolist():
+    apart = np.abs(np.log(case.seen.evidence.processes[:, 1] * dt / case.rate))
+    for amplitude, rate in case.seen.evidence.processes[np.argsort(apart)][1:].tolist():
         near = abs(math.log(rate * dt / case.rate)) < math.log(APART)
         if near and amplitude > _NEIGHBOUR * case.result.quality:
             yield f"something else in it changes within about {case.time(1 / (rate * dt))}"
     # A bead adds one process. A ladder of them, with no clear jumps, is something else.
-    alike = np.count_nonzero(case.evidence.processes[:, 0] > LIKE_SHARE * case.result.quality)
+    alike = np.count_nonzero(case.seen.evidence.processes[:, 0] > LIKE_SHARE * case.result.quality)
     if seen.breadth > _BROAD or (alike > 2 and not seen.clear_in_level):
         yield "it changes on a wide range of time scales"
     if 0 < seen.second_rate < APART * case.rate and not seen.clear_in_level:
         yield f"it seems to have a third level, lasting about {case.time(1 / seen.second_rate)}"
 
 
-def _labels(case: Case, path: RoughPath) -> Iterator[Array]:
+def _labels(case: TwoStates, path: RoughPath) -> Iterator[Array]:
     """Each cell's state plus twice its stretch, or -1: of the path, and then of finer cells.
 
     Those are read if the correlation has a faster process, which may be dwells too brief for the
@@ -96,16 +95,24 @@ def _labels(case: Case, path: RoughPath) -> Iterator[Array]:
     """
     yield np.where(path.seen, (path.in_b > 1 / 2) + 2 * path.cells.stretch, -1)
     levels, view, width = path.levels, case.seen.view, path.cells.width
-    corrections = case.result.settings.corrections
-    amplitudes, rates = case.evidence.processes.T
+    corrections = case.corrections
+    amplitudes, rates = case.seen.evidence.processes.T
     faster = amplitudes[rates > APART * case.result.rate].sum() > _BRIEF * case.result.quality
     while faster and view and width > 1 and levels.separate:
         width = max(width // _FINER, 1)
         cells = sampled_cells(case.frames, view, width, corrections)
-        labels, off = reached_levels((cells.values - path.baseline[0]) / levels.step, cells.ends)
+        labels, off = _reached((cells.values - path.baseline[0]) / levels.step, cells.stretch)
         if 2 * np.count_nonzero(DEVIATION * off < SEPARATE) <= off.size:
             return
         yield labels
+
+
+def _reached(above: Array, stretch: Array) -> tuple[Array, Array]:
+    """The level, 0 or 1, that each cell last reached, as a label; and the distances from those."""
+    decides = ~((above > 0) & (above < 1)) | (np.diff(stretch, prepend=-1) > 0)
+    last = above[np.maximum.accumulate(np.arange(above.size) * decides)]
+    known = (last <= 0) | (last >= 1)
+    return np.where(known, (last > 0) + 2 * stretch, -1), np.abs(above - (last > 0))[known]
 
 
 class _Dwells(NamedTuple):
@@ -125,7 +132,7 @@ class _Dwells(NamedTuple):
         return cls(now[kept] % 2, lasted[kept], ended[kept])
 
 
-def _has_steps(case: Case, path: RoughPath, dwells: _Dwells, state: int) -> bool:
+def _has_steps(case: TwoStates, path: RoughPath, dwells: _Dwells, state: int) -> bool:
     """Whether the hazard starts low. Noise and filters lower it only for the briefest dwells."""
     leaving = (path.levels.up, path.levels.down)[state]
     # Brief dwells must last some cells, and not be cut short by the ends of their recordings.

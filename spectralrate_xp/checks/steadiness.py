@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.checks.case import Case
+from spectralrate_xp.checks.case import TwoStates
 from spectralrate_xp.checks.findings import finding
 from spectralrate_xp.data.chance import chi_square_tail
 from spectralrate_xp.data.errors import Caution
@@ -34,7 +34,7 @@ class Disagreement(NamedTuple):
     """Of a rate's logarithm between groups, beyond chance. The pooled rate is off by about this."""
 
 
-def steadiness(case: Case) -> Iterator[Caution]:
+def steadiness(case: TwoStates) -> Iterator[Caution]:
     path = case.seen.path
     if path is None:
         return

@@ -10,16 +10,17 @@ import math
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.checks.case import Case
-from spectralrate_xp.hmm.three_levels import two_and_three
-from spectralrate_xp.hmm.two_levels import Levels, RoughPath, sweep_cells
+from spectralrate_xp.checks.case import TwoStates
+from spectralrate_xp.hmm.three_levels import relaxations, two_and_three
+from spectralrate_xp.hmm.two_levels import Levels, RoughPath, rough_path
+from spectralrate_xp.instrument.emissions import levels_of
 from spectralrate_xp.selection.jumping import APART, CREDIBLE_GAIN, FAINT_GAIN
 
 _CELL = 0.1
 """In relaxation times: the narrowest cells that are needed, for a process five times as fast."""
 _SAMPLE = 2**15
 _STILL = 0.1
-"""The most chance of a jump, at either end of a cell that counts as within a dwell."""
+"""The most probability of a jump, at either end of a cell that counts as within a dwell."""
 _Z_NEIGHBOURS = 3.0
 """By chance, once in 700."""
 _ALIKE = 0.05
@@ -32,7 +33,7 @@ _ROUGH = 0.05
 """The rough model's own relative error in a rate."""
 
 
-def third_level_moves_the_rate(case: Case, path: RoughPath) -> bool:
+def third_level_moves_the_rate(case: TwoStates, path: RoughPath) -> bool:
     # A baseline that moves, or what is left of it, makes levels of its own.
     if case.result.settings.floor:
         return False
@@ -42,11 +43,11 @@ def third_level_moves_the_rate(case: Case, path: RoughPath) -> bool:
         return False
     two, three = two_and_three(values, path.cells.ends, path.levels)
     gain = three.log_likelihood - two.log_likelihood
-    rates, amplitudes = three.relaxations()
+    (rates, amplitudes), levels = relaxations(three), np.sort(levels_of(three.model)[0])
     shifts = np.abs(np.log(np.maximum(rates / (case.rate * path.cells.width), 1e-9)))
     return bool(
         gain > CREDIBLE_GAIN + FAINT_GAIN * path.jump_count
-        and np.diff(np.sort(three.levels)).min() > _NEAREST * np.ptp(three.levels)
+        and np.diff(levels).min() > _NEAREST * np.ptp(levels)
         and shifts.max() < math.log(APART)
         and shifts[amplitudes.argmax()] > max(case.error, _ROUGH)
     )
@@ -58,7 +59,7 @@ def _in_steps(path: RoughPath, factor: int) -> RoughPath:
     cells = cells._replace(values=(cells.values - path.baseline[0]) / step)
     wider = -math.expm1(-factor * path.levels.rate) / (up + down)
     levels = Levels(1.0, noise / step / math.sqrt(factor), wider * up, wider * down)
-    return sweep_cells(cells, levels, np.zeros(cells.values.size))
+    return rough_path(cells, levels, np.zeros(cells.values.size))
 
 
 def _levelled(path: RoughPath) -> tuple[Array, list[Array]]:
@@ -67,11 +68,11 @@ def _levelled(path: RoughPath) -> tuple[Array, list[Array]]:
     still = path.seen & (np.maximum(jumps, np.roll(jumps, -1)) < _STILL)
     values, left = path.cells.values, []
     off = np.where(still, values - path.in_b, 0.0)
-    for chance in (1 - path.in_b, path.in_b):
-        weights = chance * still
+    for share in (1 - path.in_b, path.in_b):
+        weights = share * still
         sums, total = (np.add.reduceat(x, ends[:-1]) for x in (weights * off, weights))
         offsets = np.repeat(sums / (total + 1), np.diff(ends))
-        values = values - chance * offsets
+        values = values - share * offsets
         left.append(weights * (off - offsets))
     return values, left
 

@@ -119,6 +119,7 @@ def _inputs(parser: Any, files: bool = True, fit: bool = True) -> None:
     _spelling(parser)
     add("--start", metavar="TIME", help="skip this much of each recording")
     add("--stop", metavar="TIME", help="use each recording only up to this time from its start")
+    add("--no-corrections", action="store_true", help="take no baseline off, and cut no frames")
     add("--period", nargs=2, type=float, metavar=("LOW", "HIGH"), help="the range of an angle")
     add("--backend", choices=("numpy", "cupy", "jax"), help="what does the work on every frame")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers read the files")
@@ -138,7 +139,6 @@ def _fit(parser: Any) -> None:
         help="fit a constant under the decay; chosen by default",
     )
     add("--no-memory", action="store_true", help="use the paper's plain estimator alone")
-    add("--no-corrections", action="store_true", help="take no baseline off, and cut no frames")
     add("--bins", type=int, metavar="N", help="the number of bins; chosen by default")
     add("--exponentials", type=int, choices=(1, 2), help="2 also fits the next, faster process")
     add("--populations", choices=("three-point", "pcca"), help="pcca is the paper's method")

@@ -71,7 +71,7 @@ def run(arguments: Namespace) -> None:
             outputs.write_report(
                 arguments, functools.partial(page.of_trend, found, sources, arguments.table)
             )
-    print(saved.dumps(saved.trend_dict(found)).rstrip() if arguments.json else found)
+    print(saved.dumps(saved.as_dict(found)).rstrip() if arguments.json else found)
 
 
 def _conditions(path: Path, condition: str) -> tuple[dict[float, list[str]], str]:

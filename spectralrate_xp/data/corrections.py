@@ -18,13 +18,15 @@ class Corrections:
     """A staircase over the recordings, laid end to end. It holds for these recordings alone."""
 
     lengths: tuple[int, ...] = ()
-    """The frames in each recording that is not empty. With other lengths nothing is corrected."""
+    """The frames in each recording that is not empty. Empty if no corrections were sought."""
     starts: tuple[int, ...] = ()
     """The first frame of each stair."""
     shifts: tuple[float | None, ...] = ()
     """What is subtracted on each stair; None cuts its frames out."""
     probes: tuple[float | None, ...] = ()
     """The raw values at a few frames, by which other data of the same lengths are told apart."""
+    gains: tuple[float, ...] = ()
+    """Of each recording, for a network. The spectral estimate needs none."""
 
     def __bool__(self) -> bool:
         return bool(self.starts)
@@ -47,6 +49,8 @@ class Corrections:
 
     def share_cut(self, briefer_than: float) -> float:
         """The frames in cuts that are briefer than this, over the frames that are kept."""
+        if not self:
+            return 0.0
         starts, shifts = self.arrays
         sizes, cut = np.diff(starts, append=sum(self.lengths)), np.isnan(shifts)
         return float(sizes[cut & (sizes < briefer_than)].sum() / max(sizes[~cut].sum(), 1))
@@ -65,7 +69,9 @@ class Corrections:
             return cls()
         if isinstance(value, cls):
             return value
-        if not isinstance(value, Mapping) or {*value, "probes"} != {*cls.__dataclass_fields__}:
+        if not isinstance(value, Mapping) or {*value, "probes", "gains"} != {
+            *cls.__dataclass_fields__
+        }:
             raise ValueError
         lengths, starts = (tuple(map(int, value[name])) for name in ("lengths", "starts"))
         shifts, probes = (
@@ -74,6 +80,9 @@ class Corrections:
         )
         if len(shifts) != len(starts) or any(starts[:1]) or np.any(np.diff(starts) <= 0):
             raise ValueError
-        if len(probes) > sum(lengths):
+        gains = tuple(map(float, value.get("gains", ())))
+        if len(probes) > sum(lengths) or len(gains) not in (0, len(lengths)):
             raise ValueError
-        return cls(lengths, starts, shifts, probes)
+        if not all(0 < gain < math.inf for gain in gains):
+            raise ValueError
+        return cls(lengths, starts, shifts, probes, gains)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 
@@ -42,7 +41,3 @@ class Caution:
     message: str
     severity: str = "doubt"
     """A "note" was allowed for, and the intervals hold. With a "doubt" they may not."""
-
-
-def verdict_of(warnings: Iterable[Caution]) -> str:
-    return "doubtful" if any(warning.severity == "doubt" for warning in warnings) else "sound"

@@ -1,4 +1,4 @@
-"""The settings of ψ with memory: how frames become evidence, and how its correlation is fitted."""
+"""The settings of ψ with memory: each frame's log-likelihood ratio, and the lags of the fit."""
 
 from __future__ import annotations
 
@@ -23,22 +23,22 @@ class Memory:
     """Rates are for a frame, and lags count cells. Immutable and hashable."""
 
     cell: int
-    """How many frames' evidence is added before each step of the sweep."""
+    """How many frames' log-likelihood ratios are added before each step of the filter."""
     coefficients: tuple[float, ...]
-    """What the frames before it, the nearest first, predict of a frame's noise."""
+    """Those of the AR model, the nearest frame first."""
     limits: tuple[float, ...]
     """The signal is clipped to these first, so that a spike does not spoil the frames after it."""
     peaks: tuple[float, ...]
     evidence: tuple[float, ...]
-    """The log-likelihood of B over A at each peak, of what the past does not predict."""
+    """The log-likelihood ratio of B over A at each peak of the AR residual."""
     rate: float
     population_a: float
-    """Those that the sweep assumes. Wrong ones cost precision alone."""
+    """Those that the filter assumes. Wrong ones cost precision alone."""
     information: float = 1.0
-    """The signal over the noise of one frame, by how soon the sweep settles after a gap."""
+    """The signal over the noise of one frame, by how soon the filter settles after a gap."""
     lags: tuple[int, ...] = ()
     ignored: tuple[float, ...] = ()
-    """The rates of faster processes, to which the fit is blind."""
+    """The rates of faster processes, whose decays are nuisance regressors."""
     triple_lag: int = 0
     """The spacing of the three-point correlation. With 0, the populations are the plain fit's."""
     allowance: float = 0.0

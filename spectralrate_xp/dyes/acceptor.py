@@ -12,15 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.passes.cells import runs
 from spectralrate_xp.dyes.spells import (
     RARE,
     block_means,
-    chance_of,
-    evidence_below,
+    log_ratio_below,
     noise_of,
-    runs,
+    posterior_of,
     widened,
 )
+from spectralrate_xp.hmm.em import em
 
 _MOST_LEAK = 0.2
 """The highest efficiency that a donor alone can show, by leaking into the other channel."""
@@ -46,6 +47,12 @@ class Spells(NamedTuple):
     """The run that lasts as long as there is light."""
     are_a_state: bool
 
+    def totals(self, seen: Sequence[Array]) -> tuple[int, int, int]:
+        """The number of passing spells, their frames, and the frames that are lit and not low."""
+        passing = np.concatenate(self.passing)
+        high = sum(np.count_nonzero(~own & lit) for own, lit in zip(self.low, seen, strict=True))
+        return len(passing), int(np.diff(passing).sum()), int(high)
+
     @property
     def bleached(self) -> int:
         """How many molecules surely lose their acceptor while they are watched."""
@@ -59,17 +66,25 @@ def find_spells(efficiencies: Sequence[Array]) -> Spells:
     """NaN marks the frames that have no light."""
     dark, next_ = _lowest_levels(efficiencies)
     seen = [np.isfinite(each) for each in efficiencies]
-    evidence = [evidence_below(each, dark, next_, noise_of(each)) for each in efficiencies]
-    begins = ends = RARE
-    for _ in range(_ROUNDS):
-        low = [chance_of(each, begins, ends) > 1 / 2 for each in evidence]
+    ratios = [log_ratio_below(each, dark, next_, noise_of(each)) for each in efficiencies]
+
+    def e_step(probabilities: Array) -> Spells:
+        low = [posterior_of(each, *probabilities) > 1 / 2 for each in ratios]
         passing, tails = zip(*map(_split, low, seen), strict=True)
-        count, time = sum(map(len, passing)), sum(int(np.diff(each).sum()) for each in passing)
-        high = sum(np.count_nonzero(~own & lit) for own, lit in zip(low, seen, strict=True))
-        begins, ends = (np.clip(count / max(t, 1), RARE, 1 / 4) for t in (high, time))
+        return Spells(low, list(passing), list(tails), False)
+
+    def m_step(found: Spells) -> Array:
+        count, low_time, high_time = found.totals(seen)
+        return np.clip(count / np.maximum([high_time, low_time], 1), RARE, 1 / 4)
+
+    def same(new: Spells, old: Spells) -> bool:
+        return new.totals(seen) == old.totals(seen)
+
+    found = em(e_step([RARE, RARE]), e_step, m_step, same, _ROUNDS - 1)[0]
+    low, (count, time, high) = found.low, found.totals(seen)
     rest = [np.where(widened(own), np.nan, e) for own, e in zip(low, efficiencies, strict=True)]
     state = count > 0 and (time > _MOST_BLINKING * high or not _hops(rest))
-    return Spells(low, list(passing), list(tails), bool(state))
+    return found._replace(are_a_state=bool(state))
 
 
 def _lowest_levels(efficiencies: Sequence[Array]) -> tuple[float, float]:
@@ -124,37 +139,49 @@ def _bleach_times(spells: Spells, efficiencies: Sequence[Array]) -> list[int]:
     """Where a last low spell may be a dwell, a bleach, or a dwell and then a bleach.
 
     Any fixed rule would drop real dwells or keep false ones. So each is cut at a time that is
-    drawn from the chances of these, by an even sequence in place of random numbers.
+    drawn from the posterior of these, by an even sequence in place of random numbers.
     """
-    dwells = sum(map(len, spells.passing))
-    low_time = sum(int(np.diff(each).sum()) for each in spells.passing)
-    lit = [np.isfinite(e) & ~low for e, low in zip(efficiencies, spells.low, strict=True)]
-    high_time = max(sum(map(np.count_nonzero, lit)), 1)
+    dwells, low_time, high_time = spells.totals([np.isfinite(each) for each in efficiencies])
+    high_time = max(high_time, 1)
     lengths = np.array([tail[1] - tail[0] if tail else 0 for tail in spells.tails])
     ended = lengths > 0
     opening = np.array([tail is not None and not tail[0] for tail in spells.tails])
-    # The rates of entering the low state, of leaving it in either way, and of bleaching.
-    down, out, bleaching, alone = dwells / high_time, dwells / low_time, 1 / high_time, 0.5
-    for _ in range(_STEPS):
+
+    def e_step(rates: tuple[float, ...]) -> tuple[float, Array]:
+        """From the rates of going low, of leaving in either way, and of bleaching; and the share
+        of molecules that have a donor alone."""
+        down, out, bleaching, alone = rates
         enters = np.where(opening, (1 - alone) * down / (down + out - bleaching), down)
         left = np.exp(-out * lengths)
-        chances = np.array(
-            [
-                enters * left,
-                enters * bleaching / out * (1 - left),
-                np.where(opening, alone, bleaching),
-            ]
+        ways = (
+            enters * left,
+            enters * bleaching / out * (1 - left),
+            np.where(opening, alone, bleaching),
         )
-        whole, later, at_once = ended * chances / chances.sum(0)
-        lasted = 1 / out - lengths * left / np.maximum(1 - left, 1e-300)
+        return out, ended * np.array(ways) / sum(ways)
+
+    def m_step(found: tuple[float, Array]) -> tuple[float, ...]:
+        out, (whole, later, at_once) = found
+        lasted = 1 / out - lengths * np.exp(-out * lengths) / np.maximum(
+            -np.expm1(-out * lengths), 1e-300
+        )
         time = low_time + whole @ lengths + later @ lasted
         bleaching = max((later.sum() + at_once @ ~opening) / (high_time + time), 1e-12)
-        down, out = (dwells + (whole + later) @ ~opening) / high_time, dwells / time + bleaching
-        alone = max(at_once @ opening / lengths.size, 1e-12)
+        down, alone = (
+            (dwells + (whole + later) @ ~opening) / high_time,
+            at_once @ opening / ended.size,
+        )
+        return down, dwells / time + bleaching, bleaching, max(alone, 1e-12)
+
+    first = e_step((dwells / high_time, dwells / low_time, 1 / high_time, 0.5))
+    out, (whole, later, _) = em(
+        first, e_step, m_step, lambda a, b: np.allclose(a[1], b[1]), _STEPS
+    )[0]
+    left = np.exp(-out * lengths)
     cuts = [low.size for low in spells.low]
     for drawn, k in enumerate(np.flatnonzero(ended).tolist()):
-        first, second = ((0.5 + drawn * step) % 1 for step in _GOLDEN)
-        if first >= whole[k] and (tail := spells.tails[k]):
-            dwell = -math.log1p(-second * (1 - left[k])) / out if first < whole[k] + later[k] else 0
+        which, when = ((0.5 + drawn * step) % 1 for step in _GOLDEN)
+        if which >= whole[k] and (tail := spells.tails[k]):
+            dwell = -math.log1p(-when * (1 - left[k])) / out if which < whole[k] + later[k] else 0
             cuts[k] = tail[0] + round(dwell)
     return cuts

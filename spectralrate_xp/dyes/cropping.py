@@ -10,9 +10,10 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.data.errors import Caution, InputError
+from spectralrate_xp.data.passes.cells import runs
 from spectralrate_xp.data.traces import fret_efficiency
 from spectralrate_xp.dyes import acceptor, light
-from spectralrate_xp.dyes.spells import noise_of, runs, widened
+from spectralrate_xp.dyes.spells import noise_of, widened
 
 FEWEST_FRAMES = 20
 """In all. Fewer cannot show what a dye does."""

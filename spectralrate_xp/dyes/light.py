@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.dyes.spells import block_means, chance_of, evidence_below, noise_of
+from spectralrate_xp.dyes.spells import block_means, log_ratio_below, noise_of, posterior_of
 
 _Z_LIGHT = 6.0
 """By which light must stand out, at the best of thousands of places: once in 10⁹ each."""
@@ -31,7 +31,9 @@ def darkness(series: Sequence[Array], background: float = 0.0) -> list[Array]:
         dark = np.ones(values.size, bool)
         # Again without the dark frames, which lower the level if the light comes late.
         for _ in range(2 * (level > _DIMMEST * usual)):
-            dark = chance_of(evidence_below(values - background, 0, _DIM * level, noise)) > 1 / 2
+            dark = (
+                posterior_of(log_ratio_below(values - background, 0, _DIM * level, noise)) > 1 / 2
+            )
             lit = values[~dark & np.isfinite(values)]
             level = max(level, float(np.median(lit)) - background) if lit.size else level
         masks.append(dark)

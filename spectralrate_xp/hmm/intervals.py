@@ -1,4 +1,4 @@
-"""From the likelihood's curvature to each number's error and interval. Time is in cells."""
+"""From the observed information to each number's error and interval. Time is in cells."""
 
 from __future__ import annotations
 
@@ -7,27 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, Backend
+from spectralrate_backends import Array
 from spectralrate_backends.portable import like, namespace
 from spectralrate_xp.data.chance import chi_square_tail
 from spectralrate_xp.hmm.information import DROP, Information, derivatives
-from spectralrate_xp.kinetics import rate_matrix as stages
+from spectralrate_xp.instrument.emissions import mean_bin
+from spectralrate_xp.kinetics import rate_matrix
+from spectralrate_xp.results.answer import Estimate
 
 _REACH = 2.0
 """Errors to either side: Student's t for 95%, with the usual number of blocks."""
 _ALLOWANCE = 0.1
 """Of the jumps in a cell. Two jumps in one cell, or a slow response, can bias this much."""
-
-
-class Estimate(NamedTuple):
-    value: Array
-    error: Array
-    low: Array
-    high: Array
-
-    def scaled(self, factor: float, origin: float = 0.0) -> Estimate:
-        value, error, low, high = (part * factor for part in self)
-        return Estimate(value + origin, error, low + origin, high + origin)
 
 
 class Numbers(NamedTuple):
@@ -42,35 +33,37 @@ class Numbers(NamedTuple):
     """Of the rates between blocks of time, beyond chance, relative to them."""
 
 
-def numbers(found: Information, backend: Backend, open_to: Array, decided: bool) -> Numbers:
+def numbers(found: Information, open_to: Array, decided: bool) -> Numbers:
     """`open_to` are the connections that may be there. Without `decided`, the scheme is a guess."""
-    moves, model = found.moves, found.moves.fit.model
+    parameters, model = found.parameters, found.parameters.fit.model
     states, modes = model.states, _mode_weights(model.rates)
     kept = 1 - float(model.coefficients[0].sum())
 
     def all_of(at: Array) -> Array:
-        xp, rates = namespace(at), moves.rates(at)
-        populations = stages.long_run(xp.abs(rates), moves.start(at))
+        xp, rates = namespace(at), parameters.rates(at)
+        populations = rate_matrix.long_run(xp.abs(rates), parameters.start(at))
         traffic = populations[..., None] * rates
         flat = (*at.shape[:-1], -1)
         parts = (
             xp.reshape(rates, flat),
             populations,
-            stages.mean_bin(moves.densities(at)[..., 0, :, :]) / kept,
+            mean_bin(parameters.emissions(at)[..., 0, :, :]) / kept,
             xp.sum(rates, axis=-1),
-            -xp.reshape(stages.generator(rates), flat) @ like(modes, at),
+            -xp.reshape(rate_matrix.generator(rates), flat) @ like(modes, at),
             xp.reshape(traffic - traffic.mT, flat),
         )
         return xp.concat(parts, axis=-1)
 
-    present = np.isin(np.arange(moves.size), moves.absent, invert=True)
-    along = derivatives(lambda at: all_of(at * like(present, at)), moves.size, backend)
-    value, pulls = all_of(np.zeros(moves.size)), found.by_block @ along
+    present = np.isin(np.arange(parameters.size), parameters.absent, invert=True)
+    along = derivatives(
+        lambda at: all_of(at * like(present, at)), parameters.size, parameters.fit.backend
+    )
+    value, pulls = all_of(np.zeros(parameters.size)), found.by_block @ along
     by_model = along.T @ found.covariance @ along
     by_blocks = np.cov(pulls.T) * len(pulls) if len(pulls) > 1 else 0 * by_model
     variance, bounds = np.maximum(np.diag(by_model), np.diag(by_blocks)), np.zeros(states**2)
     for absent in found.absent:
-        pair = tuple(side[absent.move] for side in moves.pairs)
+        pair = tuple(side[absent.parameter] for side in parameters.pairs)
         change = all_of(absent.bound) - value
         entry = np.ravel_multi_index(pair, model.rates.shape)
         bounds[entry] = change[entry]
@@ -89,7 +82,7 @@ def numbers(found: Information, backend: Backend, open_to: Array, decided: bool)
         Estimate(*(part.reshape(states, states) for part in each)),
         _shares(*populations),
         _plain(*levels).scaled(1.0, float(model.middle[0]) * (1 - 1 / kept)),
-        _inverse(_positive(exits[0], exit_error, allowance)),
+        _positive(exits[0], exit_error, allowance).inverse(),
         _positive(np.maximum(relaxations[0], 0), relaxations[1], allowance),
         Estimate(*(part.reshape(states, states) for part in _plain(*flows))),
         _balance(model.rates, flows, by_model[cuts[-1] :, cuts[-1] :]),
@@ -100,7 +93,7 @@ def numbers(found: Information, backend: Backend, open_to: Array, decided: bool)
 
 def _mode_weights(rates: Array) -> Array:
     """(entries, modes): each eigenvalue's real part is this sum over the generator's entries."""
-    values, right = np.linalg.eig(stages.generator(rates))
+    values, right = np.linalg.eig(rate_matrix.generator(rates))
     weights = np.einsum("mi,jm->ijm", np.linalg.pinv(right), right).real
     return weights.reshape(rates.size, -1)[:, np.argsort(-values.real)[1:]]
 
@@ -115,10 +108,6 @@ def _positive(value: Array, error: Array, allowance: float) -> Estimate:
     reach = _REACH * error / (3 * np.where(value > 0, value, np.inf))
     high = np.where(value > 0, value * (1 + reach) ** 3, _REACH * error)
     return Estimate(value, error, value * np.maximum(1 - reach, 0) ** 3, high)
-
-
-def _inverse(rate: Estimate) -> Estimate:
-    return Estimate(1 / rate.value, rate.error / rate.value**2, 1 / rate.high, 1 / rate.low)
 
 
 def _shares(value: Array, error: Array) -> Estimate:

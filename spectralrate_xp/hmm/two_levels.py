@@ -5,36 +5,36 @@ It shows what hops and checks the answer. No rate that is reported comes from it
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array
-from spectralrate_backends.cpu.two_levels import sweep_round
+from spectralrate_backends import Array, host
 from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.passes.cells import Cells, View, excerpts, read_cells
 from spectralrate_xp.data.passes.frames import Frames
+from spectralrate_xp.hmm.em import em
+from spectralrate_xp.instrument.course import STRAY, Hopping
 
 _SAMPLE = 2**16
 """Cells. They hold thousands of jumps, which is enough for any check."""
 _ROUNDS = 4
 _SETTLED = 0.005
 """A relative change, far below any scatter of the rough model."""
-STRAY = 1e-4
-"""The likelihood of a value far from a level, against its peak: one spike must not make a dwell."""
 LEAST_NOISE = 0.08
 """In steps. A cell in which a jump happens lies between the levels, however clean the signal."""
 FINE = 0.3
 """A rate for a cell. Above it, so many dwells are missed that the path is a poor guide."""
 SEPARATE = 0.25
 """Noise, in steps. Below it, no more than one cell in 30,000 reaches the other level."""
-_MOST_CHANCE = 0.49
+_MOST_JUMPS = 0.49
 """Above a half, the two states would alternate rather than last."""
 
 
 class Levels(NamedTuple):
-    """The model. Values are in the cells' unit, and chances are for one cell."""
+    """The model. Values are in the cells' unit, and probabilities are for one cell."""
 
     step: float
     noise: float
@@ -62,8 +62,10 @@ class Levels(NamedTuple):
         return all(abs(a - b) <= _SETTLED * b for a, b in zip(self, other, strict=True))
 
     @property
-    def steps(self) -> Array:
-        return np.array([[1 - self.up, self.up], [self.down, 1 - self.down]])
+    def hopping(self) -> Hopping:
+        transition = np.array([[1 - self.up, self.up], [self.down, 1 - self.down]])
+        populations = np.array([1 - self.in_b, self.in_b])
+        return Hopping(np.array([0, self.step]), self.noise, transition, populations)
 
 
 class RoughPath(NamedTuple):
@@ -72,11 +74,11 @@ class RoughPath(NamedTuple):
     baseline: Array
     """The lower level, in each cell."""
     forward: Array
-    """The chance of B from the cells up to each."""
+    """The probability of B from the cells up to each."""
     in_b: Array
-    """The chance of B from all the cells."""
+    """The posterior of B."""
     jumps: Array
-    """The chance of a jump up, and of one down, into each cell; 0 in a gap."""
+    """The posterior of a jump up, and of one down, into each cell; 0 in a gap."""
     jump_count: float
 
     @property
@@ -90,7 +92,7 @@ class RoughPath(NamedTuple):
 
     @property
     def time_before(self) -> Array:
-        """The chance of A and of B before each cell; 0 where no jump into it could be seen."""
+        """The posterior of A and of B before each cell; 0 where no jump into it could be seen."""
         time = np.empty((2, self.in_b.size))
         time[0, 1:], time[1, 1:] = 1 - self.in_b[:-1], self.in_b[:-1]
         time[:, self.cells.ends[:-1]] = 0.0
@@ -102,21 +104,43 @@ class RoughPath(NamedTuple):
         return self.cells.values - self.levels.step * self.in_b
 
 
-def sweep_cells(cells: Cells, levels: Levels, baseline: Array) -> RoughPath:
-    """The path under this model, with the model that the path then prefers."""
+def rough_path(cells: Cells, levels: Levels, baseline: Array) -> RoughPath:
+    """One EM step, by the fast path: the posterior under this model, and the model after it."""
     step, noise, up, down = map(float, levels)
     width = max(noise / step, LEAST_NOISE)
-    rows, sums = sweep_round(cells.values, baseline, cells.ends, step, width, STRAY, up, down)
+    rows, sums = host.two_level_posterior(
+        cells.values, baseline, cells.ends, step, width, STRAY, up, down
+    )
     count, count_b, total, total_b, squares, last, last_b, rises, falls = sums
     # Half a cell more in each state, and half a jump each way, keep every ratio finite.
     time_a, time_b = count - count_b + 0.5, count_b + 0.5
     low, high = (total - total_b) / time_a, total_b / time_b
     variance = (squares - time_a * low * low - time_b * high * high) / (time_a + time_b)
     # No jump can be seen out of the last cell of a stretch.
-    up = min((rises + 0.5) / (time_a - (last - last_b)), _MOST_CHANCE)
-    down = min((falls + 0.5) / (time_b - last_b), _MOST_CHANCE)
+    up = min((rises + 0.5) / (time_a - (last - last_b)), _MOST_JUMPS)
+    down = min((falls + 0.5) / (time_b - last_b), _MOST_JUMPS)
     better = Levels(max(high - low, levels.step / 4), math.sqrt(max(variance, 0)), up, down)
     return RoughPath(cells, better, baseline + low, rows[0], rows[1], rows[2:], rises + falls)
+
+
+def fit_levels(
+    cells: Cells, levels: Levels, baseline: Array, rounds: int, reach: int = 0
+) -> RoughPath:
+    """By EM. With a `reach`, the baseline is a moving mean over that many cells on each side."""
+    moves = itertools.cycle([reach > 0, False])
+
+    def m_step(path: RoughPath) -> tuple[Levels, Array]:
+        # From what the path leaves, so that the baseline does not eat the hopping.
+        moved = host.local_mean(path.left, cells.ends, reach) if next(moves) else path.baseline
+        return path.levels, moved
+
+    return em(
+        rough_path(cells, levels, baseline),
+        lambda model: rough_path(cells, *model),
+        m_step,
+        lambda new, old: new.levels.is_near(old.levels),
+        rounds - 1,
+    )[0]
 
 
 def path_through(
@@ -146,9 +170,4 @@ def _settled(cells: Cells, levels: Levels) -> RoughPath | None:
     if np.isnan(cells.values).all():
         return None
     baseline = np.full(cells.values.size, np.nanmean(cells.values) - levels.in_b * levels.step)
-    for _ in range(_ROUNDS):
-        path = sweep_cells(cells, levels, baseline)
-        if path.levels.is_near(levels):
-            break
-        levels, baseline = path.levels, path.baseline
-    return path
+    return fit_levels(cells, levels, baseline, _ROUNDS)

@@ -3,34 +3,44 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import json
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from spectralrate_backends import Array
 from spectralrate_xp._version import VERSION
+from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.errors import Caution, InputError
 from spectralrate_xp.data.settings import Settings
-from spectralrate_xp.io import saved_network
 from spectralrate_xp.io.migration import from_format_1
+from spectralrate_xp.io.plausible import impossible
 from spectralrate_xp.io.writing import whole_file
-from spectralrate_xp.results.network import Network
-from spectralrate_xp.results.result import NAMES, Evidence, Numbers, Ranked, Result
+from spectralrate_xp.kinetics.laws import FittedLaw
+from spectralrate_xp.results.answer import Answer, Estimate
+from spectralrate_xp.results.network import CellModel, Grid, Network, NetworkNumbers
+from spectralrate_xp.results.result import Evidence, Numbers, Ranked, Result
 from spectralrate_xp.results.trend import Trend
 
 FORMAT = 2
-_PARTS = ("error", "low", "high")
+_PARTS = Estimate._fields[1:]
+_FAULTS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
+_COLUMNS = {"recording": str, "left_out": str, "remark": str, "frames": int, "doubtful": bool}
+
+
+def _fields(record: Any) -> dict[str, dataclasses.Field[Any]]:
+    return {f.metadata.get("saved as", f.name): f for f in dataclasses.fields(record)}
 
 
 def plain(value: Any) -> Any:
     """A value in the types of JSON."""
     if dataclasses.is_dataclass(value):
-        return {
-            field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
-        }
+        return {key: plain(getattr(value, field.name)) for key, field in _fields(value).items()}
     if isinstance(value, dict):
         return {name: plain(item) for name, item in value.items()}
     if getattr(value, "ndim", 0):
@@ -42,43 +52,24 @@ def plain(value: Any) -> Any:
     return number if math.isfinite(number := float(value)) else None
 
 
-def as_dict(result: Result | Network) -> dict[str, Any]:
-    if isinstance(result, Network):
-        return {"format": FORMAT, **plain(saved_network.as_fields(result)), "version": VERSION}
-    if getattr(result.rate, "ndim", 0):
-        raise InputError(f"this is a batch of {result.rate.shape} results; save one at a time")
-    numbers = {
-        name: {"value": plain(getattr(result, name))}
-        | {part: plain(getattr(getattr(result, part), name)) for part in _PARTS}
-        for name in NAMES
-    }
-    head = {name: getattr(result, name) for name in ("time_unit", "dt", "frames", "traces")}
-    more = ("verdict", "levels", "lifetimes", "warnings", "floor", "settings", "evidence")
-    tail = {name: plain(getattr(result, name)) for name in more}
-    return {
-        "format": FORMAT,
-        **head,
-        **numbers,
-        **tail,
-        "status": int(result.status),
-        "version": VERSION,
-    }
+def as_dict(answer: Answer) -> dict[str, Any]:
+    """Each estimate with its value, error, low and high; and then the rest."""
+    numbers = {name: plain(each._asdict()) for name, each in answer._estimates().items()}
+    rest = {n: getattr(answer, n) for n in _fields(answer) if n not in (*numbers, *_PARTS)}
+    if isinstance(answer, Trend):
+        units, _ = rest.pop("units"), rest.pop("parameters")
+        numbers = {"parameters": {n: each | {"unit": units[n]} for n, each in numbers.items()}}
+    if isinstance(answer, Result):
+        if getattr(answer.rate, "ndim", 0):
+            raise InputError(f"this is a batch of {answer.rate.shape} results; save one at a time")
+        rest |= {"status": int(answer.status), "lifetimes": answer.lifetimes}
+    head = {"format": FORMAT, "kind": type(answer).__name__.lower(), "verdict": answer.verdict}
+    return head | numbers | plain(rest) | {"version": VERSION}
 
 
 def entry(ranked: Ranked) -> dict[str, Any]:
     result = None if ranked.result is None else as_dict(ranked.result)
     return {"name": ranked.name, "result": result, "problem": ranked.refusal or None}
-
-
-def trend_dict(trend: Trend) -> dict[str, Any]:
-    parts = {
-        "value": trend.parameters,
-        **{p: getattr(trend, p) for p in _PARTS},
-        "unit": trend.units,
-    }
-    numbers = {name: {part: own[name] for part, own in parts.items()} for name in trend.parameters}
-    names = ("law", "condition", "unit", "time_unit", "verdict", "p_value", "warnings", "points")
-    return plain({"parameters": numbers, **{name: getattr(trend, name) for name in names}})
 
 
 def dumps(value: Any) -> str:
@@ -91,20 +82,20 @@ def dumps(value: Any) -> str:
     return "{" + ",\n ".join(lines) + "}\n"
 
 
-def save(result: Result | Network, path: str | os.PathLike[str]) -> None:
+def save(result: Answer, path: str | os.PathLike[str]) -> None:
     text = dumps(as_dict(result))
     with whole_file(path) as file:
         file.write(text.encode())
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Open a result or a network that `save` or `--json` wrote, in this or an earlier release.
+    """Open a result that `save` or `--json` wrote, in this or an earlier release.
 
     Args:
         path: The JSON file.
 
     Returns:
-        The `Result` or the `Network`, whole.
+        The `Result`, the `Network` or the `Trend`, whole.
 
     Example:
         >>> sr.estimate(sr.simulate.two_state().signal).save("result.json")
@@ -119,67 +110,110 @@ def load(path: str | os.PathLike[str]) -> Any:
                 f"it has format {version}, and this release reads up to format {FORMAT}; "
                 "upgrade spectralrate-xp"
             )
-        if version == 1:
-            return _result(from_format_1(saved))
-        if version != FORMAT:
+        if version not in (1, FORMAT):
             raise ValueError(f"format {version!r}")
-        if saved.get("kind") == "network":
-            return saved_network.from_fields(saved, tuple(map(_caution, saved["warnings"])))
-        return _result(saved)
+        saved = from_format_1(saved) if version == 1 else saved
+        answer: Any = {"result": _result, "network": _network, "trend": _trend}[
+            saved.get("kind", "result")
+        ](saved)
+        agrees = saved.get("verdict", answer.verdict) == answer.verdict
+        if name := impossible(answer) or "verdict" * (not agrees):
+            raise ValueError(f"no analysis could give its {name}")
+        return answer
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from error
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+    except _FAULTS as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
         raise InputError(f"{path}: it is not a saved result, or is damaged ({cause})") from error
 
 
-def _number(value: Any) -> Any:
-    return np.float64(math.nan if value is None else float(value))
+def _record(kind: Any, saved: dict[str, Any], **known: Any) -> Any:
+    """Each field is read by its annotation. One that has a default may be absent."""
+    for key, field in _fields(kind).items():
+        required = field.default is field.default_factory is dataclasses.MISSING
+        if field.name not in known and (key in saved or required):
+            value, (name, optional, _) = saved[key], str(field.type).partition(" | None")
+            try:
+                known[field.name] = None if optional and value is None else _READERS[name](value)
+            except (TypeError, ValueError, ArithmeticError) as error:
+                raise ValueError(f"its {key}: {error}") from error
+    return kind(**known)
 
 
-def _result(saved: dict[str, Any]) -> Result:
-    low, high = saved["settings"]["bounds"]
-    bounds = (-math.inf if low is None else low, math.inf if high is None else high)
-    numbers = {part: Numbers(*(_number(saved[n][part]) for n in NAMES)) for part in _PARTS}
-    return Result(
-        **{name: _number(saved[name]["value"]) for name in NAMES},
-        error=numbers["error"],
-        low=numbers["low"],
-        high=numbers["high"],
-        floor=_number(saved["floor"]),
-        status=np.int32(saved["status"]),
-        settings=Settings(**saved["settings"] | {"bounds": bounds}),
-        dt=float(saved["dt"]),
-        time_unit=str(saved["time_unit"]),
-        frames=int(saved["frames"]),
-        traces=int(saved["traces"]),
-        warnings=tuple(map(_caution, saved["warnings"])),
-        levels=None if saved["levels"] is None else np.array(saved["levels"], float).reshape(2),
-        evidence=None if saved["evidence"] is None else _evidence(saved["evidence"]),
-    )
+def _array(values: Any) -> Array:
+    return np.array(values, float)[()]
+
+
+def _exactly(kind: type, value: Any) -> Any:
+    if kind(value) != value:
+        raise ValueError(f"{value!r} is no {kind.__name__}")
+    return kind(value)
 
 
 def _caution(saved: dict[str, Any]) -> Caution:
     if saved["severity"] not in ("note", "doubt"):
         raise ValueError(f"severity {saved['severity']!r}")
-    return Caution(str(saved["code"]), str(saved["message"]), saved["severity"])
+    return _record(Caution, saved)
 
 
 def _evidence(saved: dict[str, Any]) -> Evidence:
-    fields: dict[str, Any] = {
-        name: np.array(value, float) if isinstance(value, list) else float(_number(value))
-        for name, value in saved.items()
-        if name not in ("recordings", "signal_unit")
-    }
-    fields["signal_unit"] = str(saved.get("signal_unit", ""))
-    kinds = {"recording": str, "left_out": str, "remark": str, "frames": int}
-    table = dict(saved.get("recordings", {})).items()
-    fields["recordings"] = {
-        name: np.array(column, kinds.get(name, float)) for name, column in table
-    }
-    fields["window"] = tuple(saved["window"])
-    fields["processes"] = fields["processes"].reshape(-1, 2)
-    fields["memory_curve"] = fields.get("memory_curve", np.empty(0)).reshape(-1, 4)
-    return Evidence(**fields)
+    widths = {"processes": 2, "memory_curve": 4}.items()
+    return _record(
+        Evidence, saved, **{n: _array(saved.get(n, [])).reshape(-1, k) for n, k in widths}
+    )
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "Array": _array,
+    "float": lambda value: float(_array(value)),
+    **{kind.__name__: functools.partial(_exactly, kind) for kind in (int, str, bool)},
+    "tuple[float, float]": lambda values: tuple(map(float, values)),
+    "tuple[float, ...]": lambda values: tuple(map(float, values)),
+    "tuple[Period, ...]": lambda values: tuple(each and tuple(map(float, each)) for each in values),
+    "tuple[Caution, ...]": lambda values: tuple(map(_caution, values)),
+    "tuple[Corrections, ...]": lambda values: tuple(map(Corrections.of, values)),
+    "dict[str, Array]": lambda table: {
+        n: np.array(x, _COLUMNS.get(n, float)) for n, x in table.items()
+    },
+    "Evidence": _evidence,
+    "Grid": functools.partial(_record, Grid),
+    "CellModel": lambda saved: _record(CellModel, saved, level=np.array(saved["level"], int)),
+}
+
+
+def _estimates(saved: dict[str, Any], kind: Any, read: Callable[[Any], Array]) -> dict[str, Any]:
+    """The values by name, and a record of that `kind` for each other part."""
+    each = {p: {name: read(saved[name][p]) for name in _fields(kind)} for p in Estimate._fields}
+    return each["value"] | {part: kind(**each[part]) for part in _PARTS}
+
+
+def _result(saved: dict[str, Any]) -> Result:
+    low, high = saved["settings"]["bounds"]
+    bounds = (-math.inf if low is None else low, math.inf if high is None else high)
+    return _record(
+        Result,
+        saved,
+        **_estimates(saved, Numbers, lambda value: np.float64(float(_array(value)))),
+        settings=Settings(**saved["settings"] | {"bounds": bounds}),
+        status=np.int32(_exactly(int, saved["status"])),
+        levels=None if saved["levels"] is None else _array(saved["levels"]),
+    )
+
+
+def _network(saved: dict[str, Any]) -> Network:
+    # Here null stands for infinity, as in the lifetime of a state that is never left.
+    numbers = _estimates(saved, NetworkNumbers, lambda x: np.nan_to_num(_array(x), nan=math.inf))
+    return _record(Network, saved, **numbers)
+
+
+def _trend(saved: dict[str, Any]) -> Trend:
+    rows = saved["parameters"].items()
+    value, error, low, high = (
+        {n: float(_array(row[p])) for n, row in rows} for p in Estimate._fields
+    )
+    units, law = {n: str(row["unit"]) for n, row in rows}, _record(FittedLaw, saved["rates_at"])
+    return _record(
+        Trend, saved, parameters=value, error=error, low=low, high=high, units=units, rates_at=law
+    )

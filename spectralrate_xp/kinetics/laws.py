@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -116,6 +117,25 @@ LAWS = {
         "concentration", "M", lambda p, x, t: _lines(p, x / (GAS * t)), _denaturant, 4
     ),
 }
+
+
+@dataclass(frozen=True)
+class FittedLaw:
+    """Gives k_AB and k_BA at any conditions: (2, conditions)."""
+
+    law: str
+    bound: str
+    """Of binding: the bound state."""
+    fitted: tuple[float, ...]
+    temperature: float
+
+    def __post_init__(self) -> None:
+        if len(self.fitted) != LAWS[self.law].size:
+            raise ValueError(f"{self.law} has {LAWS[self.law].size} parameters")
+
+    def __call__(self, conditions: Any) -> Array:
+        law, at = binding(self.bound) if self.bound else LAWS[self.law], np.atleast_1d(conditions)
+        return np.exp(law.log_rates(np.array(self.fitted), at.astype(float), self.temperature))
 
 
 def natural(parameter: Parameter, error: float, reach: float) -> tuple[float, ...]:

@@ -87,7 +87,7 @@ def network_settings(network: Network) -> list[tuple[str, str]]:
             "weights of the channels",
             "; ".join(", ".join(f"{w:.3g}" for w in row) for row in grid.weights) or "none",
         ),
-        ("the noise's predictor", ", ".join(f"{c:.3g}" for c in model.coefficients[0])),
+        ("AR coefficients of the noise", ", ".join(f"{c:.3g}" for c in model.coefficients[0])),
         ("share of jumps that blur their cell", f"{model.response[1]:.2f}"),
     ]
 
@@ -100,11 +100,10 @@ def network_methods(network: Network) -> str:
         f"in cells of {cell}.",
         "Each state's noise was a free histogram, and a cell that holds a jump could lie between "
         "the levels.",
-        "The noise's memory was removed by linear prediction."
-        * bool(network.model.coefficients.any()),
-        "A moving baseline, and each recording's offset and gain, were fitted too."
-        * network.moving,
-        "Standard errors are the larger of those from the likelihood's curvature and from the "
+        "The noise was autoregressive." * bool(network.model.coefficients.any()),
+        "A moving baseline, and each recording's offset and gain, were fitted where they were "
+        "needed, and stretches that lie in no state were left out." * network.moving,
+        "Standard errors are the larger of those from the observed information and from the "
         "scatter between blocks of time.",
         "The relaxation rates were checked against those of spectral rate theory (Prinz, Chodera "
         "and Noé, 2014), which assume no model.",

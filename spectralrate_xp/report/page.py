@@ -12,9 +12,9 @@ from importlib import resources
 from spectralrate_xp import plot
 from spectralrate_xp._version import VERSION
 from spectralrate_xp.data.traces import Traces, signal_name
-from spectralrate_xp.report import captions, lists, methods, rows, tables, viewer
+from spectralrate_xp.report import captions, lists, methods, rows, viewer
 from spectralrate_xp.report.figures import figure_html
-from spectralrate_xp.report.tables import escaped, html_table
+from spectralrate_xp.report.tables import Summary, escaped, html_table
 from spectralrate_xp.report.viewer import Source
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Comparison, Ranked, Result
@@ -42,7 +42,7 @@ def of_result(
     table = rows.of_entries(entries) if entries else rows.of_result(traces, result)
     shared = lists.recordings_lines(result)[1:] if result.traces > 1 else []
     parts = [
-        tables.answer_html(result),
+        result._repr_html_(),
         f'<p class="source">{escaped(" ".join([_TWO_STATES, *shared]))}</p>',
         viewer.html([source], viewed, *table),
         _figures("The states", captions.of_states(result, viewed.paths[0], label)),
@@ -59,7 +59,7 @@ def of_network(source: Source, command: str) -> str:
     path = viewed.paths[0]
     assert path is not None
     parts = [
-        tables.network_html(network),
+        network._repr_html_(),
         '<p class="source">States count from 0 by rising level. A lifetime is the mean length of '
         "a dwell, and ΔG is the free energy above state 0.</p>",
         viewer.html([source], viewed, *rows.of_network(traces, network, path)),
@@ -82,9 +82,9 @@ def of_files(sources: Sequence[Source], entries: Sequence[Ranked], command: str)
         for warning in (source.result.warnings if source.result else ())
     ]
     parts = [
-        tables.answer(verdict, [], [_TWO_STATES.partition(". ")[0] + "."], []),
+        Summary(verdict, notes=[_TWO_STATES.partition(". ")[0] + "."]).html(),
         viewer.html(sources, viewer.view(sources), *rows.of_entries(entries)),
-        tables.answer("", [], [], warnings[:_MOST_WARNINGS]),
+        Summary("", warnings=warnings[:_MOST_WARNINGS]).html(),
     ]
     about = methods.methods(results[0]) if len(results) == 1 else methods.EACH
     return _page("Rates of each file", _source_of(sources[0].traces), parts, command, about, [])
@@ -106,12 +106,7 @@ def of_trend(trend: Trend, sources: dict[float, Source], name: str, command: str
     head.insert(1, f"{trend.condition} ({trend.unit})")
     caption = "The rates against the condition. Bars are 95% intervals, and lines are the law."
     parts = [
-        tables.answer(
-            lists.trend_verdict(trend),
-            lists.trend_tables(trend),
-            lists.trend_notes(trend),
-            trend.warnings,
-        ),
+        trend._repr_html_(),
         figure_html(functools.partial(plot.trend, trend), caption, wide=True),
         viewer.html([*sources.values()], viewed, head, body),
         _figures(

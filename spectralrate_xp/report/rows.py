@@ -24,7 +24,7 @@ def words(value: str) -> Cell:
 
 
 def _rate(value: float, error: float) -> Cell:
-    return (text.measured(value, error)[0] if math.isfinite(value) else "-"), value
+    return (text.measured(value, error) if math.isfinite(value) else "-"), value
 
 
 def _start(traces: Traces, k: int) -> list[Cell]:
@@ -72,10 +72,7 @@ def of_entries(entries: Sequence[Ranked]) -> Rows:
                 ]
             )
             continue
-        numbers = [
-            (" ".join(text.number_cells(result, n)[:2]), float(getattr(result, n)))
-            for n in text.LABELS
-        ]
+        numbers = [(text.number_text(result, n), float(getattr(result, n))) for n in text.LABELS]
         verdict, codes = text.verdict_cells(result)
         rows.append([words(entry.name), words(verdict + f" ({codes})" * bool(codes)), *numbers])
     return ["recording", "verdict", *text.LABELS.values()], rows

@@ -1,4 +1,4 @@
-"""Tables of results, as HTML, as text and as CSV."""
+"""The one model of what a result shows, as text and as HTML; and tables of files."""
 
 from __future__ import annotations
 
@@ -6,13 +6,15 @@ import csv
 import html
 import io
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from spectralrate_xp.data.errors import Caution, Status
+from spectralrate_xp.data.errors import Caution
 from spectralrate_xp.data.units import printable
-from spectralrate_xp.report import network_text, text
-from spectralrate_xp.report.text import Table
-from spectralrate_xp.results.network import Network
-from spectralrate_xp.results.result import NAMES, Ranked, Result
+from spectralrate_xp.report import text
+from spectralrate_xp.results.result import NAMES, Ranked
+
+Table = list[tuple[str, ...]]
+"""Its head, and then its rows."""
 
 
 def escaped(value: object) -> str:
@@ -31,37 +33,32 @@ def html_table(rows: Iterable[Sequence[object]], head: Sequence[str] = ()) -> st
     return f"<table>{f'<thead><tr>{top}</tr></thead>' * bool(head)}<tbody>{body}</tbody></table>"
 
 
-def answer(
-    verdict: str, tables: Iterable[Table], notes: list[str], warnings: Iterable[Caution]
-) -> str:
-    """What `text.paragraphs` says, as HTML."""
-    kind = "doubt" if any(w.severity == "doubt" for w in warnings) else "sound"
-    cautions = (
-        f'<p class="warning {escaped(w.severity)}"><strong>{escaped(w.severity.capitalize())} '
-        f"({escaped(w.code)}):</strong> {escaped(w.message)}</p>"
-        for w in text.doubts_first(warnings)
-    )
-    return "".join(
-        [
-            f'<p class="verdict {kind}"><strong>{escaped(verdict)}</strong></p>' * bool(verdict),
-            *(f'<div class="scrolls">{html_table(table[1:], table[0])}</div>' for table in tables),
-            f"<p>{escaped(' '.join(notes))}</p>",
-            *cautions,
-        ]
-    )
+class Summary(NamedTuple):
+    verdict: str
+    tables: Sequence[Table] = ()
+    notes: Sequence[str] = ()
+    warnings: Sequence[Caution] = ()
 
+    def text(self) -> str:
+        parts = (
+            text.wrapped(self.verdict) if self.tables else self.verdict,
+            *map(text.aligned, self.tables),
+            text.wrapped(" ".join(self.notes)),
+            "\n".join(text.warning_lines(self.warnings)),
+        )
+        return "\n\n".join(filter(None, parts))
 
-def answer_html(result: Result) -> str:
-    if getattr(result.rate, "ndim", 0) or int(result.status) != Status.OK:
-        return f"<pre>{html.escape(str(result))}</pre>"
-    tables = text.rates_table(result), text.states_table(result)
-    verdict = text.verdict_text(result) * bool(result.verdict)
-    return answer(verdict, tables, text.notes(result), result.warnings)
-
-
-def network_html(network: Network) -> str:
-    verdict, notes = network_text.verdict_text(network), network_text.notes(network)
-    return answer(verdict, network_text.tables(network), notes, network.warnings)
+    def html(self) -> str:
+        kind = "doubt" if any(w.severity == "doubt" for w in self.warnings) else "sound"
+        verdict = f'<p class="verdict {kind}"><strong>{escaped(self.verdict)}</strong></p>'
+        cautions = (
+            f'<p class="warning {escaped(w.severity)}"><strong>{escaped(w.severity.capitalize())} '
+            f"({escaped(w.code)}):</strong> {escaped(w.message)}</p>"
+            for w in text.doubts_first(self.warnings)
+        )
+        tables = (f'<div class="scrolls">{html_table(t[1:], t[0])}</div>' for t in self.tables)
+        notes = f"<p>{escaped(' '.join(self.notes))}</p>"
+        return "".join([verdict * bool(self.verdict), *tables, notes, *cautions])
 
 
 def files_text(entries: Sequence[Ranked]) -> str:
@@ -70,7 +67,7 @@ def files_text(entries: Sequence[Ranked]) -> str:
         if entry.result is None:
             rows.append([entry.name, entry.refusal])
             continue
-        numbers = [" ".join(text.number_cells(entry.result, name)[:2]) for name in text.LABELS]
+        numbers = [text.number_text(entry.result, name) for name in text.LABELS]
         rows.append([entry.name, *numbers, *text.verdict_cells(entry.result)])
     return text.aligned(rows)
 
@@ -87,8 +84,7 @@ def files_csv(entries: Sequence[Ranked]) -> str:
                 [inert(entry.name), *[""] * (len(numbers) + 2), inert(entry.refusal), ""]
             )
             continue
-        parts = (result, result.error, result.low, result.high)
-        values = [f"{float(getattr(part, name)):.6g}" for name in NAMES for part in parts]
+        values = [f"{part:.6g}" for each in result._estimates().values() for part in each.at()]
         verdict, codes = text.verdict_cells(result)
         writer.writerow([inert(entry.name), result.time_unit, *values, codes, "", verdict])
     return out.getvalue()

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-import os
+import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from spectralrate_backends import Array
-from spectralrate_xp.data.errors import Caution, verdict_of
+from spectralrate_xp.data.corrections import Corrections
+from spectralrate_xp.data.errors import Caution
+from spectralrate_xp.data.traces import Period
+from spectralrate_xp.results.answer import Answer, Estimate
 
 NAMES = ("rates", "populations", "levels", "lifetimes", "relaxation_rates")
 
@@ -30,7 +35,7 @@ class Grid:
     """The frames in a cell."""
     weights: Array
     """Of the channels; no columns for a single channel."""
-    periods: tuple[tuple[float, float] | None, ...]
+    periods: tuple[Period, ...]
     centre: float
     centres: tuple[float, ...]
     """Where the spread hops, the last component is a distance: from this, or each channel's."""
@@ -43,36 +48,72 @@ class Grid:
     dither: Array
     """In bins: the width of a uniform noise and the size of a Gaussian one, which are added."""
 
+    def in_unit(self, bins: Array) -> Array:
+        """Values of the first component, in the signal's unit."""
+        return self.origin[0] + self.spacing[0] * bins
+
 
 @dataclass(frozen=True, eq=False)
 class CellModel:
-    """The hidden chain of a network, with time in cells and the signal in bins."""
+    """The hidden Markov model, with time in cells and the signal in bins."""
 
     rates: Array
     start: Array
-    """The chance of each state where a recording opens."""
+    """The probability of each state where a recording opens."""
     level: Array
-    """Which density each state has. States that look alike share one."""
-    densities: Array
-    """(components, levels, bins): of what the cells before it do not predict of a cell."""
+    """Which emissions each state has. States that look alike share them."""
+    emissions: Array = field(metadata={"saved as": "densities"})
+    """(components, levels, bins): of a cell's AR residual."""
     response: Array
     """The shares of the three ways in which a cell can show a jump."""
     coefficients: Array
-    """(components, order): what the cells before it, the nearest first, predict of a cell."""
+    """(components, order): those of the AR model, the nearest cell first."""
     middle: Array
     """For each component, the value from which those cells are counted."""
+    edges: Array | None = None
+    limits: tuple[float, float] | None = None
+    """For a signal in its own unit: where the bins meet, and where its spikes are clipped."""
+
+    def __setstate__(self, state: dict[str, Array]) -> None:
+        # A pickle of the first releases has the field's saved name.
+        vars(self).update({"emissions" if k == "densities" else k: v for k, v in state.items()})
+
+    @classmethod
+    def white(cls, rates: Array, emissions: Array, order: int = 0, middle: Array = 0) -> CellModel:
+        """A model to start from: a level for each state, an even start, and white noise."""
+        (components, states, _), response = emissions.shape, np.full(3, 1 / 3)
+        noise = np.zeros((components, order)), np.zeros(components) + middle
+        return cls(
+            rates, np.full(states, 1 / states), np.arange(states), emissions, response, *noise
+        )
 
     @property
     def states(self) -> int:
         return len(self.start)
 
+    @property
+    def bins(self) -> int:
+        return int(self.emissions.shape[-1])
+
+    @property
+    def member(self) -> Array:
+        """(states, levels): 1 where a state has a level's emissions."""
+        return np.eye(self.emissions.shape[1])[self.level]
+
+    @property
+    def overshoot(self) -> Array:
+        """In steps: how far beyond its new level the AR residual of a jump may lie."""
+        return 1 / (1 - self.coefficients.sum(1)) - 1
+
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class Network(Answer):
     """The rates between several states, per unit of `dt`, with errors and 95% intervals.
 
     States are numbered from 0 by rising level. All arrays are NumPy's.
     """
+
+    _ESTIMATES = NAMES
 
     states: int
     rates: Array
@@ -94,7 +135,7 @@ class Network:
     flow_error: Array = field(repr=False)
     """The net jumps from i to j in a unit of time, in the steady state; and their errors."""
     balance_p: float = field(repr=False)
-    """The chance of such flows under detailed balance; NaN if the scheme has no cycle."""
+    """The p-value of such flows under detailed balance; NaN if the scheme has no cycle."""
     spectral_rates: Array = field(repr=False)
     spectral_error: Array = field(repr=False)
     """The relaxation rates by ψ with memory, which assumes no model; NaN where it cannot tell."""
@@ -108,29 +149,23 @@ class Network:
     frames: int
     traces: int
     moving: bool = field(repr=False)
-    """Whether a baseline, or each recording's offset and gain, was taken off."""
+    """Whether a baseline, or each recording's offset and gain, was taken off, or frames cut."""
     hopping: float = field(repr=False)
     """The rate, for a cell, that set the baseline's time scale."""
     grid: Grid = field(repr=False)
     model: CellModel = field(repr=False)
+    corrections: tuple[Corrections, ...] = field(default=(), repr=False)
+    """For each component, the baseline, gains and cuts of these very recordings."""
+    log_likelihood: float = field(default=math.nan, repr=False)
+    """Of the frames, as a density in the signal's unit. NaN if it was saved without one."""
+    free_parameters: int = field(default=0, repr=False)
+    bic: float = field(default=math.nan, repr=False)
 
-    @property
-    def verdict(self) -> str:
-        """Either "sound", or "doubtful" if any warning is a doubt."""
-        return verdict_of(self.warnings)
+    def _clearest_flow(self) -> tuple[int, int]:
+        return divmod(int(np.argmax(self.flows / (self.flow_error + 1e-300))), self.states)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the network as JSON, which `load` reads."""
-        from spectralrate_xp.io.saved import save
+    def _slowest(self) -> Estimate:
+        return self._estimates()["relaxation_rates"].at(0)
 
-        save(self, path)
-
-    def __str__(self) -> str:
-        from spectralrate_xp.report.network_text import summary
-
-        return summary(self)
-
-    def _repr_html_(self) -> str:
-        from spectralrate_xp.report.tables import network_html
-
-        return network_html(self)
+    def _corrections(self) -> tuple[Corrections, ...]:
+        return self.corrections

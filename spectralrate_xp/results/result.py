@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from spectralrate_backends import Array, working_on
 from spectralrate_backends.portable import namespace
-from spectralrate_xp.data.errors import Caution, Status, verdict_of
+from spectralrate_xp.data.corrections import Corrections
+from spectralrate_xp.data.errors import Caution, Status
 from spectralrate_xp.data.settings import Settings
+from spectralrate_xp.results.answer import Answer, Estimate
 
 NAMES = ("rate", "quality", "population_a", "k_ab", "k_ba")
 
@@ -81,11 +82,13 @@ class Evidence:
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(Answer):
     """Rates per unit of `dt`, with standard errors and 95% intervals.
 
     State A has the lower signal. `evidence` and `warnings` come from `estimate` alone.
     """
+
+    _ESTIMATES = NAMES
 
     rate: Array
     quality: Array
@@ -108,6 +111,12 @@ class Result:
     levels: Array = field(default=None, repr=False, compare=False)
     """The mean signal in A and in B."""
 
+    def _slowest(self) -> Estimate:
+        return self._estimates()["rate"].at()
+
+    def _corrections(self) -> tuple[Corrections, ...]:
+        return (self.settings.corrections,) * bool(self.settings.corrections.lengths)
+
     @property
     def ok(self) -> Array:
         """Whether there is a rate: `status` is `OK`. It works on every library, and under `jit`."""
@@ -129,25 +138,7 @@ class Result:
     @property
     def verdict(self) -> str | None:
         """Either "sound", or "doubtful" if any warning is a doubt. `fit` gives None."""
-        if self.evidence is None:
-            return None
-        return verdict_of(self.warnings)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result as JSON, which `load` reads."""
-        from spectralrate_xp.io.saved import save
-
-        save(self, path)
-
-    def __str__(self) -> str:
-        from spectralrate_xp.report.text import summary
-
-        return summary(self)
-
-    def _repr_html_(self) -> str:
-        from spectralrate_xp.report.tables import answer_html
-
-        return answer_html(self)
+        return None if self.evidence is None else super().verdict
 
 
 STATIC_FIELDS = ("settings", "dt", "time_unit", "frames", "traces", "warnings", "evidence")

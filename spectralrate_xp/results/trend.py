@@ -6,11 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from spectralrate_backends import Array
-from spectralrate_xp.data.errors import Caution, verdict_of
+from spectralrate_xp.data.errors import Caution
+from spectralrate_xp.results.answer import Answer, Estimate
 
 
 @dataclass(frozen=True, eq=False)
-class Trend:
+class Trend(Answer):
     """A law that was fitted to the rates at several conditions."""
 
     law: str
@@ -26,16 +27,11 @@ class Trend:
     points: dict[str, Array]
     """A table: `at`, each rate with its interval and its fitted value, and `doubtful`."""
     p_value: float
-    """The chance that the law would leave the points this far off; NaN if none is spare."""
+    """The probability that the law would leave the points this far off; NaN if none is spare."""
     warnings: tuple[Caution, ...]
     rates_at: Callable[[Array], Array] = field(repr=False)
     """k_AB and k_BA by the fitted law: (2, conditions)."""
 
-    @property
-    def verdict(self) -> str:
-        return verdict_of(self.warnings)
-
-    def __str__(self) -> str:
-        from spectralrate_xp.report.lists import trend_summary
-
-        return trend_summary(self)
+    def _estimates(self) -> dict[str, Estimate]:
+        parts = self.parameters, self.error, self.low, self.high
+        return {name: Estimate(*(part[name] for part in parts)) for name in self.parameters}

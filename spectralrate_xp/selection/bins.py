@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_backends.cpu.series import one_from_each
 from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.errors import InputError, NoRateError
 from spectralrate_xp.data.passes.binning import Binning
+from spectralrate_xp.data.passes.cells import scattered
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.data.projection import Observable
 
@@ -20,7 +20,6 @@ _SAMPLE = 2**15
 _LARGEST_SAMPLE = 2**23
 """Where nearly all frames are gaps the sample grows, but no larger than a chunk or two."""
 _QUANTILES = 2**13
-_OUTER_SHARE = 5e-4
 BULK = 0.02
 """Spikes and codes are taken to be rarer than this share of the frames, on each side."""
 WILD = 10
@@ -74,11 +73,6 @@ def constant(value: float) -> NoRateError:
     return NoRateError(f"constant signal: every value is {value:g}; check the column")
 
 
-def scattered(total: int, size: int) -> Array:
-    """`size` rising places below `total`, or all of them."""
-    return np.arange(total) if total <= size else one_from_each(int(total), size)
-
-
 def _check_precision(values: Array) -> None:
     middle = values[values.size // 2]
     step = float(np.spacing(np.float32(abs(middle))))
@@ -104,45 +98,6 @@ def choose_bounds(values: Array) -> tuple[float, float]:
         varied = np.unique(beyond).size > 2
         bounds.append(side * math.inf if varied else float(limit))
     return bounds[0], bounds[1]
-
-
-def choose_edges(
-    values: Array, bounds: tuple[float, float], bins: int, linear: bool
-) -> tuple[float, ...]:
-    """Half the edges at equal widths, for a rare state; half at equal shares, for heavy tails."""
-    values = values[(values >= bounds[0]) & (values < bounds[1])]
-    if not values.size:
-        raise InputError(f"no value lies within the bounds {bounds}; widen them")
-    steps = np.flatnonzero(np.diff(values)) + 1
-    if not steps.size:
-        # The sample may have missed a very rare state.
-        value = float(values[0])
-        return (value - max(abs(value), 1e-30) * 1e-6, value + max(abs(value), 1e-30) * 1e-6)
-    if steps.size < bins:
-        ranks = steps
-    else:
-        least = max(_OUTER_SHARE * values.size, min(10, values.size / (2 * bins)), 1)
-        outer = int(least)
-        wide = np.linspace(values[outer], values[-1 - outer], bins // 2 if bins > 3 else 0)
-        shares = bins - wide.size
-        wanted = np.concatenate(
-            [np.searchsorted(values, wide), np.arange(1, shares) * values.size // shares]
-        )
-        snapped = steps[np.minimum(np.searchsorted(steps, wanted), steps.size - 1)]
-        ranks = _apart(np.unique(snapped), min(least, values.size / (4 * bins)))
-    if linear:
-        return tuple(np.unique(values[np.append(ranks[0] - 1, ranks)]).tolist())
-    # Between two values, so that rounding or scaling the signal moves no frame to another bin.
-    between = values[ranks - 1] / 2 + values[ranks] / 2
-    return tuple(np.unique(np.where(between > values[ranks - 1], between, values[ranks])).tolist())
-
-
-def _apart(ranks: Array, least: float) -> Array:
-    kept = [ranks[0]]
-    for rank in ranks[1:].tolist():
-        if rank - kept[-1] >= least:
-            kept.append(rank)
-    return np.array(kept)
 
 
 def means(values: Array, binning: Binning) -> tuple[float, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.passes.cells import scattered
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.data.projection import features
 from spectralrate_xp.data.traces import Period
@@ -124,7 +125,7 @@ def _ranges(
     frames: RememberedFrames, periods: tuple[Period, ...], centres: tuple[float, ...]
 ) -> Array:
     """The 2%, 50% and 98% points of each feature; infinite for one that is all gaps."""
-    sample = features(frames.sample(None, bins.scattered(frames.total, 2**13)), periods, centres)
+    sample = features(frames.sample(None, scattered(frames.total, 2**13)), periods, centres)
     xp = namespace(sample)
     finite = xp.isfinite(sample)
     ordered = xp.sort(xp.where(finite, sample, xp.inf), axis=0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.hmm.fitting import Fit
-from spectralrate_xp.hmm.instrument import levels_of, spreads_of
+from spectralrate_xp.instrument.emissions import levels_of, variances_of
 from spectralrate_xp.selection.jumping import APART, ENOUGH_JUMPS
 
 BRIEFEST = 1.5
@@ -40,7 +40,7 @@ class Flaw(NamedTuple):
 
 def dwells(fit: Fit) -> Array:
     """To each state, those that open a recording included."""
-    return fit.jumps_and_times[0].sum(0) + fit.steps.opening.sum(0)
+    return fit.jumps_and_times[0].sum(0) + fit.opening.sum(0)
 
 
 def flaw_of(fit: Fit) -> Flaw | None:
@@ -65,8 +65,8 @@ def flaw_of(fit: Fit) -> Flaw | None:
 
 def distances(fit: Fit) -> tuple[Array, Array]:
     """Between the levels, over the widest step that has no way round; and which make two peaks."""
-    model, spreads = fit.model, spreads_of(fit.model)
-    below = np.cumsum(model.densities, axis=-1)
+    model, spreads = fit.model, variances_of(fit.model)
+    below = np.cumsum(model.emissions, axis=-1)
     # How far the one density must be carried to make the other: it sees a change of spread too.
     squares = np.abs(below[:, :, None] - below[:, None]).sum(-1) ** 2
     noise = np.average(spreads, axis=1, weights=fit.jumps_and_times[1])
@@ -81,7 +81,7 @@ def distances(fit: Fit) -> tuple[Array, Array]:
 def _lead_elsewhere(fit: Fit, pair: Array) -> bool:
     """Whether two levels differ in where they jump to, as the parts of a wandering one do not."""
     model, (jumps, times) = fit.model, fit.jumps_and_times
-    member = np.eye(model.densities.shape[1])[model.level]
+    member = model.member
     counts = np.delete(member.T @ jumps @ member, pair, axis=1)[pair]
     # What each would count, if it had the other's rate.
     expected = counts[::-1] * (times @ member)[pair, None] / (times @ member)[pair[::-1], None]
@@ -119,7 +119,7 @@ def _stray(fit: Fit, resolved: Array) -> int | None:
     (jumps, times), series = fit.jumps_and_times, fit.signal.series
     traffic = (jumps + jumps.T).sum(0) / jumps.sum()
     minor = (times < _MINOR_TIME * times.sum()) & (traffic < _MINOR_JUMPS)
-    levels, spreads = levels_of(fit.model)[0], spreads_of(fit.model)[0]
+    levels, spreads = levels_of(fit.model)[0], variances_of(fit.model)[0]
     memory = fit.model.coefficients[0].sum()
     for state in np.flatnonzero(minor).tolist():
         nearest = np.argsort(np.abs(levels - levels[state]) + 1e9 * minor)[:2]
@@ -146,13 +146,17 @@ def _alike(fit: Fit) -> int | None:
     return None
 
 
+def occupied_bins(fit: Fit) -> int:
+    in_level = np.bincount(fit.model.level, fit.jumps_and_times[1])[:, None]
+    return int(np.count_nonzero(fit.model.emissions * in_level > _OCCUPIED))
+
+
 def penalty(fit: Fit) -> float:
     """What a model must gain for its size: about twice what chance gives a needless state."""
-    model, (jumps, times) = fit.model, fit.jumps_and_times
-    in_level = np.bincount(model.level, times)[:, None]
-    occupied = np.count_nonzero(model.densities * in_level > _OCCUPIED)
-    return float(1.5 * occupied + model.states * (model.states / 2 + math.log(jumps.sum() + 2)))
+    states, jumps = fit.model.states, fit.jumps_and_times[0].sum()
+    return 1.5 * occupied_bins(fit) + states * (states / 2 + math.log(jumps + 2))
 
 
-def penalised_likelihood(fit: Fit) -> float:
-    return fit.score - penalty(fit)
+def penalised(fit: Fit) -> float:
+    """The penalised log-likelihood, by which models are compared."""
+    return fit.objective - penalty(fit)

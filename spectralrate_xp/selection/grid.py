@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array
-from spectralrate_xp.data.chance import DEVIATION
 from spectralrate_xp.data.passes.cells import Cells, View, excerpts, read_cells
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.passes.remembered import RememberedFrames
@@ -36,18 +33,6 @@ _SMOOTH = 1.45
 """The variance of changes over two cells, over that for one, when a third of the noise is left."""
 _WIDEST = 0.15
 """In relaxation times: the widest cells that the noise's memory may ask for."""
-
-
-class Series(NamedTuple):
-    """Stretches of cells, end to end."""
-
-    values: Array
-    """(cells, components), in bins; NaN in a gap."""
-    ends: Array
-    first: Array
-    """The first frame of each cell, on the line of all recordings."""
-    recording: Array
-    """That of each stretch, among those that are not empty."""
 
 
 def views_of(frames: RememberedFrames, look: Look) -> list[View]:
@@ -83,24 +68,8 @@ def _near_its_range(view: View, given: Observable) -> View:
     return View(observable, (view.limits[0] - turn, view.limits[1] - turn))
 
 
-def views_in(grid: Grid) -> list[View]:
-    views = [
-        View(Observable(tuple(weights), grid.periods), tuple(limits))
-        for weights, limits in zip(grid.weights.tolist(), grid.limits.tolist(), strict=True)
-    ]
-    last = views[-1].observable._replace(centres=grid.centres)
-    return [*views[:-1], View(last, views[-1].limits, grid.centre)]
-
-
 def _glance(frames: Frames, view: View, width: int) -> Cells:
     return read_cells(frames, view, width, excerpts(frames.total, _GLANCE * width))
-
-
-def _noise(cells: Cells, lag: int = 1) -> float:
-    """From the median change between cells, which jumps hardly move."""
-    changes = np.abs(cells.changes(lag))
-    changes = changes[np.isfinite(changes)]
-    return DEVIATION * float(np.median(changes)) / math.sqrt(2) if changes.size else 0.0
 
 
 def narrowest_width(frames: Frames, view: View, rate: float) -> int:
@@ -108,7 +77,7 @@ def narrowest_width(frames: Frames, view: View, rate: float) -> int:
     width = 1
     while 2 * width * rate <= _WIDEST:
         cells = _glance(frames, view, width)
-        if not _noise(cells, 2) ** 2 > _SMOOTH * _noise(cells) ** 2 > 0:
+        if not cells.noise(2) ** 2 > _SMOOTH * cells.noise() ** 2 > 0:
             break
         width *= 2
     return width
@@ -122,7 +91,7 @@ def choose_grid(frames: Frames, views: list[View], width: int) -> Grid:
         cells = _glance(frames, view, width)
         values = np.sort(cells.values[np.isfinite(cells.values)])
         values = values if values.size else np.zeros(1)
-        outer, noise, steps = int(_OUTER * values.size), _noise(cells), np.diff(values)
+        outer, noise, steps = int(_OUTER * values.size), cells.noise(), np.diff(values)
         # Counts and the steps of a converter leave most neighbours equal.
         steps = steps[steps > 1e-9]
         quantum = float(np.median(steps)) if 0 < 4 * steps.size < values.size else 0.0
@@ -148,19 +117,3 @@ def choose_grid(frames: Frames, views: list[View], width: int) -> Grid:
         spacing=span / count,
         dither=np.stack([quantum * count, np.sqrt(np.maximum(lacking, 0))], axis=1),
     )
-
-
-def read_series(frames: Frames, grid: Grid, spans: Array) -> Series:
-    # The dither is the same on every run, so the answer needs no seed.
-    columns, random = [], np.random.default_rng(int(spans[0, 0]))
-    for k, view in enumerate(views_in(grid)):
-        cells = read_cells(frames, view, grid.width, spans)
-        lowest = view.limits[0] if math.isnan(view.centre) else 0.0
-        values = (cells.values * view.span + (lowest - grid.origin[k])) / grid.spacing[k]
-        if uniform := grid.dither[k, 0]:
-            values += random.uniform(-uniform / 2, uniform / 2, values.size)
-        if gaussian := grid.dither[k, 1]:
-            values += random.normal(0, gaussian, values.size)
-        columns.append(values)
-    recording = frames.recording_at(cells.first[cells.ends[:-1]])
-    return Series(np.stack(columns, axis=1), cells.ends, cells.first, recording)

@@ -7,16 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends.cpu import scoring, smoothing
-from spectralrate_backends.cpu.scoring import PAST_ROWS
-from spectralrate_backends.cpu.two_levels import two_means
+from spectralrate_backends import host
+from spectralrate_backends.host import PAST_ROWS
 from spectralrate_xp.data.passes.cells import Cells
 from spectralrate_xp.hmm.two_levels import (
     LEAST_NOISE,
     SEPARATE,
     Levels,
     RoughPath,
-    sweep_cells,
+    fit_levels,
 )
 
 ENOUGH_JUMPS = 20
@@ -41,7 +40,7 @@ _Z_LOST = 3.0
 _REACH = 64
 """Cells on each side of the moving baseline: ten relaxation times or more, at a fitting scale."""
 _ROUNDS = 6
-_FIRST_CHANCE = 0.05
+_FIRST_JUMP = 0.05
 """Of a jump in a cell, to start from: the middle of the range that one scale can resolve."""
 _TRIMMED = 0.002
 """The share of cells at each end that cannot start a level of their own."""
@@ -53,7 +52,7 @@ _PADDING = 8
 class Jumping(NamedTuple):
     path: RoughPath
     gain: float
-    """The log-likelihood that the path adds to a linear predictor, less its parameters."""
+    """The log-likelihood that the path adds to an AR model, less its parameters."""
     variance: float
     """That of the jumping, but no more than the cells themselves lose at its rate."""
     balance: float
@@ -119,11 +118,11 @@ class _Fitter:
         # The cells' past, the cells and a constant; and then the path's past, and the path.
         self.rows = np.empty((_OWN_ROWS + PAST_ROWS + 1, ordered.size + _PADDING))
         mean = self.ordered.sum() / max(self.ordered.size, 1)
-        self.used = scoring.past(cells.values, cells.values, cells.ends, mean, self.rows)
+        self.used = host.past(cells.values, cells.values, cells.ends, mean, self.rows)
         own, self.gram = self.rows[:_OWN_ROWS, : self.used], np.empty((len(self.rows),) * 2)
         own[-1] = 1.0
         self.gram[:_OWN_ROWS, :_OWN_ROWS] = own @ own.T
-        self.linear_squares = scoring.regress(self.gram, PAST_ROWS, _OWN_ROWS)[1]
+        self.linear_squares = host.regress(self.gram, PAST_ROWS, _OWN_ROWS)[1]
 
     def fit(self, moving: bool) -> Jumping | None:
         if self.used < _REACH or self.ordered[0] == self.ordered[-1]:
@@ -143,36 +142,27 @@ class _Fitter:
     def _path(self, moving: bool) -> RoughPath | None:
         cells, ordered, baseline = self.cells, self.ordered, np.zeros(self.cells.values.size)
         if moving:
-            baseline = smoothing.local_mean(cells.values, cells.ends, _REACH)
+            baseline = host.local_mean(cells.values, cells.ends, _REACH)
             ordered = np.sort(cells.values - baseline)[: ordered.size]
-        low, step, noise = two_means(ordered, int(_TRIMMED * ordered.size))
+        low, step, noise = host.two_means(ordered, int(_TRIMMED * ordered.size))
         if not step > 0:
             return None
-        path = sweep_cells(cells, Levels(step, noise, _FIRST_CHANCE, _FIRST_CHANCE), baseline + low)
-        for round_ in range(_ROUNDS - 1):
-            # From what the path leaves, so that the baseline does not eat the hopping.
-            again = moving and not round_ % 2
-            baseline = path.baseline
-            if again:
-                baseline = smoothing.local_mean(path.left, cells.ends, _REACH)
-            path, before = sweep_cells(cells, path.levels, baseline), path.levels
-            if again == moving and path.levels.is_near(before):
-                break
-        return path
+        levels = Levels(step, noise, _FIRST_JUMP, _FIRST_JUMP)
+        return fit_levels(cells, levels, baseline + low, _ROUNDS, _REACH * moving)
 
     def _gain(self, path: RoughPath) -> float:
         cells, levels, count = self.cells, path.levels, self.used
-        scoring.past(path.forward, cells.values, cells.ends, 0.0, self.rows[_OWN_ROWS:])
+        host.past(path.forward, cells.values, cells.ends, 0.0, self.rows[_OWN_ROWS:])
         rows, gram, squares = self.rows[:, :count], self.gram, self.linear_squares
         gram[:, _OWN_ROWS:] = rows @ rows[_OWN_ROWS:].T
         gram[_OWN_ROWS:] = gram[:, _OWN_ROWS:].T
-        # The state's square is the state, and not the square of its chance.
+        # The state's square is the state, and not the square of its probability.
         gram[-1, -1] = gram[-1, _OWN_ROWS - 1]
-        weights, left_squares = scoring.regress(gram, PAST_ROWS, len(gram))
+        weights, left_squares = host.regress(gram, PAST_ROWS, len(gram))
         least = (LEAST_NOISE * levels.step / 2) ** 2
         plain, variance = squares / count + least, left_squares / count + least
         left, before = weights[:-1] @ rows[:-1], rows[_OWN_ROWS]
-        mixed = scoring.log_mixture(left, before, levels.up, levels.down, -weights[-1], variance)
+        mixed = host.log_mixture(left, before, levels.up, levels.down, -weights[-1], variance)
         gain = mixed + squares / (2 * plain) + count / 2 * math.log(plain / variance)
         return gain - PAST_ROWS - len(levels)
 
@@ -180,7 +170,7 @@ class _Fitter:
         # Skewed noise passes for fast jumps, but it has no correlation to lose.
         cells, rate = self.cells, path.levels.rate
         far = 1 + max(min(round(1 / rate), int(self.lengths.max()) // 3), 1)
-        count, lost, squares = scoring.lost_correlation(cells.values, cells.ends, far)
+        count, lost, squares = host.lost_correlation(cells.values, cells.ends, far)
         if not count:
             return path.levels.variance
         if lost < _Z_LOST * math.sqrt(squares):
@@ -190,5 +180,5 @@ class _Fitter:
 
 def _balance(path: RoughPath) -> float:
     # A moving baseline can give a one-way step a false return, but the signal does not follow it.
-    sums = scoring.rises_and_falls(path.cells.values, path.cells.ends, path.jumps)
+    sums = host.rises_and_falls(path.cells.values, path.cells.ends, path.jumps)
     return min(min(both) / max(both) if max(both) > 0 else 1.0 for both in (sums[:2], sums[2:]))

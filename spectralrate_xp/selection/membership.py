@@ -9,14 +9,14 @@ import math
 
 import numpy as np
 
-from spectralrate_backends import Array, backend_named
+from spectralrate_backends import Array
 from spectralrate_xp.data.passes.binning import Binning
+from spectralrate_xp.data.passes.cells import scattered
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.hmm.two_levels import RoughPath
-from spectralrate_xp.selection import bins
+from spectralrate_xp.instrument.emissions import between
 
 _SAMPLE = 2**15
-_ANY = (-math.inf, math.inf)
 _ALIGNED = 0.95
 """A correlation. Below it, a tenth of ψ's variance or more is something else."""
 LOSSES = (0.03, 0.3)
@@ -24,13 +24,11 @@ LOSSES = (0.03, 0.3)
 
 
 class Membership:
-    """A sample of frames, each with its chance of being in B."""
+    """A sample of frames, each with its probability of being in B."""
 
     def __init__(self, frames: RememberedFrames, binning: Binning, path: RoughPath) -> None:
         cells = path.cells
-        cell, within = np.divmod(
-            bins.scattered(cells.first.size * cells.width, _SAMPLE), cells.width
-        )
+        cell, within = np.divmod(scattered(cells.first.size * cells.width, _SAMPLE), cells.width)
         at = cells.first[cell] + within
         # The last cell of a stretch may be short.
         inside = (at < np.append(cells.first[1:], frames.total)[cell]) & path.seen[cell]
@@ -46,17 +44,13 @@ class Membership:
         return self._kept[binning]
 
     def _counted(self, binning: Binning) -> tuple[Array, Array]:
-        edges = np.array(binning.edges)
-        edges = (edges[1:] + edges[:-1]) / 2 if binning.linear else edges
-        index = (
-            backend_named("numpy").assign_bins(self.values, edges.tolist(), _ANY, False)[0].index
-        )
+        index = between(self.values, binning.borders)
         counts = np.bincount(index, minlength=binning.n_bins)
         sums = np.bincount(index, self.in_b - self.in_b.mean(), binning.n_bins)
         return sums / (counts + 1), counts / counts.sum()
 
     def table(self, binning: Binning) -> Array:
-        """The chance of B in each bin, with mean 0 and variance 1."""
+        """The probability of B in each bin, with mean 0 and variance 1."""
         table, shares = self._by_bin(binning)
         return table / (math.sqrt(shares @ table**2) or 1.0)
 

@@ -7,10 +7,13 @@ import math
 
 import numpy as np
 
-from spectralrate_backends import Array
+from spectralrate_backends import Array, Pieces, backend_named
 from spectralrate_xp.data.memory import MOST_CELLS, WIDEST_CELL, Memory
+from spectralrate_xp.hmm import two_states
+from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.instrument import noise
-from spectralrate_xp.selection import likelihood_ratio, window
+from spectralrate_xp.results.network import CellModel
+from spectralrate_xp.selection import window
 from spectralrate_xp.selection.planning import Plan, cut_allowance
 from spectralrate_xp.spectral import memory as stages
 from spectralrate_xp.spectral import populations, weighting, with_memory
@@ -43,19 +46,23 @@ _GONE = 7.0
 _SAME_RATE = 2.0
 _SURE = 0.01
 """The plain fit's membership is clipped to this, for its outer bins are noisy."""
+_CLEAN = 1e3
+"""A signal over a noise at which one cell leaves no doubt."""
+_GAINS = 64
 
 
 def choose_memory(plan: Plan, plain: Solution) -> tuple[Memory, Remembered] | None:
     """The memory and its fit, if that narrows the error and agrees with the `plain` fit."""
     settings, frames = plan.settings, plan.curve.frames
-    first, shares = _first_memory(plan, plain), plain.shares
-    if first is None:
+    cell, shares = _cell(plan, plain), plain.shares
+    if cell is None:
         return None
-    sample = noise.Sample.of(
-        frames, plan.curve.binning, np.clip(_RELAXATIONS / first.rate, *_SAMPLE)
-    )
-    first = dataclasses.replace(first, limits=noise.spike_limits(sample.signal))
-    memory = _with_lags(likelihood_ratio.learn(sample, first), plan)
+    size = np.clip(_RELAXATIONS / plain.numbers[0, 0], *_SAMPLE)
+    sample = two_states.sample(frames, plan.curve.binning, size, backend_named("numpy"))
+    learned = two_states.learn(sample, _first_model(plan, plain))
+    if (memory := _memory_of(learned, cell)) is None:
+        return None
+    memory = _with_lags(memory, plan)
     sums = with_memory.read_to_host(frames, settings, memory)
     trials = stages.trial_functions(sums, memory)
     if (found := _settled(trials, memory, settings.floor, shares)) is None:
@@ -74,8 +81,8 @@ def choose_memory(plan: Plan, plain: Solution) -> tuple[Memory, Remembered] | No
     return memory, fit
 
 
-def _first_memory(plan: Plan, plain: Solution) -> Memory | None:
-    """With the evidence of the plain ψ; or None where a memory cannot help."""
+def _cell(plan: Plan, plain: Solution) -> int | None:
+    """The frames in a cell; or None where a memory cannot help."""
     settings, curve = plan.settings, plan.curve
     rate, quality, in_a = plain.numbers[0, :3].tolist()
     cell = max(round(_CELL / rate), -(-curve.frames.total // MOST_CELLS))
@@ -84,18 +91,59 @@ def _first_memory(plan: Plan, plain: Solution) -> Memory | None:
     suits = settings.allow_memory and not settings.hum and plan.breadth == 1 and quality > 0
     error = standard_error(np.log(plain.numbers[:, 0]), plain.shares)
     worth = plan.window.scan.scatter[plan.window.start] > _LEAST_GAIN * limit and error < _ROUGH
-    if not (suits and worth) or cell > max(WIDEST_CELL / rate, 1):
-        return None
+    return cell if suits and worth and cell <= max(WIDEST_CELL / rate, 1) else None
+
+
+def _first_model(plan: Plan, plain: Solution) -> CellModel:
+    """With the emissions that the plain ψ implies."""
+    rate, quality, in_a = plain.numbers[0, :3].tolist()
     share = populations.three_point_membership(plain.whole_psi, np.array(in_a), np.array(quality))
     share = np.clip(share, _SURE * in_a, 1 - _SURE * (1 - in_a))
-    # Noise that lasts repeats its evidence, by its power at low frequency over its variance.
+    # Noise that lasts repeats what it says, by its power at low frequency over its variance.
     repeats = 1 + sum(2 * a / math.expm1(k) for a, k in plan.faster) / max(1 - quality, _SURE)
-    table = np.log((1 - share) / share * in_a / (1 - in_a)) / repeats
-    peaks, at = np.unique(populations.bin_means(settings), return_index=True)
+    model = two_states.first_model(rate, in_a, plan.curve.binning.borders, 1 - share)
+    return dataclasses.replace(model, emissions=model.emissions ** (1 / repeats))
+
+
+def _memory_of(fit: Fit, cell: int) -> Memory | None:
+    """The log-likelihood ratio of the emissions, as a line through each bin's mean AR residual."""
+    model, series, symbols = fit.model, fit.signal.series, fit.signal.symbols[:, 0]
+    if model.limits is None:
+        return None
+    coefficients, values = model.coefficients[0], np.clip(series.values[:, 0], *model.limits)
+    left = noise.residuals(values, series.ends, coefficients, 0.0)
+    counts, sums = (np.bincount(symbols, x, model.bins + 1)[:-1] for x in (None, left))
+    peaks, at = np.unique(sums[counts > 0] / counts[counts > 0], return_index=True)
     if peaks.size < 2:
         return None
-    limits = (peaks[0], peaks[-1])
-    return Memory(cell, (), limits, tuple(peaks), tuple(table[at]), rate, in_a)
+    table = np.append(np.log(model.emissions[0, 1] / model.emissions[0, 0]), 0.0)
+    line = tuple(peaks), tuple(table[:-1][counts > 0][at])
+    memory = Memory(
+        cell, tuple(coefficients), model.limits, *line, model.rates.sum(), model.start[0]
+    )
+    starts = Pieces.whole(np.diff(series.ends)).tiles(cell)[0].start
+    ratios, opens = np.add.reduceat(table[symbols], starts), starts.searchsorted(series.ends[:-1])
+    return dataclasses.replace(memory, information=_information(memory, ratios, opens))
+
+
+def _information(memory: Memory, log_ratios: Array, opens: Array) -> float:
+    """That of a Kalman filter which loses as much as the chain's does when it starts afresh."""
+    size, step = log_ratios.size, memory.rate * memory.cell
+    length = min(math.ceil(1 / step), int(np.diff(opens, append=size).max()) // 2) + 1
+    restarts = np.union1d(opens, np.arange(0, size, length))
+    past, afresh = (stages.past_and_future(log_ratios, at, memory)[0] for at in (opens, restarts))
+    change = past - past.mean()
+    lost = change @ (past - afresh) / (change @ change or 1.0)
+    # One short recording for each gain that is tried.
+    logs = np.linspace(math.log(step / 10), math.log(_CLEAN), _GAINS)
+    symbols, starts = (
+        np.repeat(np.arange(float(_GAINS)), 3 * length),
+        3 * length * np.arange(_GAINS),
+    )
+    known = stages.explained(symbols, np.exp(logs), math.exp(-2 * step), starts)[0]
+    known = known.reshape(_GAINS, -1)
+    losses = 1 - known[:, :length].mean(1) / known[:, -1]
+    return math.exp(np.interp(-lost, -losses, logs)) / memory.cell
 
 
 def _with_lags(memory: Memory, plan: Plan) -> Memory:
@@ -104,10 +152,10 @@ def _with_lags(memory: Memory, plan: Plan) -> Memory:
     ringing = window.past_ringing(curve, plan.found, plan.chosen.process, plan.window.scan)
     clear = curve.lags[min(ringing, curve.lags.size - 1)]
     if len(memory.coefficients) > 1:
-        # A longer predictor only approximates the noise, and what it misses lies just beyond it.
+        # A higher order only approximates the noise, and what it misses lies just beyond it.
         clear = max(clear, 2 * len(memory.coefficients))
     roots = np.roots([1, *(-weight for weight in memory.coefficients)])
-    # What the predictor misses of the noise decays as the noise does.
+    # What the AR model misses of the noise decays as the noise does.
     poles = sorted(-math.log(root.real) for root in roots if not root.imag and 0 < root.real < 1)
     ignored = [pole for pole in poles[:1] if pole > _SAME_RATE * memory.rate]
     own = [k for _, k in plan.faster if not ignored or k < ignored[0] / _SAME_RATE]
@@ -171,7 +219,7 @@ def _settled(
 
 
 def _edge_effect(sums: stages.CellSums, memory: Memory, floor: bool, rows: Array) -> float:
-    """How far the rate would move if the sweep settled sooner than is assumed, after each gap."""
+    """How far the rate would move if the filter settled sooner than is assumed, after each gap."""
     if sums.opens.size == 1 and sums.frames[:-1].all():
         return 0.0
     sooner = dataclasses.replace(memory, information=2 * memory.information)

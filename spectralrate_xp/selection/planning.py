@@ -13,7 +13,7 @@ from spectralrate_backends import Array
 from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.errors import NoRateError
 from spectralrate_xp.data.passes import blocks
-from spectralrate_xp.data.passes.binning import Binning
+from spectralrate_xp.data.passes.binning import Binning, choose_edges
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.data.settings import MOST_BLOCKS, Settings
 from spectralrate_xp.hmm.two_levels import RoughPath, path_through
@@ -77,7 +77,7 @@ def unfiltered(frames: RememberedFrames, settings: Settings) -> Settings:
     observable = Binning.of(settings).observable._replace(filter_frames=1)
     values = bins.quantiles(frames, observable, settings.corrections)
     bounds = bins.choose_bounds(values)
-    edges = bins.choose_edges(values, bounds, max(settings.n_bins, 4), settings.linear)
+    edges = choose_edges(values, bounds, max(settings.n_bins, 4), settings.linear)
     return dataclasses.replace(settings, filter_frames=1, edges=edges, bounds=bounds)
 
 
@@ -103,7 +103,7 @@ class _Planner:
     def _corrections(self) -> Corrections:
         if "corrections" in self.given:
             own = self.given["corrections"]
-            return own if self.frames.owns(own) else Corrections()
+            return own if own and self.frames.owns(own) else Corrections()
         hopping, observable = self.look.hopping, self.look.observable
         if hopping is None or not self.look.credible or not math.isnan(hopping.view.centre):
             return Corrections()
@@ -116,7 +116,7 @@ class _Planner:
     def _binning(self, count: int) -> Binning:
         linear = self.given.get("basis") == "linear"
         bounds = self.given.get("bounds") or bins.choose_bounds(self.values)
-        edges = self.given.get("edges") or bins.choose_edges(
+        edges = self.given.get("edges") or choose_edges(
             self.values, bounds, self.bins or count, linear
         )
         return Binning(self.look.observable, edges, bounds, linear, self.corrections)

@@ -11,14 +11,14 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.hmm.fitting import Fit
-from spectralrate_xp.kinetics.rate_matrix import mean_bin
+from spectralrate_xp.instrument.emissions import mean_bin, smooth_functions
 from spectralrate_xp.results.network import CellModel
 
 _SCALE = 4
 _FEWEST_CELLS = 32
 _Z_PROPOSAL = 3.0
 """By chance once in 700 at each lag. A false proposal costs only a few EM steps."""
-_TILT = 1.2
+_CONTRAST = 1.2
 _BRIEF = 4.0
 """Cells: the lifetime with which an intermediate starts."""
 _APART = 3.0
@@ -30,25 +30,18 @@ _SPARE = 0.02
 class Mode(NamedTuple):
     """The slowest pattern of the values within one state, at one lag."""
 
-    errors: float
+    z: float
     """How far its eigenvalue stands above chance."""
     lag: int
     function: Array
     """(components, bins), with unit variance within the state."""
 
 
-def smooth_functions(densities: Array) -> Array:
-    """(components, 2, bins + 1): how high a bin lies, and how far out. Both are 0 in a gap."""
-    rank = 2 * np.cumsum(densities, axis=1) - densities - 1
-    basis = np.stack([rank * math.sqrt(3), (3 * rank**2 - 1) * math.sqrt(5) / 2], axis=1)
-    return np.pad(basis - (basis @ densities[..., None]), ((0, 0), (0, 0), (0, 1)))
-
-
 def modes(fit: Fit, state: int) -> list[Mode]:
     """At each lag where the eigenvalue peaks: the eigenfunction among smooth functions of a bin."""
-    basis = smooth_functions(fit.model.densities[:, fit.model.level[state]])
+    basis = smooth_functions(fit.model.emissions[:, fit.model.level[state]])
     cells: Array = np.concatenate(
-        [own[:, at] for own, at in zip(basis, fit.signal.index.T, strict=True)]
+        [own[:, at] for own, at in zip(basis, fit.signal.symbols.T, strict=True)]
     )
     cells, lag, found = cells * fit.posterior[:, state], 1, []
     while cells.shape[1] > _FEWEST_CELLS:
@@ -60,13 +53,9 @@ def modes(fit: Fit, state: int) -> list[Mode]:
         found.append(Mode(products.sum() / (math.sqrt(products @ products) or 1.0), lag, function))
         size = cells.shape[1] - cells.shape[1] % _SCALE
         cells, lag = sum(cells[:, k:size:_SCALE] for k in range(_SCALE)), lag * _SCALE
-    errors = [0.0, *(mode.errors for mode in found), 0.0]
-    peaks = [
-        mode
-        for k, mode in enumerate(found)
-        if mode.errors > max(errors[k], errors[k + 2], _Z_PROPOSAL)
-    ]
-    return sorted(peaks, key=lambda mode: -mode.errors)
+    z = [0.0, *(mode.z for mode in found), 0.0]
+    peaks = [mode for k, mode in enumerate(found) if mode.z > max(z[k], z[k + 2], _Z_PROPOSAL)]
+    return sorted(peaks, key=lambda mode: -mode.z)
 
 
 def _doubled(model: CellModel, state: int, exchange: float) -> CellModel:
@@ -88,21 +77,21 @@ def opened(model: CellModel) -> CellModel:
     )
 
 
-def _with_density(model: CellModel, states: list[int], densities: list[Array]) -> CellModel:
-    level, tables = model.level.copy(), list(np.moveaxis(model.densities, 1, 0))
-    for state, density in zip(states, densities, strict=True):
+def _with_emissions(model: CellModel, states: list[int], emissions: list[Array]) -> CellModel:
+    level, tables = model.level.copy(), list(np.moveaxis(model.emissions, 1, 0))
+    for state, density in zip(states, emissions, strict=True):
         level[state] = len(tables)
         tables.append(density / density.sum(-1, keepdims=True))
     used, level = np.unique(level, return_inverse=True)
-    return dataclasses.replace(model, level=level, densities=np.stack(tables, axis=1)[:, used])
+    return dataclasses.replace(model, level=level, emissions=np.stack(tables, axis=1)[:, used])
 
 
 def by_value(model: CellModel, state: int, mode: Mode) -> CellModel:
     """The state as two, which its eigenfunction tells apart."""
-    share = 1 / (1 + np.exp(-2 * _TILT * mode.function))
-    density = model.densities[:, model.level[state]]
+    share = 1 / (1 + np.exp(-2 * _CONTRAST * mode.function))
+    density = model.emissions[:, model.level[state]]
     doubled = _doubled(model, state, 1 / (_SCALE * mode.lag + 2))
-    return opened(_with_density(doubled, [state, -1], [density * (1 - share), density * share]))
+    return opened(_with_emissions(doubled, [state, -1], [density * (1 - share), density * share]))
 
 
 def by_lifetime(model: CellModel, state: int) -> CellModel:
@@ -116,8 +105,8 @@ def by_lifetime(model: CellModel, state: int) -> CellModel:
 
 def between(model: CellModel, one: int, other: int) -> CellModel:
     """With a brief state halfway, through which half of the jumps between the two go."""
-    pair, at = [one, other], np.arange(model.densities.shape[-1])
-    ends = model.densities[:, model.level[pair]]
+    pair, at = [one, other], np.arange(model.emissions.shape[-1])
+    ends = model.emissions[:, model.level[pair]]
     middle = [
         sum(
             np.interp(at + mean - means.mean(), at, end)
@@ -130,20 +119,20 @@ def between(model: CellModel, one: int, other: int) -> CellModel:
     rates[pair, pair[::-1]] /= 2
     start = np.append(model.start, _SPARE) / (1 + _SPARE)
     grown = dataclasses.replace(model, rates=rates, start=start, level=np.append(model.level, 0))
-    return opened(_with_density(grown, [-1], [np.array(middle)]))
+    return opened(_with_emissions(grown, [-1], [np.array(middle)]))
 
 
 def untied(model: CellModel) -> CellModel:
-    """With a density of its own for each state."""
+    """With emissions of its own for each state."""
     return dataclasses.replace(
-        model, level=np.arange(model.states), densities=model.densities[:, model.level]
+        model, level=np.arange(model.states), emissions=model.emissions[:, model.level]
     )
 
 
 def new_levels(fit: Fit) -> Iterator[CellModel]:
     """The clearest first."""
     found = [(state, mode) for state in range(fit.model.states) for mode in modes(fit, state)[:2]]
-    for state, mode in sorted(found, key=lambda each: -each[1].errors):
+    for state, mode in sorted(found, key=lambda each: -each[1].z):
         yield by_value(fit.model, state, mode)
 
 
@@ -151,13 +140,13 @@ def intermediates(fit: Fit) -> Iterator[CellModel]:
     """On the busiest ways between two levels."""
     model, jumps = fit.model, fit.jumps_and_times[0]
     traffic = np.triu(jumps + jumps.T) * (model.level[:, None] != model.level)
-    for at in np.argsort(-traffic, axis=None)[: model.densities.shape[1] - 1]:
+    for at in np.argsort(-traffic, axis=None)[: model.emissions.shape[1] - 1]:
         yield between(model, *np.unravel_index(at, traffic.shape))
 
 
 def new_lifetimes(fit: Fit) -> Iterator[CellModel]:
     model = fit.model
-    if model.densities.shape[1] > 1:
+    if model.emissions.shape[1] > 1:
         for state in range(model.states):
             yield by_lifetime(model, state)
 
@@ -170,4 +159,4 @@ def without(model: CellModel, state: int) -> CellModel:
     fewer = dataclasses.replace(
         model, rates=rates[kept][:, kept], start=start / start.sum(), level=model.level[kept]
     )
-    return opened(_with_density(fewer, [], []))
+    return opened(_with_emissions(fewer, [], []))

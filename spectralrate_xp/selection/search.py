@@ -10,28 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_xp.hmm import instrument
-from spectralrate_xp.hmm.fitting import Fit, Signal, densities_from, improved
+from spectralrate_backends import Array
+from spectralrate_xp.hmm import refitting
+from spectralrate_xp.hmm.fitting import Fit, converge
+from spectralrate_xp.hmm.refitting import NOTABLE
+from spectralrate_xp.hmm.signal import Series, Signal
+from spectralrate_xp.instrument import baseline, emissions
 from spectralrate_xp.results.network import CellModel
 from spectralrate_xp.selection import proposals
-from spectralrate_xp.selection.flaws import (
-    SAME_LEVEL,
-    Flaw,
-    distances,
-    flaw_of,
-    penalised_likelihood,
-    penalty,
-)
-from spectralrate_xp.selection.grid import Series
+from spectralrate_xp.selection.flaws import SAME_LEVEL, Flaw, distances, flaw_of, penalised, penalty
 
 MOST_STATES = 10
 _FIRST, _FINISHED = 2, 2
 """The clearest proposals are tried first. Of each kind, only the best are fitted to the end."""
-_NOTABLE = 30.0
-"""In log-likelihood: about what chance gives a needless state."""
 _SLICES = 4
 """From this many states on, a model may have cut a drift into slices that leave none."""
-_LEVELLINGS = 3
+_FEW_CUTS = 8
+"""Cuts with no more parameters than this could not be a state, so no model with one is tried."""
 _LONG_MEMORY = 0.5
 _SMALL_BASELINE = 0.1
 """In steps, as a standard deviation. A path that ignores it is hardly misled."""
@@ -59,102 +54,113 @@ class Found(NamedTuple):
         return self.forced or self.fit.model.states
 
 
-def search(series: Series, bins: int, rate: float, states: int | None) -> Found:
-    """`rate` is that of the clearest hopping, for a cell."""
-    block, most = instrument.baseline_block(rate), states or MOST_STATES
-    still, moving = Grower(block, most), Grower(block, most, moving=True)
-    # A slow state can pass for a baseline, and a baseline for states. So both are tried.
-    rival, tried = None, False
-    flat: list[Found] = []
-    for found in still.grown(_one_state(Signal(series, series.values, np.empty(0)), bins)):
-        flat.append(found)
-        if found.shown >= _SLICES and not tried:
-            rival, tried = moving.levelled(flat[1:], rate), True
-        if (
-            rival
-            and found.shown > rival.shown
-            and _hoped_for(flat) < penalised_likelihood(rival.fit)
-        ):
-            break
-    else:
-        if instrument.level_signal(found.fit, block) is not found.fit.signal:
-            rival = moving.levelled(flat[-1:] if rival else flat, rate, rival)
-    if rival and penalised_likelihood(rival.fit) > penalised_likelihood(found.fit) + _NOTABLE:
-        found = rival
-    grower = still if found.fit.signal.baseline is None else moving
-    while states and 1 < found.fit.model.states < states:
-        found = Found(grower.forced(found.fit), [], forced=found.shown)
+class Wanted(NamedTuple):
+    states: int | None
+    corrections: bool
+
+
+def search(series: Series, rough: CellModel, rate: float, wanted: Wanted) -> Found:
+    """`rough` has the clearest hopping, if any was seen, and `rate` is its rate for a cell."""
+    block, most = baseline.block_for(rate), wanted.states or MOST_STATES
+    growers = Grower(block, most), Grower(block, most, moving=True)
+
+    def grower_of(fit: Fit) -> Grower:
+        return growers[fit.signal.baseline is not None]
+
+    # Frames that lie in no state spoil every model, so the rough levels say where to look first.
+    rivals = []
+    if wanted.corrections and (cut := refitting.followed(rough, series, rate)[1]).any():
+        fit = _grown(series.without(cut, rough), rough.bins, rate, *growers).fit
+        if (cut := refitting.followed(fit.model, series, rate)[1]).any():
+            signal, kept = fit.signal, series.without(cut, fit.model)
+            cost = signal.baseline, signal.gains, signal.freedom, signal.penalty
+            fit = grower_of(fit).finished(Fit.of(fit.model, Signal.of(kept, fit.model, *cost)))
+            rivals.append([*grower_of(fit).grown(fit)][-1])
+    if not rivals or rivals[0].fit.signal.series.cuts.freedom > _FEW_CUTS:
+        rivals.append(_grown(series, rough.bins, rate, *growers[: 1 + wanted.corrections]))
+    found = max(rivals, key=lambda each: penalised(each.fit))
+    while wanted.states and 1 < found.fit.model.states < wanted.states:
+        found = Found(grower_of(found.fit).forced(found.fit), [], forced=found.shown)
     return found
 
 
+def _grown(
+    series: Series, bins: int, rate: float, still: Grower, moving: Grower | None = None
+) -> Found:
+    growing = still.grown(_one_state(series, bins))
+    if moving is None:
+        return [*growing][-1]
+    # A slow state can pass for a baseline, and a baseline for states. So both are tried.
+    rival, tried = None, False
+    flat: list[Found] = []
+    for found in growing:
+        flat.append(found)
+        if found.shown >= _SLICES and not tried:
+            rival, tried = moving.levelled(flat[1:], rate), True
+        if rival and found.shown > rival.shown and _hoped_for(flat) < penalised(rival.fit):
+            break
+    else:
+        if refitting.level_signal(found.fit, moving.block) is not found.fit.signal:
+            rival = moving.levelled(flat[-1:] if rival else flat, rate, rival)
+    return rival if rival and penalised(rival.fit) > penalised(found.fit) + NOTABLE else found
+
+
 def _hoped_for(grown: list[Found]) -> float:
-    """The penalised_likelihood of the largest model, if the gain of each new state falls evenly to nothing."""
-    before, now = (penalised_likelihood(each.fit) for each in grown[-2:])
+    """The largest model's penalised likelihood, if each new state's gain falls evenly to 0."""
+    before, now = (penalised(each.fit) for each in grown[-2:])
     return now + (now - before) * (MOST_STATES - grown[-1].shown) / 2
 
 
-def extended(model: CellModel, series: Series, rate: float, moving: bool, learn: bool) -> Fit:
-    """A model on other cells, whose baseline is still to be found. Without `learn` it stays."""
-    grower = Grower(instrument.baseline_block(rate), model.states, moving)
-    signals = [Signal(series, series.values, np.empty(0))]
-    signals += filter(None, [roughly_level(series, rate)] if moving else [])
-    fits = []
-    for signal in signals:
-        index = instrument.binned(signal.values, series.ends, model)
-        fit = Fit.of(model, dataclasses.replace(signal, index=index))
-        for _ in range(_LEVELLINGS * moving):
-            fit = Fit.of(model, instrument.level_signal(fit, grower.block))
-        fits.append(fit)
-    best = max(fits, key=lambda fit: fit.score)
-    return (grower.finished if moving else instrument.whitened)(best) if learn else best
+def extended(fit: Fit, series: Series, rate: float) -> Fit:
+    """The fit on more cells, whose baseline and cuts are still to be found."""
+    if not fit.signal.is_corrected:
+        return refitting.whitened(Fit.of(fit.model, Signal.of(series, fit.model)))
+    fit = refitting.adapted(fit.model, series, rate)
+    moving = fit.signal.baseline is not None
+    return Grower(baseline.block_for(rate), fit.model.states, moving).finished(fit)
 
 
 def told_apart(fit: Fit) -> Fit:
     """With a level for each state, if the kinetics found states whose levels differ after all."""
     model = fit.model
-    if model.states == model.densities.shape[1]:
+    if model.states == model.emissions.shape[1]:
         return fit
-    free = improved(Fit.of(proposals.untied(model), fit.signal), 3)
-    free = improved(instrument.whitened(improved(instrument.whitened(free), 3)), 3)
+    free = converge(Fit.of(proposals.untied(model), fit.signal), 3)
+    free = converge(refitting.whitened(converge(refitting.whitened(free), 3)), 3)
     share = distances(free)[0] + np.eye(model.states)
-    if penalised_likelihood(free) < penalised_likelihood(fit) or share.min() < SAME_LEVEL:
+    if penalised(free) < penalised(fit) or share.min() < SAME_LEVEL:
         return fit
     # The levels may have followed a wander and not the kinetics. Then the rates no longer fit.
-    tied = Fit.of(dataclasses.replace(model, rates=free.model.rates), fit.signal)
-    return free if fit.score - tied.score < model.states**2 else fit
+    tied = fit.with_model(rates=free.model.rates)
+    return free if fit.objective - tied.objective < model.states**2 else fit
 
 
-def _one_state(signal: Signal, bins: int) -> Fit:
-    components = signal.values.shape[1]
-    model = CellModel(
-        rates=np.zeros((1, 1)),
-        start=np.ones(1),
-        level=np.zeros(1, int),
-        densities=np.ones((components, 1, bins)),
-        response=np.full(3, 1 / 3),
-        coefficients=np.zeros((components, instrument.ORDER)),
-        middle=np.nanmean(signal.values, axis=0),
-    )
-    index = instrument.binned(signal.values, signal.series.ends, model)
-    counts = np.array([np.bincount(at, minlength=bins + 1)[None, :bins] for at in index.T], float)
-    model = dataclasses.replace(model, densities=densities_from(counts))
-    return instrument.whitened(Fit.of(model, dataclasses.replace(signal, index=index)))
+def _one_state(series: Series, bins: int, rough: tuple[Array, float] | None = None) -> Fit:
+    """`rough` is a baseline to start from, with its penalty."""
+    shifts, cost = rough or (None, 0.0)
+    middle = np.nanmean(series.values - (0 if shifts is None else shifts), axis=0)
+    flat = np.ones((middle.size, 1, bins))
+    model = CellModel.white(np.zeros((1, 1)), flat, refitting.ORDERS[-1], middle)
+    signal = Signal.of(series, model, shifts, None, cost, cost)
+    found = emissions.from_counts(emissions.counted(signal.symbols, None, bins))
+    return refitting.whitened(Fit.of(dataclasses.replace(model, emissions=found), signal))
 
 
-def roughly_level(series: Series, rate: float) -> Signal | None:
-    """Less the signal's own moving mean, for a drift too large for any path to follow."""
+def _unwhitened(fit: Fit) -> Fit:
+    return refitting.with_coefficients(fit, np.zeros_like(fit.model.coefficients))
+
+
+def _rough_baseline(series: Series, rate: float) -> tuple[Array, float] | None:
+    """The signal's own moving mean, for a drift too large for any path to follow."""
     seen = np.isfinite(series.values)
     left = np.nan_to_num(series.values - np.nanmean(series.values, axis=0))
-    block = instrument.baseline_block(rate) * _ROUGH_BLOCK
+    block = baseline.block_for(rate) * _ROUGH_BLOCK
     means = [
-        instrument.moving_mean(column, own * 1.0, series.ends, block, errors=0)
+        baseline.moving_mean(column, own * 1.0, series.ends, block, z=0)
         for column, own in zip(left.T, seen.T, strict=True)
     ]
-    baseline = np.stack([mean for mean, _ in means], axis=1)
-    if not baseline.any():
-        return None
-    cost = sum(free for _, free in means)
-    return Signal(series, series.values - baseline, np.empty(0), baseline, None, cost)
+    shifts = np.stack([mean.shifts for mean in means], axis=1)
+    return (shifts, sum(mean.penalty for mean in means)) if shifts.any() else None
 
 
 @dataclasses.dataclass
@@ -175,33 +181,29 @@ class Grower:
 
     def levelled(self, flat: list[Found], rate: float, rival: Found | None = None) -> Found | None:
         """The best model with a baseline, if any of these asks for one; or the rival, if better."""
-        fits = [instrument.levelled(each.fit, self.block) for each in flat]
+        fits = [refitting.levelled(each.fit, self.block) for each in flat]
         fits = [self.finished(fit) for fit in fits if fit.signal.baseline is not None]
-        best = max(
-            (fit for fit in fits if not flaw_of(fit)), key=penalised_likelihood, default=None
-        )
-        signal = flat[0].fit.signal
-        rough = roughly_level(signal.series, rate) if fits and rival is None else None
-        small = best is not None and instrument.baseline_size(best) < _SMALL_BASELINE
+        best = max((fit for fit in fits if not flaw_of(fit)), key=penalised, default=None)
+        series = flat[0].fit.signal.series
+        rough = _rough_baseline(series, rate) if fits and rival is None else None
+        small = best is not None and refitting.baseline_size(best) < _SMALL_BASELINE
         if rough is not None and not small:
-            rival = self._realigned(_one_state(rough, flat[0].fit.model.densities.shape[-1]))
-        if best is None or (
-            rival and penalised_likelihood(best) < penalised_likelihood(rival.fit) + _NOTABLE
-        ):
+            rival = self._realigned(_one_state(series, flat[0].fit.model.bins, rough))
+        if best is None or (rival and penalised(best) < penalised(rival.fit) + NOTABLE):
             return rival
         return self._realigned(best)
 
     def _realigned(self, fit: Fit) -> Found:
         """Grown to the end. Where the baseline has slipped by a step, that makes an outer state."""
         found = [*self.grown(fit)][-1]
-        while found.shown > 2 and instrument.baseline_size(found.fit) > _SMALL_BASELINE:
+        while found.shown > 2 and refitting.baseline_size(found.fit) > _SMALL_BASELINE:
             model, signal = found.fit.model, found.fit.signal
-            outer = np.argsort(instrument.levels_of(model)[0])[[0, -1]]
+            outer = np.argsort(emissions.levels_of(model)[0])[[0, -1]]
             fits = [Fit.of(proposals.without(model, state), signal) for state in outer]
-            for _ in range(2 * _LEVELLINGS):
-                fits = [instrument.levelled(fit, self.block) for fit in fits]
-            fewer = max(map(self.finished, fits), key=penalised_likelihood)
-            if penalised_likelihood(fewer) < penalised_likelihood(found.fit):
+            for _ in range(2 * refitting.LEVELLINGS):
+                fits = [refitting.levelled(fit, self.block) for fit in fits]
+            fewer = max(map(self.finished, fits), key=penalised)
+            if penalised(fewer) < penalised(found.fit):
                 break
             found = Found(fewer, [])
         return found
@@ -209,41 +211,37 @@ class Grower:
     def _next(self, fit: Fit) -> tuple[Fit | None, list[Refused]]:
         refused: list[Refused] = []
         for started in self._started(fit):
-            for k, each in enumerate(
-                sorted(started, key=penalised_likelihood, reverse=True)[:_FINISHED]
-            ):
-                # Most of a real state's gain comes at once, unless a predictor has taken it up.
-                hopeless = each.score - fit.score < (penalty(each) - penalty(fit)) / 3
+            for k, each in enumerate(sorted(started, key=penalised, reverse=True)[:_FINISHED]):
+                # Most of a real state's gain comes at once, unless the AR model has taken it up.
+                hopeless = each.objective - fit.objective < (penalty(each) - penalty(fit)) / 3
                 if hopeless and (k or not fit.model.coefficients.any()):
                     break
                 each = self.finished(each)
-                if penalised_likelihood(each) <= penalised_likelihood(fit):
+                if penalised(each) <= penalised(fit):
                     continue
                 if (flaw := flaw_of(each)) is None:
                     return each, refused
                 if (other := self._in_place_of(fit, Refused(each, flaw))) is not None:
                     return other, refused
-                if penalised_likelihood(each) - penalised_likelihood(fit) > max(
-                    penalty(each) - penalty(fit), _NOTABLE
-                ):
+                if penalised(each) - penalised(fit) > max(penalty(each) - penalty(fit), NOTABLE):
                     refused.append(Refused(each, flaw))
         return self._further_ahead(fit), refused
 
     def _further_ahead(self, fit: Fit) -> Fit | None:
-        """A predictor can stand in for several missing levels, so that no one of them gains."""
+        """The AR model can stand in for several missing levels, so that no one of them gains."""
         if fit.model.coefficients[0].sum() < _LONG_MEMORY:
             return None
-        plain, last = instrument.unwhitened(fit), -math.inf
+        plain, last = _unwhitened(fit), -math.inf
         while plain.model.states < MOST_STATES:
             if (model := next(proposals.new_levels(plain), None)) is None:
                 break
-            plain = improved(Fit.of(model, plain.signal), 3, 1.0)
+            plain = converge(Fit.of(model, plain.signal), 3, 1.0)
             tried = self.finished(plain)
-            if penalised_likelihood(tried) > penalised_likelihood(fit) and not flaw_of(tried):
+            if penalised(tried) > penalised(fit) and not flaw_of(tried):
                 return tried
-            if penalised_likelihood(tried) < last:
+            if penalised(tried) < last:
                 break
-            last = penalised_likelihood(tried)
+            last = penalised(tried)
         return None
 
     def _in_place_of(self, fit: Fit, refused: Refused) -> Fit | None:
@@ -251,45 +249,45 @@ class Grower:
         model, signal = refused.fit.model, refused.fit.signal
         if fit.model.states < 2:
             return None
-        other = improved(Fit.of(proposals.without(model, refused.flaw.state), signal), 1)
-        needed = penalised_likelihood(fit) + penalty(fit) / fit.model.states
-        if penalised_likelihood(other) > needed and not flaw_of(other := self.finished(other)):
-            return other if penalised_likelihood(other) > needed else None
+        other = converge(Fit.of(proposals.without(model, refused.flaw.state), signal), 1)
+        needed = penalised(fit) + penalty(fit) / fit.model.states
+        if penalised(other) > needed and not flaw_of(other := self.finished(other)):
+            return other if penalised(other) > needed else None
         return None
 
     def _started(self, fit: Fit) -> Iterator[Iterable[Fit]]:
-        """Each kind of proposal in turn, after its first sweeps."""
+        """Each kind of proposal in turn, after its first EM steps."""
         levels = iter(self._new_levels(fit, proposals.new_levels))
         yield itertools.islice(levels, _FIRST)
         yield levels
         yield self._new_levels(fit, proposals.intermediates)
-        yield (improved(Fit.of(model, fit.signal), 1) for model in proposals.new_lifetimes(fit))
+        yield (converge(Fit.of(model, fit.signal), 1) for model in proposals.new_lifetimes(fit))
 
     def _new_levels(self, fit: Fit, propose: Callable[[Fit], Iterable[CellModel]]) -> Iterable[Fit]:
-        # A predictor takes up part of any hopping that the model lacks, so it is learned afresh.
-        sources = [instrument.unwhitened(fit)]
+        # The AR model takes up part of any hopping that the model lacks, so it is learned afresh.
+        sources = [_unwhitened(fit)]
         if fit.model.states > 1 and fit.model.coefficients[0].sum() > _LONG_MEMORY:
             sources.append(fit)
         for source in sources:
             for model in propose(source):
-                started = improved(Fit.of(model, source.signal), 1)
+                started = converge(Fit.of(model, source.signal), 1)
                 if fit.model.coefficients.any():
-                    started = improved(instrument.whitened(started), 1)
+                    started = converge(refitting.whitened(started), 1)
                 yield started
 
     def finished(self, fit: Fit) -> Fit:
         for again in range(6):
-            score, fit = fit.score, instrument.whitened(improved(fit, 3, 1.0))
+            before, fit = fit.objective, refitting.whitened(converge(fit, 3, 1.0))
             if self.moving:
-                fit = improved(instrument.levelled(fit, self.block), 1)
-            if fit.score - score < penalty(fit) / 10 or (again and flaw_of(fit)):
+                fit = converge(refitting.levelled(fit, self.block), 1)
+            if fit.objective - before < penalty(fit) / 10 or (again and flaw_of(fit)):
                 break
         return fit
 
     def forced(self, fit: Fit) -> Fit:
         started = [each for kind in self._started(fit) for each in kind]
-        best = sorted(started, key=penalised_likelihood, reverse=True)[:_FINISHED]
+        best = sorted(started, key=penalised, reverse=True)[:_FINISHED]
         return max(
             map(self.finished, best),
-            key=lambda each: (not flaw_of(each), penalised_likelihood(each)),
+            key=lambda each: (not flaw_of(each), penalised(each)),
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from spectralrate_backends import Array, Pieces
 from spectralrate_xp.data.passes.binning import Binning
+from spectralrate_xp.data.passes.cells import scattered
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.selection import bins
 from spectralrate_xp.spectral import transition
@@ -54,7 +55,7 @@ def _tiles(frames: RememberedFrames) -> Pieces:
     whole = Pieces.whole(frames.lengths)
     if frames.total <= _FRAMES:
         return whole
-    start = bins.scattered(frames.total // (_FRAMES // _TILES), _TILES) * (_FRAMES // _TILES)
+    start = scattered(frames.total // (_FRAMES // _TILES), _TILES) * (_FRAMES // _TILES)
     tiles = whole.take(np.searchsorted(whole.end, start, side="right"))
     return tiles._replace(start=start, stop=np.minimum(start + _FRAMES // _TILES, tiles.end))
 

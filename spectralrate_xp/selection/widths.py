@@ -7,21 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_xp.checks import network
+from spectralrate_backends import Array
 from spectralrate_xp.data.errors import NoRateError
-from spectralrate_xp.data.passes.cells import View, excerpts
+from spectralrate_xp.data.passes.cells import excerpts
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.data.passes.suitability import check_frames
 from spectralrate_xp.data.projection import Observable
 from spectralrate_xp.data.settings import checked
 from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.hmm.fitting import Fit
-from spectralrate_xp.results.network import Grid
+from spectralrate_xp.hmm.signal import Series, read_series
+from spectralrate_xp.instrument.emissions import about
+from spectralrate_xp.kinetics.rate_matrix import of_two
+from spectralrate_xp.results.network import CellModel, Grid
 from spectralrate_xp.selection import refusals
 from spectralrate_xp.selection.flaws import distances
-from spectralrate_xp.selection.grid import choose_grid, narrowest_width, read_series, views_of
+from spectralrate_xp.selection.grid import choose_grid, narrowest_width, views_of
 from spectralrate_xp.selection.look import first_look
-from spectralrate_xp.selection.search import Found, extended, search
+from spectralrate_xp.selection.scales import Hopping
+from spectralrate_xp.selection.search import Found, Wanted, extended, search
 
 _SEARCHED = 2**17
 """Cells in which the states are sought. Longer data get wider cells, and then a sample."""
@@ -34,7 +38,7 @@ _WIDEST = 0.05
 _CELLS_A_DWELL = 3
 """With fewer in a state's lifetime, the search is made again in narrower cells."""
 _MEMORY = 0.3
-"""Of the noise, from one cell to the next. With more, the predictor's faults bias the rates."""
+"""Of the noise, from one cell to the next. With more, the AR model's faults bias the rates."""
 _OVERRULED = 4
 """A brief state may ask for cells this many times narrower than the noise's memory does."""
 _SLACK = 1.5
@@ -49,7 +53,7 @@ class Searched(NamedTuple):
     """Of the clearest hopping, for a cell."""
 
 
-def find_states(traces: Traces, frames: RememberedFrames, states: int | None) -> Searched:
+def find_states(traces: Traces, frames: RememberedFrames, wanted: Wanted) -> Searched:
     given = {"periods": checked("periods", traces.periods)} if any(traces.periods) else {}
     check_frames(frames, Observable(**given), (), choosing=True)
     if frames.total < _FEWEST_FRAMES or frames.typical_length < _CELLS_A_DWELL:
@@ -59,25 +63,31 @@ def find_states(traces: Traces, frames: RememberedFrames, states: int | None) ->
     rate = max(seen.rate if seen else 0.0, 2 / frames.typical_length)
     width = narrowest = narrowest_width(frames, views[0], rate)
     # With the number of states known, cells that are too wide show themselves by a missing one.
-    most = _SLACK * _SEARCHED / (2 if states else 1)
+    most = _SLACK * _SEARCHED / (2 if wanted.states else 1)
     while frames.total > most * width and 2 * width * rate <= _WIDEST:
         width *= 2
-    searched = _search(frames, views, width, rate, states)
+
+    def in_cells_of(width: int) -> Searched:
+        return _search(
+            frames, choose_grid(frames, views, width), rate * width, look.hopping, wanted
+        )
+
+    searched = in_cells_of(width)
     if (factor := _widening(searched)) > 1:
         width = narrowest = width * factor
-        searched = _search(frames, views, width, rate, states)
+        searched = in_cells_of(width)
     brief = [each.fit for each in searched.found.refused if each.flaw.kind == "brief"]
     fastest = max(float(fit.model.rates.sum(1).max()) for fit in [searched.found.fit, *brief])
     fastest = max(fastest, 1 / 2) if searched.found.forced else fastest
-    # What outlasts a cell is not the instrument's response, and the predictor can take more noise.
+    # What outlasts a cell is not the instrument's response, and the AR model can take more noise.
     narrowest = max(narrowest // _OVERRULED, 1) if fastest < 1 else narrowest
     if width > narrowest and fastest * _CELLS_A_DWELL > 1:
         width = max(width >> math.ceil(math.log2(fastest * _CELLS_A_DWELL)), narrowest)
-        finer = _search(frames, views, width, rate, states)
+        finer = in_cells_of(width)
         # A sample of narrow cells may be too short for the slow states.
         searched = max(finer, searched, key=lambda each: each.found.shown)
     if searched.found.fit.model.states == 1:
-        raise network.no_states(searched.found)
+        raise _no_states(searched.found)
     return searched
 
 
@@ -93,26 +103,53 @@ def _widening(searched: Searched) -> int:
 
 
 def _search(
-    frames: RememberedFrames, views: list[View], width: int, rate: float, states: int | None
+    frames: RememberedFrames, grid: Grid, rate: float, hopping: Hopping | None, wanted: Wanted
 ) -> Searched:
-    grid = choose_grid(frames, views, width)
-    glance = max(_GLANCE, _RELAXATIONS / (rate * width))
+    glance, states = max(_GLANCE, _RELAXATIONS / rate), wanted.states
     # A glance may miss a rare state, so it does only where it shows all that were asked for.
     for cells in (glance, _SEARCHED) if states and 2 * glance < _SEARCHED else (_SEARCHED,):
-        whole = frames.total <= _SLACK * cells * width
-        spans = excerpts(frames.total, math.inf if whole else cells * width)
+        whole = frames.total <= _SLACK * cells * grid.width
+        spans = excerpts(frames.total, math.inf if whole else cells * grid.width)
         series = read_series(frames, grid, spans)
         if np.count_nonzero(np.isfinite(series.values).all(1)) < _FEWEST_FRAMES / 2:
             raise NoRateError("too few transitions: nearly every frame is a gap; check the column")
-        found = search(series, grid.bins, rate * width, states)
+        found = search(series, _rough_model(series, grid, hopping), rate, wanted)
         if whole or (found.fit.model.states == states and not found.forced):
             break
-    return Searched(found, grid, rate * width)
+    return Searched(found, grid, rate)
+
+
+def _rough_model(series: Series, grid: Grid, hopping: Hopping | None) -> CellModel:
+    """The two levels that the first look saw, in the middle of the grid; or else a single one."""
+    levels, variance, rates = np.zeros(1), 1.0, np.zeros((1, 1))
+    if hopping and math.isnan(hopping.view.centre) and not hopping.view.observable.centres:
+        path, bins = hopping.fit.path, hopping.view.span / grid.spacing[0]
+        levels = path.levels.step * bins * np.array([-1 / 2, 1 / 2])
+        variance = (path.levels.noise * bins) ** 2 * path.cells.width / grid.width
+        rates = of_two(hopping.rate * grid.width, 1 - path.levels.in_b)
+    each = np.tile(levels + grid.bins / 2, (series.values.shape[1], 1))
+    return CellModel.white(rates, about(each, np.array([[variance]]), grid.bins), 0, grid.bins / 2)
+
+
+def _no_states(found: Found) -> NoRateError:
+    if "rare" in {each.flaw.kind for each in found.refused} or found.fit.signal.is_corrected:
+        return NoRateError(
+            "too few transitions, or not stationary: the signal changes level only a few times, "
+            "or it drifts; record for longer"
+        )
+    return NoRateError(
+        "no slow process: the signal does not jump between levels that last for more than a "
+        "frame or two; check the column, or sample faster"
+    )
+
+
+def fitted_spans(frames: int, grid: Grid, states: int) -> Array:
+    """All the frames, or as many as memory allows."""
+    return excerpts(frames, _FITTED // max(states, 4) * grid.width)
 
 
 def in_all_cells(fit: Fit, frames: RememberedFrames, grid: Grid, rate: float) -> Fit:
     if len(fit.signal.values) * grid.width >= frames.total:
         return fit
-    most = _FITTED // max(fit.model.states, 4) * grid.width
-    series = read_series(frames, grid, excerpts(frames.total, most))
-    return extended(fit.model, series, rate, fit.signal.baseline is not None, learn=True)
+    spans = fitted_spans(frames.total, grid, fit.model.states)
+    return extended(fit, read_series(frames, grid, spans), rate)

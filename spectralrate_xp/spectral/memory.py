@@ -12,19 +12,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, backend_for
-from spectralrate_backends.portable import namespace
+from spectralrate_backends import Array, Chain, Observed, backend_for
+from spectralrate_backends.portable import clip, like, namespace
 from spectralrate_xp.data.memory import Memory
 from spectralrate_xp.spectral import jackknife
 from spectralrate_xp.spectral.transition import ratio
 
 _TINY = 1e-20
+_SUREST = 14.0
+"""A cell's log-likelihood ratio is cut off here, at odds that 32 bits still hold."""
+_NO_COUNTS = np.zeros(1, np.int64)
 
 
 class CellSums(NamedTuple):
-    evidence: Array
+    log_ratios: Array
     frames: Array
-    """How many frames each cell's evidence is from."""
+    """How many frames each cell's log-likelihood ratio is from."""
     opens: Array
     starts: Array
     """The first cell of each recording, and of each block, on the host."""
@@ -42,41 +45,62 @@ class Trial(NamedTuple):
 class Trials(NamedTuple):
     past: Trial
     own: Trial
-    """The cell's own evidence."""
+    """The cell's own log-likelihood ratio."""
     future: Trial
     starts: Array
     opens: Array
 
 
-def two_state_steps(rate: float, population_a: float) -> Array:
-    up, down = -math.expm1(-rate) * np.array([1 - population_a, population_a])
-    return np.array([[1 - up, up], [down, 1 - down]])
+def filtered(log_ratios: Array, transition: Array, start: Array, opens: Array) -> tuple[Array, ...]:
+    """The forward and backward values of two states, (cells, 2) each; and the odds of B."""
+    xp = namespace(log_ratios)
+    odds = xp.exp(clip(log_ratios, -_SUREST, _SUREST))
+    likelihood = xp.stack([xp.ones_like(odds), odds], axis=1)
+    observed = Observed(
+        xp.zeros_like(odds, dtype=xp.int32)[:, None], np.append(opens, odds.shape[0]), likelihood
+    )
+    chain = Chain(like(start, odds), like(transition[None, None], odds))
+    found = backend_for(odds).forward_backward(chain, observed, _NO_COUNTS)
+    return found.forward, found.backward, odds
 
 
-def past_and_future(evidence: Array, opens: Array, memory: Memory) -> tuple[Array, Array]:
-    """f and b: the chance of B from the cells up to each, and from each on, less its population."""
-    (_, up), (down, _) = two_state_steps(memory.rate * memory.cell, memory.population_a).tolist()
-    return backend_for(evidence).past_and_future(evidence, up, down, opens)
+def past_and_future(log_ratios: Array, opens: Array, memory: Memory) -> tuple[Array, Array]:
+    """f and b: the probability of B from the cells up to each, and from each on, less its mean."""
+    in_a, in_b = populations = np.array([memory.population_a, 1 - memory.population_a])
+    moved = -math.expm1(-memory.rate * memory.cell)
+    transition = (1 - moved) * np.eye(2) + moved * populations
+    forward, backward, odds = filtered(log_ratios, transition, populations, opens)
+    for_b = odds * backward[:, 1]
+    future = for_b / (for_b + float(in_a / in_b) * backward[:, 0])
+    return forward[:, 1] - float(in_b), future - float(in_b)
 
 
-def knowledge(share: Array, opens: Array, memory: Memory) -> tuple[Array, Array]:
-    """The share of the state's variance that the past, and the future, would explain at each cell.
+def explained(symbols: Array, gains: Array, kept: float, opens: Array) -> tuple[Array, Array]:
+    """The share of a variance that a Kalman filter explains from the past, and from the future.
 
-    It is less near a gap or an end, and depends only on the `share` of each cell that was seen.
+    A cell's signal over its noise is the gain of its symbol, and `kept` of what was explained is
+    left a cell later. The Kalman variance follows a Möbius map, whose matrices multiply as
+    transfer matrices do.
     """
-    kept, gain = math.exp(-2 * memory.rate * memory.cell), memory.information * memory.cell
-    return backend_for(share).knowledge(share, gain, kept, opens)
+    xp, seen = namespace(symbols), np.eye(2) + np.multiply.outer(gains, [[0, 1], [0, 0]])
+    transfer = np.array([[1, 0], [1 - kept, kept]]) @ seen
+    chain = Chain(like([1.0, 0.0], symbols), like(transfer[None], symbols))
+    symbols = xp.astype(symbols, xp.int32)
+    observed = Observed(symbols[:, None], np.append(opens, symbols.shape[0]))
+    found = backend_for(symbols).forward_backward(chain, observed, _NO_COUNTS)
+    gain = xp.take(like(gains, found.forward), symbols)
+    return found.forward[:, 1], 1 - 1 / (found.backward[:, 0] / found.backward[:, 1] + gain)
 
 
 def trial_functions(sums: CellSums, memory: Memory) -> Trials:
-    evidence, frames, opens, starts = sums
-    backend = backend_for(evidence)
+    log_ratios, frames, opens, starts = sums
+    backend = backend_for(log_ratios)
     # Gaps have no gradient, and saying so spares JAX a third of its compiling.
-    share = backend.constant(frames) / memory.cell
-
-    values = past_and_future(evidence, opens, memory)
-    weights = knowledge(share, opens, memory)
-    pairs = (values[0], weights[0]), (evidence, share), (values[1], weights[1])
+    frames, kept = backend.constant(frames), math.exp(-2 * memory.rate * memory.cell)
+    values = past_and_future(log_ratios, opens, memory)
+    # Less is explained near a gap or an end, whatever the values are.
+    weights = explained(frames, memory.information * np.arange(memory.cell + 1), kept, opens)
+    pairs = (values[0], weights[0]), (log_ratios, frames / memory.cell), (values[1], weights[1])
     means = _means([[backend.block_sums(x, starts)[:, None] for x in pair] for pair in pairs])[0]
     left = means - means[:1, :]
     past, own, future = (

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from spectralrate_backends import Array
+from spectralrate_backends import Array, look_up
 from spectralrate_backends.portable import like, namespace, widest
-from spectralrate_backends.reference import look_up
 from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.passes.binning import Binning
 from spectralrate_xp.data.passes.frames import Frames
@@ -25,6 +24,13 @@ def evidence_of(result: Result) -> Evidence:
         )
     assert result.evidence is not None
     return result.evidence
+
+
+def share_of_a(result: Result) -> Array:
+    """The probability of A in each bin."""
+    evidence = evidence_of(result)
+    share = ratio(evidence.density_a, evidence.density)
+    return np.where(evidence.density > 0, share, float(result.population_a))
 
 
 def each_frame(frames: Frames, binning: Binning, table: Array) -> Array:
@@ -54,9 +60,7 @@ def state_probability(traces: Any, result: Result) -> Any:
         >>> sr.state_probability(signal, sr.estimate(signal)).shape
         (200000, 2)
     """
-    evidence, given = evidence_of(result), as_traces(traces)
-    share = ratio(evidence.density_a, evidence.density)
-    table = np.where(evidence.density > 0, share, float(result.population_a))
+    table, given = share_of_a(result), as_traces(traces)
     frames = Frames(given.recordings)
     in_a = each_frame(frames, Binning.of(result.settings), table)
     with frames.working():

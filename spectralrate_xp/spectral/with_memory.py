@@ -9,8 +9,8 @@ import numpy as np
 from spectralrate_backends import Array, Pieces
 from spectralrate_xp.data.memory import Memory
 from spectralrate_xp.data.passes.binning import Binning
-from spectralrate_xp.data.passes.evidence import block_starts, cell_log_ratios
 from spectralrate_xp.data.passes.frames import Frames
+from spectralrate_xp.data.passes.log_ratios import block_starts, cell_log_ratios
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.data.settings import Settings
 from spectralrate_xp.spectral import memory as stages
@@ -37,7 +37,7 @@ def read(frames: Frames, settings: Settings, memory: Memory) -> stages.CellSums:
 
 def read_to_host(frames: RememberedFrames, settings: Settings, memory: Memory) -> stages.CellSums:
     sums = read(frames, settings, memory)
-    return sums._replace(evidence=frames.host(sums.evidence), frames=frames.host(sums.frames))
+    return sums._replace(log_ratios=frames.host(sums.log_ratios), frames=frames.host(sums.frames))
 
 
 def window_of(memory: Memory, floor: bool) -> Window:

@@ -10,20 +10,17 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends.base import Backend, State
-from spectralrate_backends.chains import Chain, Passage
 from spectralrate_backends.cpu import (
     bins,
     blas,
-    both_ways,
     counts,
-    evidence,
+    forward_backward,
+    log_ratios,
     products,
     series,
-    steps,
-    sweep,
 )
 from spectralrate_backends.cpu.pool import run_all, side_by_side, thread_count
-from spectralrate_backends.steps import Steps
+from spectralrate_backends.forward_backward import Chain, Observed, Posterior
 from spectralrate_backends.tables import (
     Array,
     Binned,
@@ -37,10 +34,8 @@ from spectralrate_backends.tables import (
 
 _FEW = 16
 """Cells. One of the first so many has the usual width, though some may be cut short."""
-_UNROLLED = 3
-"""Up to this many states get code of their own."""
-_SWEEP_TILE = 2**18
-"""Fixed, so that the number of threads changes no digit."""
+_THREADS_WITH_COPIES = 4
+"""Each job of `each` may hold arrays as long as the data."""
 
 
 class CpuBackend(Backend):
@@ -54,6 +49,10 @@ class CpuBackend(Backend):
 
     def alongside(self, work: Callable[[], State], ahead: Callable[[], object]) -> State:
         return side_by_side(work, ahead)
+
+    def each(self, work: Callable[[Any], State], jobs: Sequence[Any], frames: int) -> list[State]:
+        parts = _even_parts(len(jobs), frames, _THREADS_WITH_COPIES)
+        return [*itertools.chain(*run_all(lambda part: [*map(work, jobs[part])], parts))]
 
     def assign_bins(
         self, signal: Array, edges: Sequence[float], bounds: tuple[float, float], linear: bool
@@ -75,10 +74,8 @@ class CpuBackend(Backend):
 
         return Binned(index, fraction), np.int64(sum(run_all(work, _even_parts(signal.size))))
 
-    def expected_steps(
-        self, index: Array, tables: Array, start: Array, ends: Indices, blocks: Indices
-    ) -> Steps:
-        return steps.expected_steps(index, tables, start, ends, blocks)
+    def forward_backward(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
+        return forward_backward.forward_backward(chain, observed, blocks)
 
     def cell_sums(
         self, signal: Array, cells: Pieces, limits: tuple[float, float], centre: float
@@ -87,17 +84,7 @@ class CpuBackend(Backend):
 
     def cell_log_ratios(self, signal: Array, cells: Pieces, rule: RatioRule) -> Array:
         tables = [np.array(part, np.float64) for part in (rule.bounds + rule.limits, *rule[2:])]
-        return _over_cells(evidence.cell_log_ratios, signal, cells, *tables)
-
-    def past_and_future(
-        self, evidence: Array, up: float, down: float, opens: Indices
-    ) -> tuple[Array, Array]:
-        return _both_ways(both_ways.past_and_future, evidence, up, down, opens)
-
-    def knowledge(
-        self, share: Array, gain: float, kept: float, opens: Indices
-    ) -> tuple[Array, Array]:
-        return _both_ways(both_ways.knowledge, share, gain, kept, opens)
+        return _over_cells(log_ratios.cell_log_ratios, signal, cells, *tables)
 
     def block_sums(self, values: Array, starts: Indices) -> Array:
         filled, sums = np.diff(starts, append=values.size) > 0, np.zeros(starts.size)
@@ -109,7 +96,7 @@ class CpuBackend(Backend):
     ) -> Array:
         sums, ends = np.zeros((starts.size, len(lags))), np.append(opens, one.size)
         one, other = (np.ascontiguousarray(each, np.float64) for each in (one, other))
-        both_ways.pair_sums(one, other, np.array(lags, np.int64), starts, ends, sums)
+        products.pair_sums(one, other, np.array(lags, np.int64), starts, ends, sums)
         return sums
 
     def adopt_bins(self, numbers: Array, n_bins: int) -> tuple[Binned, bool]:
@@ -162,30 +149,6 @@ class CpuBackend(Backend):
             sums[:, :, np.array(rung.columns, int)[order]] = part
         return sums[:, 0], sums[:, 1]
 
-    def sweep_tile(self, frames: int) -> int:
-        return _SWEEP_TILE
-
-    def passages(self, binned: Binned, chain: Chain, opens: Indices, tile: int) -> Passage:
-        job, spans = _sweep_job(binned, chain, opens, tile)
-        rows = np.empty((len(spans), *chain.steps.shape))
-        logs = np.empty(rows.shape[:2])
-        tasks = [(sweep.passage, *span, rows[k], logs[k]) for k, span in enumerate(spans)]
-        _share_out(tasks, job)
-        return Passage(rows, logs)
-
-    def sweep_tiles(
-        self, binned: Binned, chain: Chain, opens: Indices, tile: int, ends: tuple[Array, Array]
-    ) -> tuple[Array, Array]:
-        job, spans = _sweep_job(binned, chain, opens, tile)
-        both = np.empty((2, binned.index.size, chain.start.size))
-        tasks = [
-            (kernel, *span, np.array(ends[way][k], np.float64), both[way])
-            for k, span in enumerate(spans)
-            for way, kernel in enumerate((sweep.ahead, sweep.back))
-        ]
-        _share_out(tasks, job, (0,) * (chain.start.size if chain.start.size <= _UNROLLED else 1))
-        return both[0], both[1]
-
 
 def _over_cells(kernel: Callable[..., None], signal: Array, cells: Pieces, *more: Any) -> Array:
     """A sum and a number of frames for each cell. Cells are about equal, and so are the parts."""
@@ -198,34 +161,6 @@ def _over_cells(kernel: Callable[..., None], signal: Array, cells: Pieces, *more
     width = int(np.max(cells.stop[:_FEW] - cells.start[:_FEW], initial=0))
     run_all(work, _even_parts(count, width))
     return sums
-
-
-def _both_ways(
-    kernel: Callable[..., None], values: Array, first: float, second: float, opens: Indices
-) -> tuple[Array, Array]:
-    both, ends = np.empty((2, values.size)), np.append(opens, values.size)
-    kernel(np.ascontiguousarray(values, np.float64), float(first), float(second), ends, both)
-    return both[0], both[1]
-
-
-def _sweep_job(
-    binned: Binned, chain: Chain, opens: Indices, tile: int
-) -> tuple[tuple[Array, ...], list[tuple[int, int]]]:
-    """What every kernel of the sweep takes first, and the frames of each tile."""
-    frames = binned.index.size
-    fraction = np.empty(0) if binned.fraction is None else binned.fraction
-    table = np.ones((len(chain.likelihood) + 2, chain.start.size))
-    table[:-2] = chain.likelihood
-    steps, start = (np.array(part, np.float64, order="C") for part in chain[:2])
-    job = binned.index, fraction, table, steps, start, np.array(opens, np.int64)
-    return job, [(first, min(first + tile, frames)) for first in range(0, frames, tile)]
-
-
-def _share_out(tasks: list[Any], job: tuple[Array, ...], *first: Any) -> None:
-    threads = min(thread_count(2 * job[0].size), len(tasks))
-    run_all(
-        lambda k: [kernel(*first, *job, *own) for kernel, *own in tasks[k::threads]], range(threads)
-    )
 
 
 def _climb(binned: Binned, table: Array, below: Array, rung: Rung) -> tuple[Array, Array]:
@@ -259,8 +194,8 @@ def _read_only(array: Array) -> Array:
     return view
 
 
-def _even_parts(size: int, frames_each: int = 1) -> list[slice]:
-    parts = thread_count(size * frames_each)
+def _even_parts(size: int, frames_each: int = 1, most: int = 256) -> list[slice]:
+    parts = min(thread_count(size * frames_each), most)
     return [slice(size * k // parts, size * (k + 1) // parts) for k in range(parts)]
 
 

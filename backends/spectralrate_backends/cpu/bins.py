@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectralrate_backends.cpu.compiler import kernel
+from spectralrate_backends.cpu.compiler import helper, kernel
 from spectralrate_backends.tables import Array
 
 _CELLS = 8192
@@ -12,7 +12,7 @@ _TILE = 2048
 _UNSURE = 0x8000
 
 
-@kernel()
+@helper()
 def grid_cells(values: Array, origin: float, scale: float, cells: Array) -> None:
     """Place values on an even grid. The map never falls, so it orders values and edges alike."""
     for i in range(values.size):
@@ -21,6 +21,11 @@ def grid_cells(values: Array, origin: float, scale: float, cells: Array) -> None
         at = at if at > 1.0 else 1.0
         at = at if at < _CELLS - 1.0 else _CELLS - 1.0
         cells[i] = np.int32(at if x - x == 0.0 else 0.0)
+
+
+@kernel()
+def _cells_of(values: Array, origin: float, scale: float, cells: Array) -> None:
+    grid_cells(values, origin, scale, cells)
 
 
 def bin_grid(edges: Array, bounds: tuple[float, float]) -> tuple[float, float, Array]:
@@ -34,7 +39,7 @@ def bin_grid(edges: Array, bounds: tuple[float, float]) -> tuple[float, float, A
     marks = np.concatenate([edges, [bound for bound in bounds if np.isfinite(bound)]])
     marks.flags.writeable = False
     cells = np.empty(marks.size, np.uint32)
-    grid_cells(marks, origin, scale, cells)
+    _cells_of(marks, origin, scale, cells)
     before = np.cumsum(np.bincount(cells[: edges.size] + 1, minlength=_CELLS + 1))
     unsure = np.zeros(_CELLS + 1, bool)
     unsure[cells] = unsure[0] = True

@@ -2,59 +2,75 @@
 
 from __future__ import annotations
 
-import contextlib
+import functools
 import logging
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import caching, event
+from numba.core import event
+
+from spectralrate_backends.cpu import cache
+
+Decorator = Callable[[Callable[..., Any]], Any]
 
 _log = logging.getLogger("spectralrate")
-_kernels: set[int] = set()
-_LAST_CHECKED = (0, 68)
-"""The newest Numba on whose internals `_QuickCache` has been run."""
+_lock = threading.Lock()
 
 
-class _QuickCache(caching.FunctionCache):
-    """Loads a kernel without first importing the whole compiler, a third of the command's time."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        from numba.core.runtime import rtsys
-
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+def _compiled(function: Callable[..., Any], reorder: bool, **options: Any) -> Any:
+    flags = {"reassoc", "contract"} if reorder else False
+    return numba.njit(nogil=True, error_model="numpy", fastmath=flags, **options)(function)
 
 
-def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """Compile with Numba. `reorder` lets sums be reordered, without which they stay scalar."""
+def helper(*, reorder: bool = False, inline: bool = False) -> Decorator:
+    """For what kernels call. It is built into them, so that no run has two builds of its sums."""
+    how = "always" if inline else "never"
+    return functools.partial(_compiled, reorder=reorder, inline=how, forceinline=True)
 
-    def compile_(function: Callable[..., Any]) -> Any:
-        if numba.config.DISABLE_JIT:
-            return function
-        flags = {"reassoc", "contract"} if reorder else False
-        options = {"fastmath": flags, "inline": "always" if inline else "never"}
-        # A helper that is not inlined has two builds. The first run would use one, and later runs
-        # the other, whose sums are in another order.
-        options["forceinline"] = True
-        compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
-        # With no writable cache folder, each process compiles for itself.
-        with contextlib.suppress(RuntimeError, OSError):
-            compiled.enable_caching()
-            if numba.version_info[:2] <= _LAST_CHECKED:
-                compiled._cache = _QuickCache(function)
-        _kernels.add(id(compiled))
-        return compiled
 
-    return compile_
+def kernel(*, reorder: bool = False) -> Decorator:
+    """For what Python calls. `reorder` lets sums be reordered, without which they stay scalar."""
+    return lambda function: function if numba.config.DISABLE_JIT else _Kernel(function, reorder)
+
+
+class _Kernel:
+    def __init__(self, function: Callable[..., Any], reorder: bool) -> None:
+        self.function, self.reorder, self.builds = function, reorder, 0
+        self.stem = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        folder = cache.folder() if cache.drop_damaged(self.stem) else None
+        with _lock:
+            # Numba reads this as a function is decorated, and never again.
+            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            try:
+                return _compiled(self.function, self.reorder, cache=folder is not None)
+            finally:
+                numba.config.CACHE_DIR = usual
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            found = self.dispatcher(*arguments)
+        except OSError:
+            # The disk is full, or the folder is gone. A build that could not be saved is kept.
+            if len(self.dispatcher.signatures) == self.builds:
+                self.dispatcher = _compiled(self.function, self.reorder)
+            found = self.dispatcher(*arguments)
+        if (builds := len(self.dispatcher.overloads)) != self.builds:
+            self.builds = builds
+            if self.dispatcher.stats.cache_misses:
+                cache.seal(self.stem)
+        return found
 
 
 class _Announcer(event.Listener):
     said = False
 
     def on_start(self, happening: Any) -> None:
-        if not self.said and id(happening.data["dispatcher"]) in _kernels:
+        if not self.said and str(happening.data["dispatcher"].__module__).startswith(__package__):
             self.said = True
             _log.info("compiling the kernels; later runs find them on disk")
 

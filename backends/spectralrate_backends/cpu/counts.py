@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectralrate_backends.cpu.compiler import kernel
+from spectralrate_backends.cpu.compiler import helper, kernel
 from spectralrate_backends.tables import Array
 
 _TILE = 4096
 _SAFE_IN_32_BITS = 2**31
 
 
-@kernel()
+@helper()
 def _cells(first: Array, second: Array, side: int, cells: Array) -> None:
     width = np.uint16(side)
     for i in range(first.size):
         cells[i] = np.uint16(first[i]) * width + np.uint16(second[i])
 
 
-@kernel()
+@helper()
 def _flush(tally: Array, totals: Array) -> None:
     for i in range(tally.size):
         totals[i] += tally[i]

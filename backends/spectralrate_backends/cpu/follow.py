@@ -1,4 +1,4 @@
-"""The Numba kernel that follows two hopping levels over a grid of baselines."""
+"""The Numba kernel that follows hopping levels over a grid of baselines, by Viterbi's algorithm."""
 
 from __future__ import annotations
 
@@ -12,8 +12,9 @@ from spectralrate_backends.tables import Array
 def follow(
     index: Array,
     table: Array,
-    step: int,
-    steps: Array,
+    offsets: Array,
+    transition: Array,
+    populations: Array,
     opening: Array,
     notch: float,
     leap: float,
@@ -24,31 +25,37 @@ def follow(
     """The likeliest course of one stretch, with the hopping summed over.
 
     `table` (bins, levels + 1) is the likelihood of each bin at each level, and then in plain
-    noise. Course g < levels is hopping between the levels g and g + `step`; levels + g is
-    standing still at level g; 2 · levels is plain noise. Every `stride` cells the course may
-    move by one level, with the chance `notch`; `leap` to any; or `stop` or resume hopping.
+    noise. Course g < levels is hopping among the levels g + `offsets`; levels + g is standing
+    still at level g; 2 · levels is plain noise. Every `stride` cells the course may move by one
+    level, with the probability `notch`; `leap` to any; or `stop` or resume hopping.
     """
-    levels = table.shape[1] - 1
-    moves = -(-index.size // stride)
+    levels, states = table.shape[1] - 1, offsets.size
+    moves, room = -(-index.size // stride), levels - offsets.max()
     came = np.empty((moves, 2 * levels + 1), np.int16)
-    in_b = steps[0, 1] / (steps[0, 1] + steps[1, 0])
-    a, b, still = opening * (1 - in_b), opening * in_b, np.full(levels + 1, stop)
-    weight, old_a, old_b = np.empty(2 * levels + 1), np.empty(levels), np.empty(levels)
-    aa, ab, ba, bb = steps[0, 0], steps[0, 1], steps[1, 0], steps[1, 1]
+    now, old = np.empty((states, room)), np.empty((states, room))
+    for j in range(states):
+        for g in range(room):
+            now[j, g] = populations[j] * opening[g]
+    weight, still = np.zeros(2 * levels + 1), np.full(levels + 1, stop)
     hopping = resting = 0
     # One rest passes into another more readily than hopping does, for it is cut either way.
     other_rest = stop / notch
     for move in range(moves):
         for t in range(move * stride, min((move + 1) * stride, index.size)):
-            low, high = table[index[t]], table[index[t], step:]
-            for g in range(levels - step):
-                to_a, to_b = a[g] * aa + b[g] * ba, a[g] * ab + b[g] * bb
-                a[g], b[g] = to_a * low[g], to_b * high[g]
+            now, old, row = old, now, np.uint64(index[t])
+            for j in range(states):
+                for i in range(states):
+                    probability, shift = transition[i, j], np.uint64(offsets[j])
+                    for at in range(np.uint64(room)):
+                        way = old[i, at] * probability * table[row, at + shift]
+                        now[j, at] = now[j, at] + way if i else way
             for g in range(levels + 1):
-                still[g] *= low[g]
+                still[g] *= table[row, g]
         hopping, resting = 0, levels
-        for g in range(levels):
-            weight[g] = a[g] + b[g] if g < levels - step else 0.0
+        for g in range(room):
+            weight[g] = 0.0
+            for j in range(states):
+                weight[g] += now[j, g]
             hopping = g if weight[g] > weight[hopping] else hopping
         for g in range(levels + 1):
             weight[levels + g] = still[g]
@@ -56,17 +63,14 @@ def follow(
         scale = 1 / max(weight[hopping], weight[resting])
         resumed = weight[resting] * stop > weight[hopping] * leap
         afresh = max(weight[resting] * stop, weight[hopping] * leap)
-        for g in range(levels):
-            old_a[g], old_b[g] = a[g], b[g]
-        for g in range(levels - step):
+        now, old = old, now
+        for g in range(room):
             near = g - 1 if g > 0 and weight[g - 1] > weight[g + 1] else g + 1
             source, factor = (near, notch) if weight[near] * notch > weight[g] else (g, 1.0)
-            if afresh > weight[source] * factor:
-                came[move, g] = resting if resumed else hopping
-                a[g], b[g] = afresh * scale * (1 - in_b), afresh * scale * in_b
-            else:
-                came[move, g] = source
-                a[g], b[g] = old_a[source] * factor * scale, old_b[source] * factor * scale
+            leaps = afresh > weight[source] * factor
+            came[move, g] = (resting if resumed else hopping) if leaps else source
+            for j in range(states):
+                now[j, g] = (afresh * populations[j] if leaps else old[j, source] * factor) * scale
         changed = weight[resting] * other_rest > weight[hopping] * stop
         afresh = max(weight[resting] * other_rest, weight[hopping] * stop)
         for g in range(levels + 1):
@@ -74,7 +78,7 @@ def follow(
                 levels + g if still[g] >= afresh else resting if changed else hopping
             )
             still[g] = max(still[g], afresh) * scale
-    now = hopping if weight[hopping] >= weight[resting] else resting
+    last = hopping if weight[hopping] >= weight[resting] else resting
     for move in range(moves - 1, -1, -1):
-        course[move * stride : (move + 1) * stride] = now
-        now = came[move - 1, now] if move else now
+        course[move * stride : (move + 1) * stride] = last
+        last = came[move - 1, last] if move else last

@@ -4,26 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectralrate_backends.cpu.compiler import kernel
+from spectralrate_backends.cpu.compiler import helper, kernel
 from spectralrate_backends.tables import Array
 
 LEVELS_PER_RUNG = 6
 _TILE = 16384
 
 
-@kernel()
+@helper()
 def look_up(index: Array, table: Array, values: Array) -> None:
     for i in range(index.size):
         values[i] = table[index[i]]
 
 
-@kernel()
+@helper()
 def _interpolate(index: Array, fraction: Array, table: Array, values: Array) -> None:
     for i in range(index.size):
         values[i] += fraction[i] * (table[index[i] + 1] - values[i])
 
 
-@kernel()
+@helper()
 def _has_gap(index: Array, gap: int) -> bool:
     top = index[0]
     for i in range(index.size):
@@ -31,7 +31,7 @@ def _has_gap(index: Array, gap: int) -> bool:
     return top >= gap
 
 
-@kernel()
+@helper()
 def halve(cells: Array, size: int, halved: Array) -> None:
     for i in range(size >> 1):
         halved[i] = cells[2 * i] + cells[2 * i + 1]
@@ -39,7 +39,7 @@ def halve(cells: Array, size: int, halved: Array) -> None:
         halved[size >> 1] = cells[size - 1]
 
 
-@kernel(reorder=True)
+@helper(reorder=True)
 def product_sum(cells: Array, first: int, last: int, term: Array) -> float:
     """A term of one, three or four factors."""
     a = cells[first:last]
@@ -57,7 +57,7 @@ def product_sum(cells: Array, first: int, last: int, term: Array) -> float:
     return total
 
 
-@kernel(reorder=True)
+@helper(reorder=True)
 def four_lags(a: Array, cells: Array, p: int, q: int, r: int, s: int) -> tuple[float, ...]:
     """Four terms of two factors cost little more than one, since they share a load."""
     b, c, d, e = cells[p:], cells[q:], cells[r:], cells[s:]
@@ -70,7 +70,7 @@ def four_lags(a: Array, cells: Array, p: int, q: int, r: int, s: int) -> tuple[f
     return ab, ac, ad, ae
 
 
-@kernel()
+@helper()
 def _add_level(cells: Array, first: int, owned: int, size: int, terms: Array, sums: Array) -> None:
     """Add the products that start in `first:owned`. `cells` has `size` values and spare room."""
     k, padded = 0, size
@@ -177,3 +177,37 @@ def climb(
                     for i in range(first, owned):
                         above[0, at + i] = values[i]
                         above[1, at + i] = frames[i] if gaps else min(width, loaded - i * width)
+
+
+@helper(reorder=True)
+def _dot(one: Array, other: Array, first: int, stop: int, lag: int) -> float:
+    total = 0.0
+    for t in range(np.uint64(first), np.uint64(max(stop, first))):
+        total += one[t] * other[t + np.uint64(lag)]
+    return total
+
+
+@kernel()
+def pair_sums(
+    one: Array, other: Array, lags: Array, starts: Array, ends: Array, out: Array
+) -> None:
+    """Block by block, so that each stays in the cache for all its lags, which must rise."""
+    recording = 0
+    for k in range(starts.size):
+        first, last = starts[k], starts[k + 1] if k + 1 < starts.size else one.size
+        while first < last:
+            while ends[recording] <= first:
+                recording += 1
+            end = ends[recording]
+            stop = min(last, end)
+            for j in range(0, lags.size, 4):
+                shared = first
+                if j + 4 <= lags.size and min(stop, end - lags[j + 3]) > first:
+                    shared = min(stop, end - lags[j + 3])
+                    p, q, r, s = lags[j], lags[j + 1], lags[j + 2], lags[j + 3]
+                    found = four_lags(one[first:shared], other[first:], p, q, r, s)
+                    for i in range(4):
+                        out[k, j + i] += found[i]
+                for i in range(j, min(j + 4, lags.size)):
+                    out[k, i] += _dot(one, other, shared, min(stop, end - lags[i]), lags[i])
+            first = stop

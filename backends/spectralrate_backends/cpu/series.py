@@ -78,12 +78,3 @@ def means(sums: Array, counts: Array, fewest: float, unit: float) -> Array:
     for t in range(sums.size):
         found[t] = sums[t] / (counts[t] * unit) if counts[t] >= fewest else np.nan
     return found
-
-
-@kernel()
-def changes(values: Array, ends: Array, lag: int) -> Array:
-    found = np.full(values.size, np.nan)
-    for k in range(ends.size - 1):
-        for t in range(ends[k] + lag, ends[k + 1]):
-            found[t] = values[t] - values[t - lag]
-    return found

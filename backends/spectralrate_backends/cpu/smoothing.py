@@ -1,10 +1,10 @@
-"""Numba kernels of moving means, which follow a baseline. `ends` bound the stretches."""
+"""The Numba kernel of a moving mean that keeps steps. `ends` bound the stretches."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from spectralrate_backends.cpu.compiler import kernel
+from spectralrate_backends.cpu.compiler import helper, kernel
 from spectralrate_backends.tables import Array
 
 _EDGE = 1.5
@@ -48,44 +48,9 @@ def local_mean(values: Array, ends: Array, reach: int) -> Array:
     return means
 
 
-@kernel(inline=True)
+@helper(inline=True)
 def _window(count: float, total: float, squares: float, fewest: float) -> tuple[float, float]:
     """A mean and a variance; that is infinite unless there are more than the `fewest` values."""
     inverse = 1 / (count if count > 1 else 1.0)
     mean = total * inverse
     return mean, squares * inverse - mean * mean if count > fewest else np.inf
-
-
-@kernel()
-def moving_sums(values: Array, ends: Array, reach: int) -> Array:
-    """The sum within `reach` of each value, and within its stretch."""
-    running, sums = np.zeros(values.size + 1), np.empty(values.size)
-    for t in range(values.size):
-        running[t + 1] = running[t] + values[t]
-    for k in range(ends.size - 1):
-        for t in range(ends[k], ends[k + 1]):
-            low, high = max(t - reach, ends[k]), min(t + reach + 1, ends[k + 1])
-            sums[t] = running[np.uint64(high)] - running[np.uint64(low)]
-    return sums
-
-
-@kernel(reorder=True)
-def best_reach(sums: Array, counts: Array, ends: Array, errors: float) -> int:
-    """The power of two whose moving mean best predicts each block's mean from the others'.
-
-    It is 0 unless that beats a mean of zero by so many `errors`.
-    """
-    longest, best, least, reach = 0, 0, 0.0, 1
-    for k in range(ends.size - 1):
-        longest = max(longest, ends[k + 1] - ends[k])
-    while reach <= 2 * longest:
-        total, count = moving_sums(sums, ends, reach), moving_sums(counts, ends, reach)
-        gain = squares = 0.0
-        for t in range(sums.size):
-            others = (total[t] - sums[t]) / max(count[t] - counts[t], 1.0)
-            change = others * (counts[t] * others - 2 * sums[t])
-            gain, squares = gain + change, squares + change * change
-        if gain < min(least, -errors * np.sqrt(squares)):
-            best, least = reach, gain
-        reach *= 2
-    return best

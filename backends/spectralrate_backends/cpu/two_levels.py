@@ -1,10 +1,10 @@
-"""Numba kernels of the first look's fit of two levels, which is made hundreds of times."""
+"""A fast path of forward-backward for two Gaussian levels, which are fitted hundreds of times."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from spectralrate_backends.cpu.compiler import kernel
+from spectralrate_backends.cpu.compiler import helper, kernel
 from spectralrate_backends.cpu.exponential import exp_of_negative
 from spectralrate_backends.tables import Array
 
@@ -33,7 +33,7 @@ def two_means(ordered: Array, trimmed: int) -> tuple[float, float, float]:
     return mean + low, high - low, np.sqrt(max(squares / size - best, 0.0))
 
 
-@kernel(reorder=True)
+@helper(reorder=True)
 def _odds(width: float, stray: float) -> Array:
     """The likelihood of each bin in B over that in A. The last is for a gap."""
     odds = np.ones(_BINS + 1)
@@ -44,7 +44,7 @@ def _odds(width: float, stray: float) -> Array:
     return odds
 
 
-@kernel(reorder=True)
+@helper(reorder=True)
 def _recur(index: Array, odds: Array, ends: Array, up: float, down: float, out: Array) -> None:
     """The weights of A and B from the cells up to each, and then from each on. None is scaled."""
     past_a, past_b, later_a, later_b = out[0], out[1], out[2], out[3]
@@ -63,7 +63,7 @@ def _recur(index: Array, odds: Array, ends: Array, up: float, down: float, out: 
 
 
 @kernel(reorder=True)
-def sweep_round(
+def two_level_posterior(
     values: Array,
     baseline: Array,
     ends: Array,
@@ -73,11 +73,11 @@ def sweep_round(
     up: float,
     down: float,
 ) -> tuple[Array, tuple[float, ...]]:
-    """Bin the cells on an even grid, and sweep them. The noise's `width` is in steps.
+    """Bin the cells on an even grid, and find their posterior. The noise's `width` is in steps.
 
-    Returns rows of the forward and the whole chance of B, and of the jumps up and down. With them
-    come these sums over the cells that were seen: 1, B, the value above the baseline, B times it,
-    its square; 1 and B at the ends of stretches; and the jumps up and down.
+    Returns rows of the forward probability and the posterior of B, and of the jumps up and down.
+    With them come these sums over the cells that were seen: 1, B, the value above the baseline,
+    B times it, its square; 1 and B at the ends of stretches; and the jumps up and down.
     """
     size, scale = values.size, _BINS / (_HIGHEST - _LOWEST) / step
     index, weights, rows = np.empty(size, np.uint32), np.empty((4, size)), np.empty((4, size))

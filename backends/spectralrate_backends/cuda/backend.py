@@ -6,6 +6,7 @@ Every launch goes to the current stream of the array's device, and none waits fo
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator, Sequence
 from importlib import resources
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends.base import Backend, State, UnavailableError
-from spectralrate_backends.chains import Chain, Passage
+from spectralrate_backends.forward_backward import Chain, Observed, Posterior
 from spectralrate_backends.tables import Array, Binned, Indices, Pieces, RatioRule, Term, ladder
 
 KERNELS = {
@@ -29,8 +30,10 @@ KERNELS = {
     "sum_cells": "products.cu",
     "lagged_products": "products.cu",
     "pair_sums": "products.cu",
-    "passages": "sweep.cu",
-    "sweep_tiles": "sweep.cu",
+    "tile_products": "forward_backward.cu",
+    "join_tiles": "forward_backward.cu",
+    "recursions": "forward_backward.cu",
+    "expectations": "forward_backward.cu",
 }
 _STEPS_BETWEEN_WAITS = 4
 """A wait costs about as much as a few launches, and a step of a fit makes dozens."""
@@ -205,39 +208,30 @@ class CudaBackend(Backend):
         self._launch("pair_sums", (len(tiles),), 8 * self.threads, *job, sums)
         return sums
 
-    def sweep_tile(self, frames: int) -> int:
-        return max(-(-frames // (self.wanted_blocks * self.threads)), self.threads)
-
-    def _sweep_job(self, binned: Binned, chain: Chain, opens: Indices, tile: int) -> list[Any]:
-        steps, start, table = (self.cupy.ascontiguousarray(part, np.float64) for part in chain)
-        linear = binned.fraction is not None
-        return [
-            self.cupy.ascontiguousarray(binned.index, np.uint16),
-            self.cupy.ascontiguousarray(binned.fraction) if linear else self._unused(),
-            np.int32(linear),
-            *(table, np.int32(len(table)), steps, start, np.int32(len(start))),
-            *(self._upload(np.append(opens, 0)), np.int32(len(opens))),
-            *(np.int64(len(binned.index)), np.int64(tile)),
-        ]
-
-    def passages(self, binned: Binned, chain: Chain, opens: Indices, tile: int) -> Passage:
-        tiles, states = -(-len(binned.index) // tile), len(chain.start)
-        rows, spare = (self.cupy.empty((tiles, states, states), np.float64) for _ in range(2))
-        logs = self.cupy.empty((tiles, states), np.float64)
-        job = self._sweep_job(binned, chain, opens, tile)
-        self._launch("passages", (-(-tiles * states // self.threads),), 0, *job, rows, spare, logs)
-        return Passage(rows, logs)
-
-    def sweep_tiles(
-        self, binned: Binned, chain: Chain, opens: Indices, tile: int, ends: tuple[Array, Array]
-    ) -> tuple[Array, Array]:
-        shape = len(binned.index), len(chain.start)
-        forward, backward = (self.cupy.empty(shape, np.float64) for _ in range(2))
-        job = self._sweep_job(binned, chain, opens, tile)
-        job += [self.cupy.ascontiguousarray(end, np.float64) for end in ends]
-        grid = -(-len(ends[0]) // self.threads), 2
-        self._launch("sweep_tiles", grid, 0, *job, forward, backward)
-        return forward, backward
+    def forward_backward(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
+        cupy, (symbols, ends, likelihood) = self.cupy, observed
+        start, transfer = (cupy.ascontiguousarray(part, np.float64) for part in chain)
+        (components, size, states, _), steps = transfer.shape, len(symbols)
+        # The root balances the steps that a thread walks against the tiles that one must join.
+        tiles, weighted = -(-steps // (tile := math.isqrt(steps))), likelihood is not None
+        job = (
+            *(cupy.ascontiguousarray(symbols, np.int32), np.int32(components)),
+            *(transfer, np.int32(size)),
+            cupy.ascontiguousarray(likelihood, np.float64) if weighted else self._unused(),
+            *(np.int32(weighted), start, np.int32(states)),
+            *(self._upload(ends), np.int32(len(ends) - 1), np.int64(steps), np.int64(tile)),
+        )
+        rows, spare = (cupy.empty((tiles, states, states), np.float64) for _ in range(2))
+        logs, borders = (cupy.empty((ways * tiles, states), np.float64) for ways in (1, 2))
+        both = [cupy.empty((steps, states), np.float64) for _ in range(2)]
+        shapes = (len(blocks) - 1, *transfer.shape), (len(ends) - 1, states), (1,)
+        counts, opening, total = (cupy.zeros(shape, np.float64) for shape in shapes)
+        self._launch("tile_products", self._blocks(tiles * states), 0, *job, rows, spare, logs)
+        self._launch("join_tiles", (1,), 0, rows, logs, np.int64(tiles), np.int32(states), borders)
+        self._launch("recursions", self._blocks(2 * tiles), 0, *job, borders, *both)
+        sums = self._upload(blocks), np.int32(len(counts)), *both, counts, opening, total
+        self._launch("expectations", self._blocks(steps), 0, *job, *sums)
+        return Posterior(total[0], counts, opening, *both)
 
     def to_host(self, array: Array) -> Any:
         return self.cupy.asnumpy(array)

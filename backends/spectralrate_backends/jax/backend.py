@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from spectralrate_backends.base import Backend, Function, Solver, State
-from spectralrate_backends.chains import Chain, Passage
-from spectralrate_backends.jax import autodiff, bins, both_ways, counts, linear, products, sweep
+from spectralrate_backends.forward_backward import Chain, Observed, Posterior
+from spectralrate_backends.jax import autodiff, bins, counts, forward_backward, linear, products
 from spectralrate_backends.jax.fixed import FixedPieces
 from spectralrate_backends.tables import Array, Binned, Indices, Pieces, Term
 
@@ -42,30 +42,8 @@ class JaxBackend(Backend):
     ) -> tuple[Array, Array]:
         return products.lagged_products(binned, table, FixedPieces(pieces), tuple(terms))
 
-    def passages(self, binned: Binned, chain: Chain, opens: Indices, tile: int) -> Passage:
-        return sweep.passages(binned, chain, tuple(opens.tolist()), tile)
-
-    def passage(self, binned: Binned, chain: Chain, opens: Indices) -> Passage:
-        tile = self.sweep_tile(binned.index.shape[0])
-        return sweep.product(self.passages(binned, chain, opens, tile))
-
-    def borders(self, passages: Passage, before: Array, after: Array) -> tuple[Array, Array]:
-        return sweep.borders(passages, before, after)
-
-    def sweep_tiles(
-        self, binned: Binned, chain: Chain, opens: Indices, tile: int, ends: tuple[Array, Array]
-    ) -> tuple[Array, Array]:
-        return sweep.sweep_tiles(binned, chain, tuple(opens.tolist()), tile, ends)
-
-    def past_and_future(
-        self, evidence: Array, up: float, down: float, opens: Indices
-    ) -> tuple[Array, Array]:
-        return both_ways.past_and_future(evidence, up, down, tuple(opens.tolist()))
-
-    def knowledge(
-        self, share: Array, gain: float, kept: float, opens: Indices
-    ) -> tuple[Array, Array]:
-        return both_ways.knowledge(share, gain, kept, tuple(opens.tolist()))
+    def forward_backward(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
+        return forward_backward.forward_backward(chain, observed, blocks)
 
     def to_host(self, array: Array) -> Any:
         return np.asarray(array)
@@ -75,6 +53,9 @@ class JaxBackend(Backend):
 
     def float_bits(self) -> int:
         return 8 * jax.dtypes.canonicalize_dtype(np.float64).itemsize
+
+    def double_precision(self) -> contextlib.AbstractContextManager[Any]:
+        return jax.enable_x64(True)
 
     def is_known(self, array: Array) -> bool:
         return not isinstance(array, jax.core.Tracer)

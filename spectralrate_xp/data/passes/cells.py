@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, Pieces
-from spectralrate_backends.cpu import series
+from spectralrate_backends import Array, Pieces, host
+from spectralrate_xp.data.chance import DEVIATION
 from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.projection import Observable
@@ -46,7 +46,7 @@ class Cells(NamedTuple):
         starts, stops = self.ends[:-1], self.ends[1:]
         if self.values.size > most * factor:
             starts, stops, _ = _overlaps(starts, stops, excerpts(self.values.size, most * factor))
-        sums, at, ends = series.grouped(self.values, starts, stops, factor)
+        sums, at, ends = host.grouped(self.values, starts, stops, factor)
         return Cells(_means(sums, factor), ends, self.first[at], self.width * factor)
 
     def split(self, at: Array) -> Cells:
@@ -62,7 +62,15 @@ class Cells(NamedTuple):
 
     def changes(self, lag: int) -> Array:
         """Each cell less the one `lag` before it; NaN across a gap or the end of a stretch."""
-        return series.changes(self.values, self.ends, lag)
+        same = np.roll(self.stretch, lag) == self.stretch
+        same[:lag] = False
+        return np.where(same, self.values - np.roll(self.values, lag), np.nan)
+
+    def noise(self, lag: int = 1) -> float:
+        """From the median change between cells, which jumps hardly move."""
+        changes = np.abs(self.changes(lag))
+        changes = changes[np.isfinite(changes)]
+        return DEVIATION * float(np.median(changes)) / math.sqrt(2) if changes.size else 0.0
 
     def corrected(self, corrections: Corrections, view: View) -> Cells:
         if not corrections:
@@ -78,6 +86,18 @@ def excerpts(total: int, most: float) -> Array:
     size = int(most) // _EXCERPTS
     starts = (k * (total - size) // (_EXCERPTS - 1) for k in range(_EXCERPTS))
     return np.array([(start, start + size) for start in starts])
+
+
+def scattered(total: int, size: int) -> Array:
+    """`size` rising places below `total`, or all of them."""
+    return np.arange(total) if total <= size else host.one_from_each(int(total), size)
+
+
+def runs(mask: Array, ends: Array = ()) -> Array:
+    """The start and the stop of each run of True, (runs, 2). None crosses one of the `ends`."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    edges = np.union1d(edges, np.asarray(ends, int))
+    return np.array([edges[:-1], edges[1:]]).T[mask[edges[:-1]]]
 
 
 def within(whole: Pieces, spans: Array) -> Pieces:
@@ -107,7 +127,7 @@ class _Sums(NamedTuple):
         if width == self.width:
             return self
         stretches = self.ends[:-1], self.ends[1:], width // self.width
-        (total, at, ends), (count, _, _) = (series.grouped(row, *stretches) for row in self.sums)
+        (total, at, ends), (count, _, _) = (host.grouped(row, *stretches) for row in self.sums)
         return _Sums((total[0], count[0]), ends, self.first[at], width)
 
 
@@ -148,4 +168,4 @@ def _read(frames: Frames, view: View, width: int, stretches: Pieces) -> Array:
 
 def _means(sums: Array, width: int, unit: float = 1.0) -> Array:
     # A cell that is mostly gaps would be much noisier than the rest.
-    return series.means(sums[0], sums[1], width / 4, unit)
+    return host.means(sums[0], sums[1], width / 4, unit)

@@ -125,9 +125,24 @@ class Frames:
     def probe_values(self, count: int = probes.COUNT) -> Array:
         return probes.values_of(self.sample(None, probes.places(self.total, count)))
 
+    def corrections(self, first: Array = (), shifts: Array = (), gains: Array = ()) -> Corrections:
+        """A staircase for these recordings, from each cell's first frame and shift; NaN cuts it."""
+        shifts = np.asarray(shifts)
+        if not (shifts.any() or len(gains) or self.resident):
+            # The probes would take a pass of their own.
+            return Corrections()
+        marks = np.where(np.isnan(shifts), np.inf, shifts)
+        opens: Array = np.flatnonzero(marks != np.append(np.nan, marks[:-1])) if shifts.any() else []
+        probes = self.own_backend.to_host(self.probe_values())
+        fields = self.lengths, np.take(first, opens), shifts[opens], probes, gains
+        names = Corrections.__dataclass_fields__
+        return Corrections.of(
+            {n: np.asarray(x).tolist() for n, x in zip(names, fields, strict=True)}
+        )
+
     def owns(self, corrections: Corrections) -> Array:
         """Whether the corrections are for these recordings: a bool, or else a traced array."""
-        if not corrections or corrections.lengths != tuple(self.lengths.tolist()):
+        if corrections.lengths != tuple(self.lengths.tolist()):
             return False
         if (kept := corrections.probes) and kept not in self._owned:
             same = probes.agree(self.probe_values(len(kept)), kept)
@@ -136,7 +151,7 @@ class Frames:
 
     def stairs(self, binning: Binning, spans: Sequence[Span] = ()) -> tuple[Array, Array]:
         """The corrections, if they are for these recordings: on the line, or on a chunk's."""
-        if (own := self.owns(binning.corrections)) is False:
+        if not binning.corrections or (own := self.owns(binning.corrections)) is False:
             return np.empty(0, int), np.empty(0)
         starts, shifts = stairs = binning.corrections.arrays
         if own is not True:
@@ -200,13 +215,18 @@ class Frames:
 
     def excerpt(self, binning: Binning, parts: Pieces) -> Array:
         """The corrected signal in these parts, end to end, as a new array on the host."""
-        if self.on_host and self.at_once(binning.observable) and not binning.corrections:
-            signal, spans = self._observed(binning.observable), parts.table()[:, 1:3].tolist()
-            return np.concatenate([signal[start:stop] for start, stop in spans], dtype=float)
-        at = parts.tiles(1)[0].start
-        signal = np.array(self.own_backend.to_host(self.sample(binning.observable, at)), float)
-        if self.owns(binning.corrections):
-            signal -= binning.corrections.at(at)
+        observable, spans = binning.observable, parts.table()[:, 1:3].tolist()
+        if not self.at_once(observable):
+            own = Frames(self.spans(parts.start, parts.stop))
+            signal = np.array(own._observed(observable), float)
+        elif self.on_host:
+            whole = self._observed(observable)
+            signal = np.concatenate([whole[start:stop] for start, stop in spans], dtype=float)
+        else:
+            signal = self.sample(observable, parts.tiles(1)[0].start)
+            signal = np.array(self.own_backend.to_host(signal), float)
+        if binning.corrections and self.owns(binning.corrections):
+            signal -= binning.corrections.at(np.concatenate([np.arange(*span) for span in spans]))
         return signal
 
     def stretch(

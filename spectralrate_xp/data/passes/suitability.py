@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.projection import Observable
+from spectralrate_xp.data.traces import Traces
+from spectralrate_xp.data.units import time_text
 
 
 def check_frames(
@@ -33,3 +36,14 @@ def check_frames(
                 f"{name} of {size} frames is longer than every trace (the longest has {longest}); "
                 "give a shorter one"
             )
+
+
+def check_step(traces: Traces, dt: float, time_unit: str) -> None:
+    """Refuse traces that carry another step than a result's. Bare arrays carry none."""
+    if "frame" not in (traces.time_unit, time_unit) and not math.isclose(
+        traces.dt, dt, rel_tol=1e-3
+    ):
+        raise InputError(
+            f"the traces have a step of {time_text(traces.dt, traces.time_unit)}, but the result "
+            f"has {time_text(dt, time_unit)}; give traces of the same step, or their bare arrays"
+        )

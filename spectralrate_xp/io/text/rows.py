@@ -73,8 +73,7 @@ def _plainly(data: bytes, start: int, layout: Layout) -> list[Any] | None:
 
 def _cleanly(data: bytes, spans: list[tuple[int, int]], layout: Layout) -> list[Any] | None:
     """A large table of nothing but plain numbers, straight into its columns."""
-    from spectralrate_backends.cpu.digits import read_lines
-    from spectralrate_backends.cpu.pool import run_all, thread_count
+    from spectralrate_backends.host import read_lines, run_all, thread_count
 
     if not (all(layout.numeric) and data.endswith(b"\n")):
         return None

@@ -1,11 +1,11 @@
-"""The Numba kernel of `steps.expected_steps`."""
+"""The Numba kernel of forward-backward."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from spectralrate_backends.cpu.compiler import kernel
-from spectralrate_backends.steps import Steps
+from spectralrate_backends.cpu.compiler import helper, kernel
+from spectralrate_backends.forward_backward import Chain, Observed, Posterior
 from spectralrate_backends.tables import Array, Indices
 
 _SMALLEST_SCALE = 1e-200
@@ -14,9 +14,9 @@ _UNROLLED = 4
 """Up to this many states get code of their own, which is twice as quick."""
 
 
-@kernel(inline=True)
+@helper(inline=True)
 def _matrix(index: Array, matrices: Array, t: int, components: int, each: int, n: int) -> int:
-    """Where a cell's matrix lies. With several components it is made in the spare one, the last."""
+    """Where a step's matrix lies. With several components it is made in the spare one, the last."""
     if components == 1:
         return index[t] * n * n
     spare = components * each
@@ -29,10 +29,11 @@ def _matrix(index: Array, matrices: Array, t: int, components: int, each: int, n
 
 
 @kernel(reorder=True)
-def _sweep(
+def _recursions(
     size: tuple[int, ...],
     parts: tuple[int, ...],
     index: Array,
+    likelihood: Array,
     matrices: Array,
     start: Array,
     ends: Array,
@@ -45,10 +46,11 @@ def _sweep(
     """The length of `size` is the number of states, as a constant; or 1, for any number.
 
     That of `parts` is the number of components. Arrays are flat, and their indices unsigned,
-    so that the compiler knows their strides.
+    so that the compiler knows their strides. `likelihood` and `counts` may be empty.
     """
     n: Array = np.uint64(len(size) if len(size) > 1 else start.size)
     components = np.uint64(len(parts))
+    weighted, counted = likelihood.size > 0, counts.size > 0
     each = (np.uint64(matrices.size) - n * n) // components
     inverses, later = np.empty(ends[-1]), np.empty(start.size)
     logs, scale, one = 0.0, 1.0, np.uint64(1)
@@ -57,14 +59,15 @@ def _sweep(
         stop: Array = np.uint64(ends[k + 1])
         for t in range(first, stop):
             at, total = _matrix(index, matrices, t, components, each, n), 0.0
-            # The division of one cell runs beside the products of the next.
+            # The division of one step runs beside the products of the next.
             inverse = inverses[t - one] if t > first else 1.0
             for j in range(n):
                 value = 0.0
                 for i in range(n):
                     before = forward[(t - one) * n + i] if t > first else start[i]
                     value += before * matrices[at + i * n + j]
-                forward[t * n + j] = value = value * inverse
+                value *= inverse * likelihood[t * n + j] if weighted else inverse
+                forward[t * n + j] = value
                 total += value
             inverses[t] = 1 / total
             scale *= total
@@ -76,17 +79,18 @@ def _sweep(
             forward[(stop - one) * n + j] *= inverses[stop - one]
         for done in range(stop - first):
             t = stop - one - done
-            block -= t < blocks[block]
+            block -= counted and t < blocks[block]
             at, inverse = _matrix(index, matrices, t, components, each, n), inverses[t]
             for j in range(n):
-                later[j] = backward[t * n + j] * inverse
+                weight = inverse * likelihood[t * n + j] if weighted else inverse
+                later[j] = backward[t * n + j] * weight
             for i in range(n):
                 before = forward[(t - one) * n + i] * inverses[t - one] if t > first else start[i]
                 value = 0.0
                 for j in range(n):
                     way = matrices[at + i * n + j] * later[j]
                     value += way
-                    for c in range(components):
+                    for c in range(components if counted else np.uint64(0)):
                         row = (np.uint64(block) * components + c) * each
                         counts[row + (index[t * components + c] * n + i) * n + j] += before * way
                 if t > first:
@@ -96,16 +100,17 @@ def _sweep(
     return logs + np.log(scale)
 
 
-def expected_steps(
-    index: Array, tables: Array, start: Array, ends: Indices, blocks: Indices
-) -> Steps:
-    states = start.size
-    opening, (forward, backward) = (
-        np.empty((ends.size - 1, states)),
-        np.empty((2, len(index), states)),
+def forward_backward(chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
+    (start, transfer), (symbols, ends, likelihood), states = chain, observed, chain.start.size
+    opening, both = np.empty((ends.size - 1, states)), np.empty((2, len(symbols), states))
+    counts = np.zeros((blocks.size - 1, *transfer.shape))
+    logs = _recursions(
+        (0,) * (states if states <= _UNROLLED else 1),
+        (0,) * len(transfer),
+        np.ravel(np.asarray(symbols, np.int32)).view(np.uint32),
+        np.empty(0) if likelihood is None else np.ravel(likelihood),
+        np.append(transfer, transfer[0, 0]),
+        np.array(start, np.float64),
+        *(ends, blocks, counts.ravel(), opening, both[0].ravel(), both[1].ravel()),
     )
-    shape = (0,) * (states if states <= _UNROLLED else 1), (0,) * len(tables)
-    counts, matrices = np.zeros((blocks.size - 1, *tables.shape)), np.append(tables, tables[0, 0])
-    outputs = counts.ravel(), opening, forward.ravel(), backward.ravel()
-    logs = _sweep(*shape, index.ravel(), matrices, start, ends, blocks, *outputs)
-    return Steps(logs, counts / tables, opening, forward, backward)
+    return Posterior(np.float64(logs), counts, opening, both[0], both[1])

@@ -1,10 +1,10 @@
-"""Numba kernels that turn frames into evidence. `ends` are the bounds, and then the limits."""
+"""Numba kernels that turn frames into log-likelihood ratios. `ends` are bounds, then limits."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from spectralrate_backends.cpu.compiler import kernel
+from spectralrate_backends.cpu.compiler import helper, kernel
 from spectralrate_backends.tables import Array
 
 _TILE = 1024
@@ -12,7 +12,7 @@ _GRID = 4096
 """Places on an even grid over the peaks. A frame's place nearly always tells its piece."""
 
 
-@kernel(reorder=True)
+@helper(reorder=True)
 def _ar_residuals(
     signal: Array, ends: Array, coefficients: Array, kept: Array, left: Array
 ) -> None:
@@ -36,7 +36,7 @@ def _ar_residuals(
                 left[i] = newest[i] - weight * earlier[i]
 
 
-@kernel()
+@helper()
 def _pieces(peaks: Array) -> tuple[Array, Array]:
     """The first piece of the broken line that each place may hold, and where each piece ends."""
     piece, tops = np.empty(_GRID + 2, np.uint16), np.empty(peaks.size)
@@ -53,7 +53,7 @@ def _pieces(peaks: Array) -> tuple[Array, Array]:
     return piece, tops
 
 
-@kernel(reorder=True)
+@helper(reorder=True)
 def _place(left: Array, peaks: Array, at: Array, place: Array) -> int:
     """Where each value lies on the grid, exactly and rounded down. Returns the number of gaps."""
     origin, scale, gaps = peaks[0], _GRID / (peaks[-1] - peaks[0]), 0
@@ -112,38 +112,3 @@ def cell_log_ratios(
                 count -= place[i] > _GRID
             t = last
         sums[k], counts[k] = total, count
-
-
-@kernel()
-def ar_residuals(signal: Array, ends: Array, coefficients: Array) -> Array:
-    """What the frames before it do not predict of each frame; NaN for the first few."""
-    order = coefficients.size
-    kept, left = np.empty(_TILE + order), np.empty(signal.size)
-    for t in range(min(order, signal.size)):
-        left[t] = np.nan
-    for t in range(order, signal.size, _TILE):
-        _ar_residuals(signal[t - order : t + _TILE], ends, coefficients, kept, left[t : t + _TILE])
-    return left
-
-
-@kernel()
-def under_hats(left: Array, in_b: Array, peaks: Array) -> Array:
-    """How many values lie under the hat function of each peak, and how many of B's: (2, peaks)."""
-    piece, tops = _pieces(peaks)
-    at, place, moments = np.empty(_TILE), np.empty(_TILE, np.uint32), np.zeros((peaks.size, 4))
-    for t in range(0, left.size, _TILE):
-        _place(left[t : t + _TILE], peaks, at, place)
-        for i, chance in enumerate(in_b[t : t + _TILE]):
-            j, x = np.uint64(piece[place[i]]), at[i]
-            while x > tops[j]:
-                j += np.uint64(1)
-            moments[j, 0], moments[j, 1] = moments[j, 0] + 1, moments[j, 1] + x
-            moments[j, 2], moments[j, 3] = moments[j, 2] + chance, moments[j, 3] + chance * x
-    sums, scale = np.zeros((2, peaks.size)), (peaks[-1] - peaks[0]) / _GRID
-    for k in range(peaks.size - 1):
-        for row in range(2):
-            count, total = moments[k, 2 * row], moments[k, 2 * row + 1] * scale
-            upper = (total - count * (peaks[k] - peaks[0])) / (peaks[k + 1] - peaks[k])
-            sums[row, k] += count - upper
-            sums[row, k + 1] += upper
-    return sums

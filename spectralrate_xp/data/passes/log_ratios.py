@@ -1,4 +1,4 @@
-"""Each frame's evidence for B, added up over cells: at once in memory, or else in chunks."""
+"""Each frame's log-likelihood ratio, added up over cells: at once in memory, or else in chunks."""
 
 from __future__ import annotations
 
@@ -21,10 +21,10 @@ def block_starts(frames: Frames, cells: Pieces, n_blocks: int) -> Array:
 
 
 def cell_log_ratios(frames: Frames, binning: Binning, memory: Memory, cells: Pieces) -> Array:
-    """The sum of the evidence, and the number of frames, in each cell: (2, cells)."""
+    """The sum of the log-likelihood ratios, and the number of frames, in each cell: (2, cells)."""
     if frames.at_once(binning):
         signal = frames.signal(binning)
-        return summed(signal, cells, binning.bounds, memory, frames.backend, frames.on_host)
+        return _summed(signal, cells, binning.bounds, memory, frames.backend, frames.on_host)
     total, done = np.zeros((2, cells.start.size)), 0
     reach = len(memory.coefficients) + binning.observable.filter_frames - 1
     job = functools.partial(_chunk, memory=memory)
@@ -42,10 +42,10 @@ def _chunk(parts: list[Any], chunk: jobs.Chunk, memory: Memory) -> tuple[bool, A
     owned.start[0] -= earlier
     cells = owned.tiles(memory.cell)[0]
     cells.start[0] = 0
-    return earlier > 0, summed(signal, cells, chunk.binning.bounds, memory, chunk.backend, True)
+    return earlier > 0, _summed(signal, cells, chunk.binning.bounds, memory, chunk.backend, True)
 
 
-def summed(
+def _summed(
     signal: Array,
     cells: Pieces,
     bounds: tuple[float, float],

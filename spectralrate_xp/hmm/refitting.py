@@ -1,0 +1,143 @@
+"""The instrument of a fit, fitted to its posterior: what must not become a state."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_xp.data.passes.cells import Cells
+from spectralrate_xp.data.passes.frames import Frames
+from spectralrate_xp.hmm.fitting import Fit
+from spectralrate_xp.hmm.signal import Series, Signal, read_series
+from spectralrate_xp.instrument import baseline, course, emissions, noise
+from spectralrate_xp.instrument.emissions import levels_of, variances_of
+from spectralrate_xp.kinetics import rate_matrix
+from spectralrate_xp.results.network import CellModel, Network
+
+ORDERS = (1, 2, 3)
+NOTABLE = 30.0
+"""In log-likelihood: about what chance gives a needless state."""
+LEVELLINGS = 3
+_MOST_MEMORY = 0.95
+_LEAST_SHIFT = 0.03
+"""Of the noise's variance in a cell. A baseline with less cannot pass for a state."""
+
+
+def _relearned(fit: Fit, model: CellModel, signal: Signal) -> Fit:
+    """With the emissions that the old posterior finds in the new bins."""
+    weights = np.minimum(fit.posterior, np.roll(fit.posterior, 1, axis=0)) @ model.member
+    found = emissions.from_counts(emissions.counted(signal.symbols, weights, model.bins))
+    return Fit.of(dataclasses.replace(model, emissions=found), signal)
+
+
+def with_coefficients(fit: Fit, coefficients: Array) -> Fit:
+    model, signal = dataclasses.replace(fit.model, coefficients=coefficients), fit.signal
+    if np.abs(coefficients - fit.model.coefficients).max() < math.sqrt(noise.LEAST_GAIN) / 4:
+        return fit
+    symbols = emissions.symbols(signal.values, signal.series.ends, model)
+    return _relearned(fit, model, dataclasses.replace(signal, symbols=symbols))
+
+
+def whitened(fit: Fit) -> Fit:
+    """With the AR model that the posterior asks for."""
+    model, signal = fit.model, fit.signal
+    coefficients = np.zeros_like(model.coefficients)
+    for c, variances in enumerate(variances_of(model)):
+        values = np.clip(signal.values[:, c], 0, model.bins)
+        own = noise.fit(values, signal.series.ends, fit.posterior, variances, ORDERS)
+        coefficients[c, : own.size] = own * _MOST_MEMORY / max(own.sum(), _MOST_MEMORY)
+    return with_coefficients(fit, coefficients)
+
+
+def levelled(fit: Fit, block: int) -> Fit:
+    """With the baseline and the gains that the posterior asks for; `fit` itself if none."""
+    signal = level_signal(fit, block)
+    return fit if signal is fit.signal else _relearned(fit, fit.model, signal)
+
+
+def level_signal(fit: Fit, block: int, held: bool = False) -> Signal:
+    """With `held`, the signal is brought to the model's levels; else those are free to follow."""
+    model, signal, series = fit.model, fit.signal, fit.signal.series
+    shifts, recording = np.zeros_like(series.values), series.of_cells(series.recording)
+    gains, cost = np.ones((series.recording.size, shifts.shape[1])), np.zeros(2)
+    for c, (levels, variances) in enumerate(
+        zip(levels_of(model), variances_of(model), strict=True)
+    ):
+        middle, old = (
+            model.middle[c],
+            (shifts if signal.baseline is None else signal.baseline)[:, c],
+        )
+        left = baseline.Residuals(
+            series.values[:, c] - middle, fit.posterior, levels - middle, variances
+        )
+        own, freedom = left.gains(recording, old, held)
+        found = left.baseline(series.ends, block, old, own[recording], held)
+        gains[:, c], cost = own[series.recording], cost + freedom
+        if np.mean(found.shifts**2) > _LEAST_SHIFT * left.noise.mean():
+            shifts[:, c], cost = found.shifts, cost + found[1:]
+    if not cost.any():
+        return signal if signal.baseline is None else Signal.of(series, model)
+    return Signal.of(series, model, shifts, gains, *cost.tolist())
+
+
+def followed(
+    model: CellModel, series: Series, rate: float, usual: bool = False
+) -> tuple[Array, Array]:
+    """A rough baseline, and the cells that lie in no state, from the course of the levels.
+
+    `rate` is that of the hopping. With `usual`, recordings tend to open at the model's own levels.
+    """
+    levels, factor = levels_of(model)[0], max(round(course.CELL / rate), 1)
+    populations = (rate_matrix.long_run(model.rates, model.start) + 1 / model.states) / 2
+    variance = populations @ variances_of(model)[0] / (1 - model.coefficients[0].sum()) ** 2
+    transition = rate_matrix.transition_matrix(np.minimum(model.rates * factor, 3.0))
+    spread, (size, _) = math.sqrt(variance / factor), series.values.shape
+    hopping = course.Hopping(levels - levels.min(), spread, transition, populations)
+    cells = Cells(series.values[:, 0], series.ends, np.arange(size), 1).coarser(factor)
+    prior = (levels.min(), hopping.step / 2) if usual else None
+    shifts, sizes = np.zeros_like(series.values), np.diff(cells.first, append=size)
+    if (found := course.follow(cells.values, cells.ends, hopping, prior)) is None:
+        return shifts, np.zeros(size, bool)
+    shifts[:, 0] = np.repeat(np.where(found.hops, found.level - levels.min(), 0), sizes)
+    return shifts, np.repeat(found.stray, sizes)
+
+
+def adapted(model: CellModel, series: Series, rate: float) -> Fit:
+    """The model as it is, with the baseline, gains and cuts that other cells ask for, if any."""
+    plain = Fit.of(model, Signal.of(series, model))
+    if not plain.signal.seen:
+        return plain
+    (shifts, cut), block = followed(model, series, rate, usual=True), baseline.block_for(rate)
+    starts = [series, series.without(cut, model)] if cut.any() else [series]
+    fits = [plain, *(Fit.of(model, Signal.of(each, model, shifts)) for each in starts)]
+    for _ in range(LEVELLINGS):
+        signals = [level_signal(fit, block, held=True) for fit in fits]
+        fits = [
+            f if s is f.signal else Fit.of(model, s) for f, s in zip(fits, signals, strict=True)
+        ]
+    best = max(fits, key=lambda fit: fit.objective)
+    return best if best.objective > plain.objective + NOTABLE / 3 else plain
+
+
+def network_on(frames: Frames, network: Network, spans: Array) -> Fit:
+    """A network's model on these spans: with its own instrument, or else with one for them."""
+    grid, model, kept = network.grid, network.model, network.corrections
+    if frames.owns(kept[0]) if kept else not network.moving:
+        return Fit.of(
+            model, Signal.corrected(read_series(frames, grid, spans), model, kept, grid.spacing)
+        )
+    # Other frames may lie at other levels, which must not be taken for spikes.
+    wider = grid.limits + np.diff(grid.limits) * [-1, 1]
+    series = read_series(frames, dataclasses.replace(grid, limits=wider), spans)
+    return adapted(model, series, network.hopping)
+
+
+def baseline_size(fit: Fit) -> float:
+    """Its standard deviation, over the mean step between the levels."""
+    levels, shifts = np.unique(levels_of(fit.model)[0]), fit.signal.baseline
+    if levels.size < 2:
+        return math.inf
+    return 0.0 if shifts is None else float(shifts[:, 0].std() / np.diff(levels).mean())

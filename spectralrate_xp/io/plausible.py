@@ -1,0 +1,124 @@
+"""Whether a saved result is one that could have been found. A fault is named by its key."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from spectralrate_xp.data.errors import Status
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.result import Result
+from spectralrate_xp.results.trend import Trend
+
+Rules = Iterator[tuple[str, Any]]
+"""Each key, and whether its values are possible. A rule may rest on those before it."""
+
+
+def impossible(answer: Result | Network | Trend) -> str | None:
+    """The first key that holds an impossible value."""
+    with np.errstate(all="ignore"):
+        return next((name for name, holds in _rules(answer) if not np.all(holds)), None)
+
+
+def _within(values: Any, low: float = -math.inf, high: float = math.inf) -> Any:
+    return (low < np.asarray(values)) & (np.asarray(values) < high)
+
+
+def _rules(answer: Result | Network | Trend) -> Rules:
+    yield "time_unit", answer.time_unit in ("s", "unknown", "frame")
+    if isinstance(answer, Trend):
+        yield "points", len({column.shape for column in answer.points.values()}) == 1
+        return
+    yield "dt", _within(answer.dt, 0)
+    yield "frames", answer.frames > 0
+    yield "traces", answer.traces > 0
+    if isinstance(answer, Result):
+        yield "status", int(answer.status) in set(Status)
+        if answer.status != Status.OK:
+            return
+    for name, (value, error, low, high) in answer._estimates().items():
+        slack = 1e-6 * np.abs(np.nan_to_num(value, posinf=0))
+        yield name, len({np.shape(part) for part in (value, error, low, high)}) == 1
+        yield name, (error >= 0) & (low - slack <= value) & (value <= high + slack)
+    yield from _of_result(answer) if isinstance(answer, Result) else _of_network(answer)
+
+
+def _of_result(result: Result) -> Rules:
+    for name in ("rate", "k_ab", "k_ba"):
+        yield name, _within(getattr(result, name), 0)
+    yield "population_a", _within(result.population_a, 0, 1)
+    yield "k_ab", math.isclose(result.k_ab, (1 - result.population_a) * result.rate, rel_tol=1e-3)
+    yield "k_ba", math.isclose(result.k_ba, result.population_a * result.rate, rel_tol=1e-3)
+    yield "levels", result.levels is None or result.levels.shape == (2,)
+    if (evidence := result.evidence) is None:
+        return
+    yield "levels", _within(result.levels)
+    yield "evidence.transitions", _within(evidence.transitions, -1e-9)
+    yield "evidence.window", len(evidence.window) == 2 and _within(evidence.window, 0)
+    yield "evidence.recordings", len({np.shape(x) for x in evidence.recordings.values()}) <= 1
+    for size, names in (
+        (result.settings.n_bins, ("signal", "eigenfunction", "density", "density_a", "density_b")),
+        (evidence.lags.size, ("lags", "correlation", "correlation_error", "fitted")),
+        (evidence.starts.size, ("starts", "rate_by_start", "rate_by_start_error")),
+    ):
+        yield from ((f"evidence.{n}", getattr(evidence, n).shape == (size,) != (0,)) for n in names)
+    yield "evidence.density", _within([evidence.density, evidence.density_a], -1e-9)
+
+
+def _of_network(network: Network) -> Rules:
+    states, model, grid, components = (
+        network.states,
+        network.model,
+        network.grid,
+        len(network.grid.limits),
+    )
+    shapes = {
+        (states, states): ("rates", "transitions", "flows", "flow_error", "model.rates"),
+        (states,): (
+            "populations",
+            "levels",
+            "lifetimes",
+            "occupancy",
+            "model.start",
+            "model.level",
+        ),
+        (states - 1,): ("relaxation_rates", "spectral_rates", "spectral_error"),
+    }
+    for shape, names in shapes.items():
+        for name in names:
+            own = getattr(model if "." in name else network, name.rpartition(".")[2])
+            yield name, own.shape == shape
+    for name, values in ("rates", network.rates), ("model.rates", model.rates):
+        yield name, _within(values, -1e-300)
+    for name, values in (
+        ("populations", network.populations),
+        ("occupancy", network.occupancy),
+        ("model.start", model.start),
+        ("model.response", model.response),
+        ("model.densities", model.emissions),
+    ):
+        yield name, (values >= 0).all() and np.allclose(values.sum(-1), 1, atol=1e-4)
+    yield "levels", _within(network.levels)
+    yield "lifetimes", network.lifetimes > 0
+    yield "hopping", _within(network.hopping, 0)
+    yield (
+        "densities",
+        network.densities.shape == (states, grid.bins) == (states, network.signal.size),
+    )
+    yield "model.densities", model.emissions.shape[::2] == (components, grid.bins)
+    yield "model.level", _within(model.level, -1, model.emissions.shape[1])
+    yield "model.response", model.response.shape == (3,)
+    yield "model.middle", model.middle.shape == (components,) and _within(model.middle)
+    yield (
+        "model.coefficients",
+        len(model.coefficients) == components and _within(model.overshoot, -1),
+    )
+    yield "grid.width", grid.width > 0
+    yield "grid.limits", grid.limits.shape == (components, 2) and _within(np.diff(grid.limits), 0)
+    yield "grid.dither", grid.dither.shape == (components, 2) and _within(grid.dither, -1e-300)
+    yield "grid.origin", grid.origin.shape == (components,) and _within(grid.origin)
+    yield "grid.spacing", grid.spacing.shape == (components,) and _within(grid.spacing, 0)
+    yield "grid.weights", len(grid.weights) == components and _within(grid.weights)

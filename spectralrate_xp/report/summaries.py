@@ -1,0 +1,205 @@
+"""Each kind of result as a `Summary`, which gives its text and its HTML."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from spectralrate_backends import backend_for
+from spectralrate_xp.data.errors import Status
+from spectralrate_xp.data.units import fitting_unit, rate_unit, time_text, to_digits
+from spectralrate_xp.report.tables import Summary, Table
+from spectralrate_xp.report.text import measured, number_text, rounded
+from spectralrate_xp.results.answer import Answer, Estimate
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.result import Result
+from spectralrate_xp.results.trend import Trend
+
+_RATES = {"rate": "rate (k_AB + k_BA)", "k_ab": "k_AB (from A to B)", "k_ba": "k_BA (from B to A)"}
+_HEAD = ("", "value ± error", "95% interval")
+_UNDECIDED = "undecided"
+_MOST_ABSENT = 6
+
+
+@functools.singledispatch
+def summary(answer: Answer) -> Summary:
+    raise NotImplementedError(type(answer))
+
+
+def _verdict(answer: Answer, about: str) -> str:
+    if not (doubts := sum(warning.severity == "doubt" for warning in answer.warnings)):
+        return f"Verdict: sound. No check found a reason to doubt {about}." * bool(answer.verdict)
+    which = "doubts" if doubts > 1 else "doubt"
+    return f"Verdict: doubtful. Do not publish {about} before you have settled the {which} below."
+
+
+def _row(label: str, estimate: Estimate, unit: str) -> tuple[str, ...]:
+    value, error, *ends = estimate
+    return label, f"{measured(value, error)} {unit}", " to ".join(rounded(x, error) for x in ends)
+
+
+def _data(result: Result | Network, transitions: float | None = None, used: float = 1.0) -> str:
+    step = "" if result.time_unit == "frame" else f" of {time_text(result.dt, result.time_unit)}"
+    size = f"{result.frames:,} frames{step}" + f" in {result.traces:,} recordings" * (
+        result.traces > 1
+    )
+    if transitions is None:
+        return size
+    size += f" ({used:.0%} used)" if used < 0.98 else ""
+    return f"{size}, with about {to_digits(transitions, 2):,.0f} transitions"
+
+
+def _states(
+    rows: Iterable[tuple[str, str, Estimate, Estimate]], unit: str, time_unit: str, balanced: bool
+) -> Table:
+    """From each state's name, level, lifetime and population. Energies need detailed balance."""
+    table: Table = [
+        ("state", "level" + f" ({unit})" * bool(unit), "lifetime", "population", "ΔG (kT)")
+    ]
+    first = None
+    for name, level, lifetime, share in rows:
+        first, energy = first or share, ""
+        if share is first:
+            energy = "0"
+        elif share.value > 0 < first.value:
+            # What one population gains the other may lose, so their errors add.
+            error = share.error / share.value + first.error / first.value
+            energy = measured(math.log(first.value / share.value), error)
+        cells = _lifetime(lifetime, time_unit), measured(*share[:2])
+        known = balanced and math.isfinite(first.error + share.error)
+        table.append(
+            (name, level, *(cells if share.error < math.inf else [_UNDECIDED] * 2), energy * known)
+        )
+    return table if any(row[-1] for row in table[1:]) else [row[:-1] for row in table]
+
+
+def _lifetime(time: Estimate, time_unit: str) -> str:
+    size, name = fitting_unit(time.value if time.value < math.inf else time.low, time_unit)
+    value, error, low, _ = time.scaled(1 / size)
+    shown = measured(value, error) if value < math.inf else f"over {to_digits(low, 2):,g}"
+    return f"{shown} {name}{'s' * (time_unit != 's')}"
+
+
+@summary.register
+def _of_result(result: Result) -> Summary:
+    if getattr(result.rate, "ndim", 0) or not backend_for(result.rate).is_known(result.rate):
+        return Summary(repr(result))
+    if int(result.status) != Status.OK:
+        return Summary(f"{_data(result)}: no rate ({Status(int(result.status)).name.lower()})")
+    numbers, evidence = {n: each.at() for n, each in result._estimates().items()}, result.evidence
+    scale, unit = rate_unit(numbers["rate"].value, result.time_unit)
+    rates = [_HEAD, *(_row(label, numbers[n].scaled(scale), unit) for n, label in _RATES.items())]
+    low, high = [math.nan] * 2 if result.levels is None else result.levels.tolist()
+    levels = (rounded(x, abs(high - low) / 10) if math.isfinite(x) else "-" for x in (low, high))
+    shares = (
+        numbers["population_a"],
+        numbers["population_a"]._replace(value=1 - float(result.population_a)),
+    )
+    rows = zip("AB", levels, (numbers[n].inverse() for n in ("k_ab", "k_ba")), shares, strict=True)
+    states = _states(rows, evidence.signal_unit if evidence else "", result.time_unit, True)
+    return Summary(
+        _verdict(result, "these rates"), [rates, states], _notes(result), result.warnings
+    )
+
+
+def _notes(result: Result) -> list[str]:
+    """The data, and how well the signal shows the states."""
+    settings, evidence = result.settings, result.evidence
+    data = _data(result, evidence.transitions, evidence.used) if evidence else _data(result)
+    lines = [
+        f"The data are {data}.",
+        f"The signal's quality is {number_text(result, 'quality')}: at 1, a single frame tells "
+        "the state for certain, and at 0 it tells nothing.",
+    ]
+    if float(result.low.quality) > 1:
+        lines.append("It passes 1 where the jumps are smoothed, as by a camera or a filter.")
+    if settings.filter_frames > 1 and evidence is not None:
+        width = time_text(settings.filter_frames * result.dt, result.time_unit)
+        lines.append(f"Without the filter of {width} it is {evidence.unfiltered_quality:.2f}.")
+    if settings.weights:
+        weights = ", ".join(f"{w:.3g}" for w in settings.weights)
+        lines.append(f"The channels were added up with the weights {weights}.")
+    return lines
+
+
+@summary.register
+def _of_network(network: Network) -> Summary:
+    numbers, (scale, unit) = network._estimates(), rate_unit(network.rates.max(), network.time_unit)
+    rows = (
+        (str(k), measured(*level[:2]), lifetime, share)
+        for k in range(network.states)
+        for level, lifetime, share in [
+            [numbers[n].at(k) for n in ("levels", "lifetimes", "populations")]
+        ]
+    )
+    balanced = bool(network.rates.any(1).all()) and all(
+        w.code != "driven" for w in network.warnings
+    )
+    relaxations: Table = [("relaxation", "rate ± error", "95% interval", "with no model")]
+    for k, (rate, error) in enumerate(
+        np.c_[network.spectral_rates, network.spectral_error] * scale
+    ):
+        own = _row(str(k + 1), numbers["relaxation_rates"].at(k).scaled(scale), unit)
+        relaxations.append((*own, f"{measured(rate, error)} {unit}" if rate > 0 else "-"))
+    states = _states(rows, network.signal_unit, network.time_unit, balanced)
+    tables = [_connections(network, scale, unit), states, relaxations]
+    notes = [
+        f"The data are {_data(network, float(network.transitions.sum()))}.",
+        "A relaxation rate says how fast the populations settle. Each is also measured with no "
+        "model, as a check.",
+    ]
+    if network.balance_p >= 0:
+        i, j = network._clearest_flow()
+        flow = measured(network.flows[i, j] * scale, network.flow_error[i, j] * scale)
+        notes.append(
+            f"The test of detailed balance gives p = {network.balance_p:.2g}. "
+            f"The clearest net flow is from {i} to {j}: {flow} {unit}."
+        )
+    # What holds comes first.
+    tables = tables[::-1] if np.isinf(network.error.rates).any() else tables
+    verdict = _verdict(network, f"these {network.states} states and their rates")
+    return Summary(verdict, tables, notes, network.warnings)
+
+
+def _connections(network: Network, scale: float, unit: str) -> Table:
+    rows: Table = [("from → to", "rate ± error", "95% interval", "jumps")]
+    bounds, rates = {}, network._estimates()["rates"].scaled(scale)
+    for i, j in np.argwhere(~np.eye(network.states, dtype=bool)):
+        rate, label = rates.at(i, j), f"{i} → {j}"
+        if rate.value and math.isinf(rate.error):
+            shown = f"{rounded(rate.value, rate.value / 10)} {unit}, in one scheme"
+            rows.append((label, shown, _UNDECIDED, ""))
+        elif rate.value:
+            rows.append((*_row(label, rate, unit), f"{network.transitions[i, j]:,.0f}"))
+        elif math.isfinite(rate.error):
+            bounds[label] = to_digits(rate.high, 2)
+    if len(bounds) > _MOST_ABSENT:
+        return [*rows, ("others", "absent", f"each under {max(bounds.values()):g} {unit}", "")]
+    return rows + [(label, "absent", f"under {x:g} {unit}", "") for label, x in bounds.items()]
+
+
+@summary.register
+def _of_trend(trend: Trend) -> Summary:
+    rows: Table = [_HEAD]
+    for name, each in trend._estimates().items():
+        row = _row(name, each, trend.units[name])
+        # An interval on the log scale may span more digits than its error.
+        wide = " to ".join(f"{to_digits(x, 2):g}" for x in each[2:])
+        rows.append((*row[:2], wide) if each.error > abs(each.value) / 3 else row)
+    scale, per = rate_unit(float(np.median(trend.points["k_ab"])), trend.time_unit)
+    points: Table = [(f"{trend.condition} ({trend.unit})", f"k_AB ({per})", f"k_BA ({per})", "")]
+    for k, at in enumerate(trend.points["at"].tolist()):
+        rates = (
+            measured(trend.points[n][k] * scale, trend.points[f"{n}_error"][k] * scale)
+            for n in ("k_ab", "k_ba")
+        )
+        points.append((f"{at:g}", *rates, "doubtful" * bool(trend.points["doubtful"][k])))
+    tested = (
+        f"It would leave the points this far off with a probability of p = {trend.p_value:.2g}."
+    )
+    tested = tested if trend.p_value >= 0 else "No point is spare to test it."
+    notes = [f"The law is {trend.law}.", tested, "A is the state with the lower signal."]
+    return Summary(_verdict(trend, "these parameters"), [rows, points], notes, trend.warnings)
