@@ -57,6 +57,11 @@ class Fit:
         found = self.expectation.posterior
         return self.backend.to_host(found.forward * found.backward)
 
+    @property
+    def staying(self) -> Array:
+        """The posterior of each state all through each cell, nearly."""
+        return np.minimum(self.posterior, np.roll(self.posterior, 1, axis=0))
+
     @functools.cached_property
     def opening(self) -> Array:
         """The posterior before each stretch."""

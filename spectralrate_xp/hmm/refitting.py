@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.data.passes.cells import Cells
+from spectralrate_xp.data.passes.cells import Cells, runs
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.signal import Series, Signal, read_series
@@ -28,7 +28,7 @@ _LEAST_SHIFT = 0.03
 
 def _relearned(fit: Fit, model: CellModel, signal: Signal) -> Fit:
     """With the emissions that the old posterior finds in the new bins."""
-    weights = np.minimum(fit.posterior, np.roll(fit.posterior, 1, axis=0)) @ model.member
+    weights = fit.staying @ model.member
     found = emissions.from_counts(emissions.counted(signal.symbols, weights, model.bins))
     return Fit.of(dataclasses.replace(model, emissions=found), signal)
 
@@ -47,7 +47,7 @@ def whitened(fit: Fit) -> Fit:
     coefficients = np.zeros_like(model.coefficients)
     for c, variances in enumerate(variances_of(model)):
         values = np.clip(signal.values[:, c], 0, model.bins)
-        own = noise.fit(values, signal.series.ends, fit.posterior, variances, ORDERS)
+        own = noise.fit(values, signal.series.ends, fit.staying / variances, ORDERS)
         coefficients[c, : own.size] = own * _MOST_MEMORY / max(own.sum(), _MOST_MEMORY)
     return with_coefficients(fit, coefficients)
 
@@ -102,6 +102,10 @@ def followed(
     if (found := course.follow(cells.values, cells.ends, hopping, prior)) is None:
         return shifts, np.zeros(size, bool)
     shifts[:, 0] = np.repeat(np.where(found.hops, found.level - levels.min(), 0), sizes)
+    # What comes again and again is a state, and the search will find it.
+    inner = [own for own in runs(found.stray, cells.ends) if not np.isin(own, cells.ends).any()]
+    for start, stop in inner * (len(inner) >= course.ACCIDENTS):
+        found.stray[start:stop] = False
     return shifts, np.repeat(found.stray, sizes)
 
 

@@ -70,7 +70,7 @@ def learn(series: Series, first: CellModel, least_gain: float = noise.LEAST_GAIN
     values, ends = np.clip(series.values[:, 0], *limits), series.ends
 
     def m_step(fit: Fit) -> CellModel:
-        coefficients = noise.fit(values, ends, fit.posterior, np.ones(2), _ORDERS, least_gain)
+        coefficients = noise.fit(values, ends, fit.posterior, _ORDERS, least_gain)
         model = dataclasses.replace(
             first, coefficients=coefficients[None], middle=middle, limits=limits
         )

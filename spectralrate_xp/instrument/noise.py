@@ -12,8 +12,8 @@ from spectralrate_xp.data.passes.cells import scattered
 
 LEAST_GAIN = 1e-3
 """Of the variance. A coefficient that explains less is about 0.03, which no state can feel."""
-_ROWS = 2**14
-_ROWS_A_COEFFICIENT = 10
+_ROWS = (10, 2**13)
+"""The fewest and the most for each coefficient."""
 _COMPLETE = 1 / 3
 """The least share of the cells that must have all the past that an order needs."""
 _RIDGE = 1e-4
@@ -34,29 +34,27 @@ def residuals(values: Array, ends: Array, coefficients: Array, middle: float) ->
 def fit(
     values: Array,
     ends: Array,
-    posterior: Array,
-    variances: Array,
+    weights: Array,
     orders: Sequence[int],
     least_gain: float = LEAST_GAIN,
 ) -> Array:
-    """The coefficients, the nearest cell first, by weighted least squares.
+    """The coefficients, the nearest cell first, by least squares with `weights` (cells, states).
 
     The order is the one of `orders` that BIC prefers, if it gains enough on the one before.
     """
-    rows = scattered(values.size, _ROWS)
+    rows = scattered(values.size, _ROWS[1] * orders[-1])
     lags = np.arange(orders[-1] + 1)
     past = values.take(rows[:, None] - lags, mode="clip")
     age = rows - ends[np.searchsorted(ends, rows, side="right") - 1]
     known = np.logical_and.accumulate(np.isfinite(past) & (lags <= age[:, None]), axis=1)
     count = known.sum(0)
-    enough = np.maximum(_COMPLETE * count[0], _ROWS_A_COEFFICIENT * lags)
+    enough = np.maximum(_COMPLETE * count[0], _ROWS[0] * lags)
     if not (orders := [order for order in orders if count[order] > enough[order]]):
         return np.zeros(0)
     rows, past = rows[known[:, orders[-1]]], past[known[:, orders[-1]], : orders[-1] + 1]
     past = past - past.mean()
     past /= np.abs(past).max() or 1.0
-    # The probability that a cell holds no jump, nearly.
-    weights = np.minimum(posterior[rows], posterior[rows - 1]) / variances
+    weights = weights.take(rows, axis=0)
     sums, squares = weights.T @ past, (past.T * weights.sum(1)) @ past
     ridge = (_RIDGE * squares[0, 0] + 1e-300) * np.eye(len(squares))
     squares += ridge - sums.T @ (sums / (weights.sum(0)[:, None] + 1e-9))

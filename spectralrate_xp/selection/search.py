@@ -25,6 +25,8 @@ _FIRST, _FINISHED = 2, 2
 """The clearest proposals are tried first. Of each kind, only the best are fitted to the end."""
 _SLICES = 4
 """From this many states on, a model may have cut a drift into slices that leave none."""
+_FEW_CELLS = 0.005
+"""A share that would hardly move the rates if it were left in a state."""
 _FEW_CUTS = 8
 """Cuts with no more parameters than this could not be a state, so no model with one is tried."""
 _LONG_MEMORY = 0.5
@@ -69,13 +71,10 @@ def search(series: Series, rough: CellModel, rate: float, wanted: Wanted) -> Fou
 
     # Frames that lie in no state spoil every model, so the rough levels say where to look first.
     rivals = []
-    if wanted.corrections and (cut := refitting.followed(rough, series, rate)[1]).any():
+    if wanted.corrections and (cut := refitting.followed(rough, series, rate)[1]).mean() > _FEW_CELLS:
         fit = _grown(series.without(cut, rough), rough.bins, rate, *growers).fit
-        if (cut := refitting.followed(fit.model, series, rate)[1]).any():
-            signal, kept = fit.signal, series.without(cut, fit.model)
-            cost = signal.baseline, signal.gains, signal.freedom, signal.penalty
-            fit = grower_of(fit).finished(Fit.of(fit.model, Signal.of(kept, fit.model, *cost)))
-            rivals.append([*grower_of(fit).grown(fit)][-1])
+        if (fit := refitting.adapted(fit.model, series, rate)).signal.series.cuts.seen:
+            rivals.append([*grower_of(fit).grown(grower_of(fit).finished(fit))][-1])
     if not rivals or rivals[0].fit.signal.series.cuts.freedom > _FEW_CUTS:
         rivals.append(_grown(series, rough.bins, rate, *growers[: 1 + wanted.corrections]))
     found = max(rivals, key=lambda each: penalised(each.fit))

@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from numba import carray, float64, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from spectralrate_backends.cpu.compiler import helper, kernel
 from spectralrate_backends.forward_backward import Chain, Observed, Posterior
@@ -10,20 +15,30 @@ from spectralrate_backends.tables import Array, Indices
 
 _SMALLEST_SCALE = 1e-200
 """A logarithm is slow, so likelihoods are multiplied until they near the end of the floats."""
-_UNROLLED = 4
-"""Up to this many states get code of their own, which is twice as quick."""
+_UNROLLED = 10
+"""Up to this many states get code of their own, which is several times as quick."""
+
+
+@intrinsic
+def _on_the_stack(typing: Any) -> Any:
+    """Room for one vector, which the compiler then keeps in registers."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_data_type(float64), size=_UNROLLED)
+
+    return types.CPointer(float64)(), build
 
 
 @helper(inline=True)
-def _matrix(index: Array, matrices: Array, t: int, components: int, each: int, n: int) -> int:
+def _matrix(symbols: Array, matrices: Array, t: int, components: int, each: int, n: int) -> int:
     """Where a step's matrix lies. With several components it is made in the spare one, the last."""
     if components == 1:
-        return index[t] * n * n
+        return symbols[t] * n * n
     spare = components * each
     for e in range(n * n):
         value = 1.0
         for c in range(components):
-            value *= matrices[c * each + index[t * components + c] * n * n + e]
+            value *= matrices[c * each + symbols[t * components + c] * n * n + e]
         matrices[spare + e] = value
     return spare
 
@@ -32,7 +47,7 @@ def _matrix(index: Array, matrices: Array, t: int, components: int, each: int, n
 def _recursions(
     size: tuple[int, ...],
     parts: tuple[int, ...],
-    index: Array,
+    symbols: Array,
     likelihood: Array,
     matrices: Array,
     start: Array,
@@ -49,54 +64,56 @@ def _recursions(
     so that the compiler knows their strides. `likelihood` and `counts` may be empty.
     """
     n: Array = np.uint64(len(size) if len(size) > 1 else start.size)
-    components = np.uint64(len(parts))
+    components, heap = np.uint64(len(parts)), np.empty((2, start.size))
+    old = carray(_on_the_stack(), _UNROLLED) if len(size) > 1 else heap[0]
+    new = carray(_on_the_stack(), _UNROLLED) if len(size) > 1 else heap[1]
     weighted, counted = likelihood.size > 0, counts.size > 0
     each = (np.uint64(matrices.size) - n * n) // components
-    inverses, later = np.empty(ends[-1]), np.empty(start.size)
     logs, scale, one = 0.0, 1.0, np.uint64(1)
     for k in range(ends.size - 1):
         first: Array = np.uint64(ends[k])
         stop: Array = np.uint64(ends[k + 1])
+        inverse = 1.0
+        for j in range(n):
+            old[j] = start[j]
         for t in range(first, stop):
-            at, total = _matrix(index, matrices, t, components, each, n), 0.0
-            # The division of one step runs beside the products of the next.
-            inverse = inverses[t - one] if t > first else 1.0
+            at, total = _matrix(symbols, matrices, t, components, each, n), 0.0
             for j in range(n):
                 value = 0.0
                 for i in range(n):
-                    before = forward[(t - one) * n + i] if t > first else start[i]
-                    value += before * matrices[at + i * n + j]
-                value *= inverse * likelihood[t * n + j] if weighted else inverse
-                forward[t * n + j] = value
-                total += value
-            inverses[t] = 1 / total
+                    value += old[i] * matrices[at + i * n + j]
+                # The division of one step runs beside the products of the next.
+                new[j] = value * (inverse * likelihood[t * n + j] if weighted else inverse)
+                total += new[j]
+            # It waits where the backward values will go.
+            backward[t * n] = inverse = 1 / total
+            for j in range(n):
+                old[j], forward[t * n + j] = new[j], new[j] * inverse
             scale *= total
             if not _SMALLEST_SCALE < scale < 1 / _SMALLEST_SCALE:
                 logs, scale = logs + np.log(scale), 1.0
         block = np.searchsorted(blocks, ends[k + 1] - 1, side="right") - 1
         for j in range(n):
-            backward[(stop - one) * n + j] = 1.0
-            forward[(stop - one) * n + j] *= inverses[stop - one]
+            old[j] = 1.0
         for done in range(stop - first):
             t = stop - one - done
-            block -= counted and t < blocks[block]
-            at, inverse = _matrix(index, matrices, t, components, each, n), inverses[t]
+            block -= counted and np.int64(t) < blocks[block]
+            at, inverse = _matrix(symbols, matrices, t, components, each, n), backward[t * n]
             for j in range(n):
-                weight = inverse * likelihood[t * n + j] if weighted else inverse
-                later[j] = backward[t * n + j] * weight
+                backward[t * n + j] = old[j]
+                new[j] = old[j] * (inverse * likelihood[t * n + j] if weighted else inverse)
             for i in range(n):
-                before = forward[(t - one) * n + i] * inverses[t - one] if t > first else start[i]
-                value = 0.0
+                old[i] = 0.0
                 for j in range(n):
-                    way = matrices[at + i * n + j] * later[j]
-                    value += way
-                    for c in range(components if counted else np.uint64(0)):
-                        row = (np.uint64(block) * components + c) * each
-                        counts[row + (index[t * components + c] * n + i) * n + j] += before * way
-                if t > first:
-                    forward[(t - one) * n + i], backward[(t - one) * n + i] = before, value
-                else:
-                    opening[k, i] = before * value
+                    old[i] += matrices[at + i * n + j] * new[j]
+            for c in range(components if counted else np.uint64(0)):
+                row = (np.uint64(block) * components + c) * each + symbols[t * components + c] * n * n
+                for i in range(n):
+                    before = forward[(t - one) * n + i] if t > first else start[i]
+                    for j in range(n):
+                        counts[row + i * n + j] += before * matrices[at + i * n + j] * new[j]
+        for i in range(n):
+            opening[k, i] = start[i] * old[i]
     return logs + np.log(scale)
 
 
