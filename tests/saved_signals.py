@@ -28,3 +28,10 @@ NETWORKS = {
     "gains": lambda: molecules(2 * THREE, 30, 1200, 0.2, 0.1, size=0.2)(0)[0],
     "ramp": lambda: bare(THREE, 0, FRAMES) + 0.3 * noise(0, FRAMES) + 1.5 * _TIME,
 }
+
+
+def network_path(name):
+    """The true states behind each of the networks' signals."""
+    if name == "gains":
+        return np.concatenate([bare(2 * THREE, seed, 1200) for seed in range(30)])
+    return bare(TWO / 3, 0) if name == "bead" else bare(THREE, 0, FRAMES)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from hypothesis import strategies as st
 
-from spectralrate_backends import Chain, Pieces, Term, backend_named, reference
+from spectralrate_backends import Chain, Observed, Pieces, Term, backend_named, reference
 
 EVERYTHING = (-np.inf, np.inf)
 
@@ -53,15 +53,29 @@ def jobs(draw, longest=700, most_edges=300, most_lags=2):
     return Job(signal, tuple(edges.tolist()), bounds, draw(st.booleans()), pieces, lags, terms)
 
 
-def random_chain(states, n_bins, seed=0):
-    """Sticky, with some steps that never happen."""
-    rng = np.random.default_rng(seed)
-    steps = rng.random((states, states)) * (rng.random((states, states)) < 0.8) + 3 * np.eye(states)
-    likelihood = rng.random((n_bins, states)) ** 3 + 1e-6
-    return Chain(steps / steps.sum(1, keepdims=True), rng.dirichlet(np.ones(states)), likelihood)
+def random_problem(seed, states, components, lengths, weighted=False):
+    """A sticky chain, what it shows, and blocks."""
+    rng, steps = np.random.default_rng(seed), sum(lengths)
+    transfer = rng.random((components, 4, states, states)) ** 3 * (1 + 9 * np.eye(states)) + 1e-6
+    symbols = rng.integers(0, 4, (steps, components), np.int32)
+    likelihood = rng.lognormal(0, 2, (steps, states)) if weighted else None
+    blocks = np.unique([0, rng.integers(steps), steps])
+    observed = Observed(symbols, np.cumsum([0, *lengths]), likelihood)
+    return Chain(rng.dirichlet(np.ones(states)), transfer), observed, blocks
 
 
-def assert_equals_reference(backend, job, sweep=True):
+def assert_posteriors_agree(backend, chain, observed, blocks, convert=None):
+    convert = convert or backend.from_host
+    symbols, ends, likelihood = observed
+    own = Observed(convert(symbols), ends, None if likelihood is None else convert(likelihood))
+    other = "reference" if backend is backend_named("numpy") else "numpy"
+    wanted = backend_named(other).forward_backward(chain, observed, blocks)
+    found = backend.forward_backward(Chain(*map(convert, chain)), own, blocks)
+    for part, same in zip(found, wanted, strict=True):
+        np.testing.assert_allclose(backend.to_host(part), same, rtol=1e-8, atol=1e-9)
+
+
+def assert_equals_reference(backend, job, chain=True):
     def host(array):
         return np.asarray(backend.to_host(array))
 
@@ -86,11 +100,7 @@ def assert_equals_reference(backend, job, sweep=True):
     np.testing.assert_array_equal(host(sums[1]), exact[1])
     assert np.all(np.abs(host(sums[0]) - exact[0]) <= 1e-9 * (1 + exact[1]))
 
-    if not sweep:
-        return
-    chain = random_chain(1 + len(job.lags), job.n_bins, job.signal.size)
-    own, opens = Chain(*map(backend.from_host, chain)), np.unique(job.pieces.origin)
-    for primitive in ("sweep", "passage"):
-        exact = getattr(backend_named("reference"), primitive)(wanted, chain, opens)
-        for part, same in zip(getattr(backend, primitive)(found, own, opens), exact, strict=True):
-            np.testing.assert_allclose(host(part), same, rtol=1e-8, atol=1e-9)
+    if chain:
+        lengths = np.diff(np.union1d(job.pieces.origin, job.pieces.end))
+        sizes = 2 + job.linear, 1 + job.linear, lengths
+        assert_posteriors_agree(backend, *random_problem(job.signal.size, *sizes, job.linear))

@@ -100,5 +100,7 @@ def converge(
             lambda new, old: gain(new, old) > -sparsity,
         ),
     )
-    learned: dict[str, Array] = {n: np.array(backend.to_host(x)) for n, x in found.parameters._asdict().items()}
+    learned: dict[str, Array] = {
+        n: np.array(backend.to_host(x)) for n, x in found.parameters._asdict().items()
+    }
     return Fit(dataclasses.replace(fit.model, **learned), fit.signal, given, found, converged)

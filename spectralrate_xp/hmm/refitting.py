@@ -84,11 +84,13 @@ def level_signal(fit: Fit, block: int, held: bool = False) -> Signal:
 
 
 def followed(
-    model: CellModel, series: Series, rate: float, usual: bool = False
+    model: CellModel, series: Series, rate: float, held: bool = False
 ) -> tuple[Array, Array]:
     """A rough baseline, and the cells that lie in no state, from the course of the levels.
 
-    `rate` is that of the hopping. With `usual`, recordings tend to open at the model's own levels.
+    `rate` is that of the hopping. Unless the model is `held`, its levels are only a guess: the
+    recordings may open anywhere, and a pause at a level is cut too.
+
     """
     levels, factor = levels_of(model)[0], max(round(course.CELL / rate), 1)
     populations = (rate_matrix.long_run(model.rates, model.start) + 1 / model.states) / 2
@@ -97,16 +99,19 @@ def followed(
     spread, (size, _) = math.sqrt(variance / factor), series.values.shape
     hopping = course.Hopping(levels - levels.min(), spread, transition, populations)
     cells = Cells(series.values[:, 0], series.ends, np.arange(size), 1).coarser(factor)
-    prior = (levels.min(), hopping.step / 2) if usual else None
+    prior = (levels.min(), hopping.step / 2) if held else None
     shifts, sizes = np.zeros_like(series.values), np.diff(cells.first, append=size)
     if (found := course.follow(cells.values, cells.ends, hopping, prior)) is None:
         return shifts, np.zeros(size, bool)
     shifts[:, 0] = np.repeat(np.where(found.hops, found.level - levels.min(), 0), sizes)
-    # What comes again and again is a state, and the search will find it.
-    inner = [own for own in runs(found.stray, cells.ends) if not np.isin(own, cells.ends).any()]
-    for start, stop in inner * (len(inner) >= course.ACCIDENTS):
-        found.stray[start:stop] = False
-    return shifts, np.repeat(found.stray, sizes)
+    cut = found.stray if held else found.cut
+    spans = runs(cut, cells.ends)
+    edges = np.isin(spans, cells.ends).sum(1)
+    # A recording may stay in one state; and what comes again and again is a state of its own.
+    kept = (edges == 2) | ((edges == 0) & (np.count_nonzero(edges == 0) >= course.ACCIDENTS))
+    for start, stop in spans[kept]:
+        cut[start:stop] = False
+    return shifts, np.repeat(cut, sizes)
 
 
 def adapted(model: CellModel, series: Series, rate: float) -> Fit:
@@ -114,7 +119,7 @@ def adapted(model: CellModel, series: Series, rate: float) -> Fit:
     plain = Fit.of(model, Signal.of(series, model))
     if not plain.signal.seen:
         return plain
-    (shifts, cut), block = followed(model, series, rate, usual=True), baseline.block_for(rate)
+    (shifts, cut), block = followed(model, series, rate, held=True), baseline.block_for(rate)
     starts = [series, series.without(cut, model)] if cut.any() else [series]
     fits = [plain, *(Fit.of(model, Signal.of(each, model, shifts)) for each in starts)]
     for _ in range(LEVELLINGS):

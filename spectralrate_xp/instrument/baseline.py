@@ -18,6 +18,8 @@ _Z_LEAP = 5.0
 """By chance once in two million at each cell, and neighbouring cells are not independent."""
 _Z_GAINS = 4.0
 """By which the scatter of the gains must exceed twice that of chance: under once in 30,000."""
+_SEARCHED = 32
+"""Blocks: a longer segment with no leap is searched again in halves."""
 _OUTLIER = 4.0
 """Standard deviations of the noise, at which a residual is clipped."""
 _MANY = 4
@@ -138,6 +140,9 @@ def _leaps(left: Array, weights: Array, ends: Array, block: int, variance: float
         if squares[best := int(squares.argmax())] > _Z_LEAP**2 * variance:
             found.append(at.start + best)
             pending += [(start, found[-1]), (found[-1], stop)]
+        elif stop - start > _SEARCHED * block:
+            # A brief excursion hardly moves the means of a long segment's two sides.
+            pending += itertools.pairwise((start, (start + stop) // 2, stop))
     return found
 
 

@@ -19,6 +19,8 @@ STRAY = 1e-4
 """The likelihood of a value far from a level, against its peak: one spike must not make a dwell."""
 ACCIDENTS = 5
 """A pause at a state's level that comes this often is a further state, which is not cut."""
+_BESIDE = 32 * STRIDE
+"""Cells of hopping that give the levels next to a rest."""
 _NOTCHES = 8
 """In a step. The baseline is followed on this grid, and then smoothed."""
 _MOST_NOTCHES = 512
@@ -93,10 +95,24 @@ def follow(
 def _breaks(level: Array, hops: Array, ends: Array, hopping: Hopping) -> tuple[Array, ...]:
     size, step, rests = level.size, hopping.step, runs(~hops, ends)
     after, before = ~np.isin(rests, ends).T
-    beside = level[np.where(after, rests[:, 0] - 1, np.minimum(rests[:, 1], size - 1))]
-    height = np.array([np.median(level[a:b]) for a, b in rests.tolist()]) - beside
+    middles = np.array([np.median(level[a:b]) for a, b in rests.tolist()])
+    beside = np.zeros(len(rests))
+    for k, (start, stop) in enumerate(rests.tolist()):
+        low, high = ends[np.searchsorted(ends, start, side="right") - 1 :][:2]
+        near = (
+            slice(max(start - _BESIDE, low), start)
+            if after[k]
+            else slice(stop, min(stop + _BESIDE, high))
+        )
+        beside[k] = np.median(level[near][hops[near]]) if after[k] or before[k] else 0.0
+        # The course may leap to a rest's level just before it stops, or just after it resumes.
+        slipped = hops[near] & (np.abs(level[near] - beside[k]) > step / 2)
+        count = int(np.cumprod(slipped[::-1] if after[k] else slipped).sum())
+        rests[k] += (-count, 0) if after[k] else (0, count)
     # A quarter of a step from a level, a pause is still that state's.
-    pauses = (np.abs(height[:, None] - hopping.levels).min(1) < step / 4) & (after | before)
+    pauses = (np.abs((middles - beside)[:, None] - hopping.levels).min(1) < step / 4) & (
+        after | before
+    )
     kept = pauses & (np.count_nonzero(pauses & after & before) >= ACCIDENTS)
     leaps = rests[~kept & after & before, 1]
 

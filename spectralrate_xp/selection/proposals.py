@@ -117,9 +117,20 @@ def between(model: CellModel, one: int, other: int) -> CellModel:
     rates = np.pad(model.rates, (0, 1))
     rates[pair, -1], rates[-1, pair] = rates[pair, pair[::-1]], 1 / (2 * _BRIEF)
     rates[pair, pair[::-1]] /= 2
+    return _one_more(model, rates, np.array(middle))
+
+
+def with_state(model: CellModel, emissions: Array, rate: float) -> CellModel:
+    """With a state that every other enters at this rate, and that is hardly left."""
+    rates = np.pad(model.rates, (0, 1))
+    rates[:-1, -1], rates[-1, :-1] = rate, _SPARE * rate
+    return _one_more(model, rates, emissions)
+
+
+def _one_more(model: CellModel, rates: Array, emissions: Array) -> CellModel:
     start = np.append(model.start, _SPARE) / (1 + _SPARE)
     grown = dataclasses.replace(model, rates=rates, start=start, level=np.append(model.level, 0))
-    return opened(_with_emissions(grown, [-1], [np.array(middle)]))
+    return opened(_with_emissions(grown, [-1], [emissions]))
 
 
 def untied(model: CellModel) -> CellModel:

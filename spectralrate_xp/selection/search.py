@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.passes.cells import runs
 from spectralrate_xp.hmm import refitting
 from spectralrate_xp.hmm.fitting import Fit, converge
 from spectralrate_xp.hmm.refitting import NOTABLE
@@ -27,8 +28,6 @@ _SLICES = 4
 """From this many states on, a model may have cut a drift into slices that leave none."""
 _FEW_CELLS = 0.005
 """A share that would hardly move the rates if it were left in a state."""
-_FEW_CUTS = 8
-"""Cuts with no more parameters than this could not be a state, so no model with one is tried."""
 _LONG_MEMORY = 0.5
 _SMALL_BASELINE = 0.1
 """In steps, as a standard deviation. A path that ignores it is hardly misled."""
@@ -70,14 +69,15 @@ def search(series: Series, rough: CellModel, rate: float, wanted: Wanted) -> Fou
         return growers[fit.signal.baseline is not None]
 
     # Frames that lie in no state spoil every model, so the rough levels say where to look first.
-    rivals = []
-    if wanted.corrections and (cut := refitting.followed(rough, series, rate)[1]).mean() > _FEW_CELLS:
+    found = None
+    if (
+        wanted.corrections
+        and (cut := refitting.followed(rough, series, rate)[1]).mean() > _FEW_CELLS
+    ):
         fit = _grown(series.without(cut, rough), rough.bins, rate, *growers).fit
         if (fit := refitting.adapted(fit.model, series, rate)).signal.series.cuts.seen:
-            rivals.append([*grower_of(fit).grown(grower_of(fit).finished(fit))][-1])
-    if not rivals or rivals[0].fit.signal.series.cuts.freedom > _FEW_CUTS:
-        rivals.append(_grown(series, rough.bins, rate, *growers[: 1 + wanted.corrections]))
-    found = max(rivals, key=lambda each: penalised(each.fit))
+            found = grower_of(fit).with_cuts_or_a_state(fit, series)
+    found = found or _grown(series, rough.bins, rate, *growers[: 1 + wanted.corrections])
     while wanted.states and 1 < found.fit.model.states < wanted.states:
         found = Found(grower_of(found.fit).forced(found.fit), [], forced=found.shown)
     return found
@@ -191,6 +191,22 @@ class Grower:
         if best is None or (rival and penalised(best) < penalised(rival.fit) + NOTABLE):
             return rival
         return self._realigned(best)
+
+    def with_cuts_or_a_state(self, fit: Fit, whole: Series) -> Found:
+        """Grown to the end. The cells that were cut may be a state after all."""
+        found = [*self.grown(self.finished(fit))][-1]
+        model, signal, cut = found.fit.model, found.fit.signal, fit.signal.series.cuts.cells
+        signal = Signal.of(
+            whole, model, signal.baseline, signal.gains, signal.freedom, signal.penalty
+        )
+        own = emissions.from_counts(emissions.counted(signal.symbols[cut], None, model.bins))
+        entered = len(runs(cut, whole.ends)) / np.count_nonzero(~cut)
+        more = self.finished(Fit.of(proposals.with_state(model, own[:, 0], entered), signal))
+        if flaw_of(more) or penalised(more) < penalised(found.fit):
+            return found
+        return (
+            found._replace(more=True) if more.model.states > self.most else [*self.grown(more)][-1]
+        )
 
     def _realigned(self, fit: Fit) -> Found:
         """Grown to the end. Where the baseline has slipped by a step, that makes an outer state."""

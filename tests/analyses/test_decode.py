@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spectralrate_xp as sr
+from schemes import TWO, bare, noise
 from spectralrate_xp.data.passes import chunks, frames
 from spectralrate_xp.hmm.dwells import Dwells, Piece
 from support import good, library
@@ -63,6 +64,49 @@ def test_the_baseline_and_the_cuts_of_the_result_apply():
     states = sr.decode(x, sr.estimate(x)).states[0]
     assert np.all(states[150_000:] == -1)
     assert np.mean(states[:149_000] != sample.in_b[:149_000]) < 0.01
+
+
+@pytest.fixture(scope="module")
+def uneven():
+    rng, paths = np.random.default_rng(0), [bare(2 * TWO, seed, 1500) for seed in range(24)]
+    traces = [rng.uniform(0.7, 1.3) * rng.normal(path, 0.25) + rng.normal(0, 0.5) for path in paths]
+    return traces, paths
+
+
+@pytest.mark.parametrize("analysis", [sr.estimate, sr.network])
+def test_the_instrument_is_fitted_to_the_recordings_that_are_given(uneven, analysis):
+    (traces, paths), found = uneven, analysis(uneven[0])
+    pairs = [*zip(sr.decode(traces[::-1], found).states, paths[::-1], strict=True)]
+    pairs += [
+        (sr.decode(x[900:], found).states[0], p[900:]) for x, p in zip(traces, paths, strict=True)
+    ]
+    assert max(np.mean(states != path) for states, path in pairs) < 0.05
+
+
+@pytest.mark.parametrize("analysis", [sr.estimate, sr.network])
+def test_a_steady_result_decodes_a_drift_a_dark_end_and_a_still_molecule(analysis):
+    path, time = bare(TWO, 0, 20_000), np.linspace(0, 1, 20_000)
+    signal = path + 0.25 * noise(0, path.size)
+    found = analysis(signal)
+    states = sr.decode(np.where(time < 0.8, signal + 2 * time, signal - path - 0.5), found).states[
+        0
+    ]
+    assert np.mean(states[:15_900] != path[:15_900]) < 0.02
+    assert np.all(states[16_000:] == -1)
+    for state in (0, 1):
+        assert np.all(sr.decode(state + 0.1 + 0.25 * noise(1, 600), found).states[0] == state)
+    # Whoever wants no corrections gets none.
+    states = sr.decode(signal + 2 * time, analysis(signal, corrections=False)).states[0]
+    assert np.all(states[15_000:] == 1)
+
+
+@pytest.mark.parametrize(("own", "other"), [(2.0, 3.0), ("1ms", "2ms"), (2.0, "1ms"), ("1ms", 2.0)])
+def test_another_step_is_refused_with_or_without_a_unit(own, other):
+    signal = good(frames=20_000)
+    for found in (sr.estimate(signal, own), sr.network(signal, own)):
+        assert sr.decode(sr.Traces(signal, own), found).dt == found.dt
+        with pytest.raises(sr.InputError, match="step of"):
+            sr.decode(sr.Traces(signal, other), found)
 
 
 @given(

@@ -16,6 +16,7 @@ import spectralrate_xp as sr
 from spectralrate_backends.cuda import backend as cuda
 from support import ROOT, five, good, library, program
 
+pytestmark = pytest.mark.toolchain
 FILES = sorted(set(cuda.KERNELS.values()))
 ARCHITECTURES = [75, 80, 86, 89, 90, 100, 120]
 

@@ -16,6 +16,8 @@ from spectralrate_xp.data.passes import chunks, frames
 from strategies import EVERYTHING, Job, assert_equals_reference, jobs
 from support import five, good
 
+pytestmark = pytest.mark.toolchain
+
 
 @pytest.fixture(scope="session")
 def built(tmp_path_factory):
@@ -116,7 +118,8 @@ MUTATIONS = {
     "no barrier after loading the edges": nth(r"bins.cu:__syncthreads\(\);", "", 0),
     "no barrier before the merge": nth(r"counts.cu:__syncthreads\(\);", "", 1),
     "no barrier in the reduction": nth(r"products.cu:__syncthreads\(\);", "", 1),
-    "two threads on one row": nth(r"sweep.cu:spare \+ job", "spare + job / 2", 0),
+    "two threads on one row": nth(r"forward_backward.cu:spare \+ job", "spare + job / 2", 0),
+    "a plain expected count": nth(r"forward_backward.cu:atomicAdd\(", PLAIN, 0),
     "a plain tally": nth(r"counts.cu:atomicAdd\(", PLAIN, 0),
     "a plain merge": nth(r"counts.cu:atomicAdd\(", PLAIN, -1),
 }
@@ -135,13 +138,13 @@ def test_a_planted_race_is_caught(built, name):
     ("mutation", "report"),
     [
         (nth("counts.cu:later < end", "later <= end", 0), "heap-buffer-overflow"),
-        (nth("sweep.cu:t < stop", "t <= stop", 0), "heap-buffer-overflow"),
+        (nth("forward_backward.cu:t < stop", "t <= stop", 0), "heap-buffer-overflow"),
         (
             nth("bins.cu:const double. signal, long long", "const double* signal, int", 0),
             "wrong type",
         ),
     ],
-    ids=["a read past the end", "a sweep past its tile", "an argument of another type"],
+    ids=["a read past the end", "a product past its tile", "an argument of another type"],
 )
 def test_a_planted_fault_is_caught(built, mutation, report):
     with CpuCupy(built, "address", mutation) as cupy, pytest.raises(KernelFault, match=report):

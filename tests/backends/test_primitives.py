@@ -97,9 +97,9 @@ def test_the_inner_loops_are_vectorised(kernel, arguments, instruction):
 @settings(max_examples=8)
 @given(jobs())
 def test_xla_equals_the_reference(job):
-    # Each new shape of the sweep is compiled afresh, so only the shorter jobs take it.
+    # Each new shape of forward-backward is compiled afresh, so only the shorter jobs take it.
     with library("jax").enable_x64(True):
-        assert_equals_reference(backend_named("jax"), job, sweep=job.signal.size < 500)
+        assert_equals_reference(backend_named("jax"), job, chain=job.signal.size < 500)
 
 
 @pytest.mark.gpu

@@ -4,9 +4,12 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from support import ROOT, program
 
 
+@pytest.mark.toolchain
 def test_every_public_function_on_a_strict_stand_in(tmp_path):
     program("g++")
     folder = ROOT / "tests" / "strict_cupy"

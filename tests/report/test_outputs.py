@@ -38,24 +38,6 @@ def test_a_failed_fit_is_saved_without_nan(tmp_path, result):
     assert "constant" in str(loaded)
 
 
-def within(old, new):
-    """Whether every key of `old` has its value in `new`."""
-    if isinstance(old, dict):
-        return all(within(value, new[key]) for key, value in old.items())
-    if isinstance(old, list):
-        return len(old) == len(new) and all(map(within, old, new))
-    return old == new
-
-
-@pytest.mark.parametrize("path", sorted(SAMPLE.parent.glob("*.json")), ids=lambda path: path.stem)
-def test_every_format_still_opens_whole(path, tmp_path):
-    loaded, saved = sr.load(path), json.loads(path.read_text())
-    assert (loaded.rate, loaded.low.k_ab) == (saved["rate"]["value"], saved["k_ab"]["low"])
-    loaded.save(tmp_path / "again.json")
-    del saved["version"], saved["format"]
-    assert within(saved, json.loads((tmp_path / "again.json").read_text()))
-
-
 @pytest.mark.parametrize("name", ["format-1-drift", "format-2"])
 def test_saved_settings_give_the_saved_numbers(name):
     loaded = sr.load(SAMPLE.with_stem(name))

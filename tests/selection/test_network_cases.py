@@ -40,6 +40,25 @@ def test_a_baseline_under_three_states(shape):
     assert "drift" in codes(found)
 
 
+@pytest.mark.parametrize("count", [1, 4])
+@pytest.mark.parametrize("dark", [-1.0, -1.5])
+def test_a_dark_end_is_cut_and_is_no_state(count, dark):
+    traces, true = molecules(3 * THREE, count, 48_000 // count, 0.2 * (count > 1), size=0.2)(0)
+    for k, x in enumerate(traces):
+        x[2 * x.size // 3 :] = dark + 0.2 * noise(k, x.size // 3)
+    found = sr.network(traces)
+    assert_holds(found, true)
+    assert "bleaching" in codes(found)
+    assert all(np.all(s[2 * s.size // 3 :] == -1) for s in sr.decode(traces, found).states)
+
+
+def test_leaps_of_the_baseline_are_no_states():
+    leaps = 0.3 * bare(line((4e-4, 4e-4)), 5, 60_000)
+    signal = noisy(3 * THREE, 0.1, 60_000)(0)[0] + leaps
+    assert_holds(sr.network(signal), 3 * THREE)
+    assert not {"drift", "bleaching"} & codes(sr.network(signal, states=3, corrections=False))
+
+
 def test_three_states_at_each_molecules_own_levels():
     traces, true = molecules(3 * THREE, 40, 700, 0.2, 0.1, size=0.2)(0)
     assert_holds(sr.network(traces), true)

@@ -1,4 +1,4 @@
-"""ψ with memory: right whatever the sweep's model, more precise, and the same everywhere."""
+"""ψ with memory: right whatever the filter's model, more precise, and the same everywhere."""
 
 import dataclasses
 import json
@@ -6,13 +6,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import spectralrate_xp as sr
-from spectralrate_xp.data.memory import Memory
 from spectralrate_xp.data.passes import chunks, frames
-from spectralrate_xp.spectral import memory as stages
 from support import assert_right, five, good, library
 
 
@@ -91,21 +87,6 @@ def test_a_wrong_model_leaves_the_rate_alone(wrong):
     found, plain = sr.fit(x, settings), sr.fit(x, dataclasses.replace(settings, memory=False))
     assert_right(found, 0.01)
     assert found.rate not in (result.rate, plain.rate)
-
-
-@given(st.lists(st.sampled_from([0.0, 0.5, 1.0]), min_size=2, max_size=30), st.floats(0.01, 30))
-def test_what_the_sweep_knows_is_what_a_kalman_filter_would(shares, information):
-    memory = Memory(1, (), (0, 1), (0, 1), (0, 1), 0.05, 0.5, information)
-
-    def kalman(shares):
-        unknown = 1.0
-        for share in shares:
-            unknown = 1 / (1 / (1 - np.exp(-0.1) * (1 - unknown)) + information * share)
-            yield 1 - unknown
-
-    before, after = stages.knowledge(np.array(shares), np.array([0]), memory)
-    np.testing.assert_allclose(before, list(kalman(shares)), atol=1e-12)
-    np.testing.assert_allclose(after[::-1], list(kalman(shares[::-1])), atol=1e-12)
 
 
 def test_fit_repeats_it_on_every_library(xp, uneven):

@@ -8,7 +8,6 @@ from scipy import linalg, optimize, stats
 
 import spectralrate_xp as sr
 from spectralrate_backends import backend_for
-from spectralrate_xp.data.chance import chi_square_tail
 from spectralrate_xp.data.projection import Observable, observe
 from spectralrate_xp.spectral import (
     correlation,
@@ -126,13 +125,6 @@ def test_the_model_covariance_is_that_of_simulations():
         columns.append((cells[:, :-k] * cells[:, k:]).mean(1))
     whiten = weighting.whitening(weighting.covariance(lags, [(0.5, 0.05)], 0) / 4096, np.empty(0))
     np.testing.assert_allclose(np.cov(whiten @ columns), np.eye(5), atol=0.15)
-
-
-@given(st.integers(1, 3000), st.floats(0, 4000))
-def test_the_chi_square_tail_is_scipys(freedom, misfit):
-    assert chi_square_tail(freedom, misfit) == pytest.approx(
-        stats.chi2(freedom).sf(misfit), abs=1e-9
-    )
 
 
 def test_partial_densities(xp):

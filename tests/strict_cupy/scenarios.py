@@ -152,7 +152,11 @@ def test_a_decay_of_ones_own_in_few_launches(x):
 
 def test_networks_and_dyes():
     signal = sr.simulate.network(3 * THREE, frames=10_000).signal
+    launches = len(cupy.harness.launches)
     found, wanted = sr.network(on_device(signal)), sr.network(signal)
+    assert sum(name == "expectations" for name, _ in cupy.harness.launches[launches:]) > 50
+    value = sr.log_likelihood(on_device(signal), found, on_device(found.rates))
+    assert_same(value, wanted.log_likelihood)
     np.testing.assert_allclose(found.rates, wanted.rates, rtol=1e-5)
     np.testing.assert_equal(
         sr.decode(on_device(signal), found).states, sr.decode(signal, found).states

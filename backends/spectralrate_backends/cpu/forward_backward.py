@@ -107,7 +107,9 @@ def _recursions(
                 for j in range(n):
                     old[i] += matrices[at + i * n + j] * new[j]
             for c in range(components if counted else np.uint64(0)):
-                row = (np.uint64(block) * components + c) * each + symbols[t * components + c] * n * n
+                row = (np.uint64(block) * components + c) * each + symbols[
+                    t * components + c
+                ] * n * n
                 for i in range(n):
                     before = forward[(t - one) * n + i] if t > first else start[i]
                     for j in range(n):

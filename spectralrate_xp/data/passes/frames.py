@@ -132,7 +132,9 @@ class Frames:
             # The probes would take a pass of their own.
             return Corrections()
         marks = np.where(np.isnan(shifts), np.inf, shifts)
-        opens: Array = np.flatnonzero(marks != np.append(np.nan, marks[:-1])) if shifts.any() else []
+        opens: Array = (
+            np.flatnonzero(marks != np.append(np.nan, marks[:-1])) if shifts.any() else []
+        )
         probes = self.own_backend.to_host(self.probe_values())
         fields = self.lengths, np.take(first, opens), shifts[opens], probes, gains
         names = Corrections.__dataclass_fields__

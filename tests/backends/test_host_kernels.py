@@ -9,15 +9,14 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from spectralrate_backends.cpu import (
-    evidence,
     exponential,
-    paths,
-    predictor,
     scoring,
     series,
     smoothing,
     two_levels,
 )
+from spectralrate_xp.checks.states import _reached
+from spectralrate_xp.data.passes.cells import Cells
 
 
 @st.composite
@@ -69,17 +68,9 @@ def test_the_local_mean_takes_the_steadiest_window(cells):
     np.testing.assert_allclose(smoothing.local_mean(*cells, 8), wanted, atol=1e-10)
 
 
-def test_a_moving_mean_is_chosen_only_where_it_predicts():
-    noise = np.random.default_rng(0).standard_normal(4000)
-    wave, counts, ends = np.sin(np.arange(4000) / 50), np.ones(4000), np.array([0, 1500, 4000])
-    assert smoothing.best_reach(noise, counts, ends, 4.0) == 0
-    # The error's square, 1/(2r) + (r/50)⁴/72, is least at a reach of 35.
-    assert smoothing.best_reach(noise + wave, counts, ends, 4.0) == 32
-
-
 def test_a_dwell_begins_where_the_signal_reaches_its_level():
     above = np.array([0.5, 1.1, 0.2, -0.1, 0.9, np.nan, 0.5, 1.0, 0.4, 0.0])
-    labels, off = paths.reached_levels(above, np.array([0, 8, 10]))
+    labels, off = _reached(above, np.repeat([0, 1], [8, 2]))
     assert labels.tolist() == [-1, 1, 1, 0, 0, -1, -1, 1, -1, 2]
     np.testing.assert_allclose(off, [0.1, 0.8, 0.1, 0.9, 0, 0])
 
@@ -97,7 +88,9 @@ def test_two_means_leave_the_least_variance(numbers):
 @given(stretches(longest=6))
 def test_a_round_of_the_rough_path_is_a_sum_over_all_paths(cells):
     values, ends = cells
-    rows, sums = two_levels.sweep_round(values, 0 * values + 0.1, ends, 2.0, 0.4, 1e-4, 0.1, 0.3)
+    rows, sums = two_levels.two_level_posterior(
+        values, 0 * values + 0.1, ends, 2.0, 0.4, 1e-4, 0.1, 0.3
+    )
     centres = (
         np.clip(np.floor(((values - 0.1) / 2 + 3) * 128 / 7), 0, 127) * 7 / 128 - 3 + 3.5 / 128
     )
@@ -151,34 +144,7 @@ def test_the_mixtures_likelihood(width):
 
 @given(stretches(), st.integers(2, 9))
 def test_the_correlation_that_is_lost(cells, far):
-    lost = (series.changes(*cells, far) ** 2 - series.changes(*cells, 1) ** 2) / 2
+    own = Cells(*cells, None, 1)
+    lost = (own.changes(far) ** 2 - own.changes(1) ** 2) / 2
     wanted = np.isfinite(lost).sum(), np.nansum(lost), np.nansum(lost**2)
     np.testing.assert_allclose(scoring.lost_correlation(*cells, far), wanted, atol=1e-9)
-
-
-@given(stretches(longest=900), st.sampled_from([(-1.0, 2.0), (-9.0, 0.0, 1e-4, 2e-4, 0.5, 300.0)]))
-def test_hats_share_each_value_between_two_peaks(cells, peaks):
-    values = cells[0]
-    in_b, seen = np.linspace(0, 1, values.size), np.isfinite(values)
-    hats = np.array([np.interp(values[seen], peaks, row) for row in np.eye(len(peaks))])
-    found = evidence.under_hats(values, in_b, np.array(peaks))
-    np.testing.assert_allclose(found, [hats.sum(1), hats @ in_b[seen]], atol=1e-6)
-
-
-@given(stretches(longest=900), st.integers(0, 8))
-def test_the_predictors_sums(cells, order):
-    values, ends = cells
-    values[0] = 0.0
-    scaled, rows, known = predictor.scaled(values, ends, -2.0, 2.0)
-    clipped = np.clip(values, -2, 2) / 4
-    np.testing.assert_allclose(scaled[rows], (clipped - np.nanmean(clipped))[rows], atol=1e-12)
-    rows, since = rows[known >= order], np.concatenate([np.arange(n) for n in np.diff(ends)])
-    whole = [
-        t for t in np.flatnonzero(since >= order) if np.isfinite(values[t - order : t + 1]).all()
-    ]
-    assert rows.tolist() == whole
-    design = np.array([*(scaled[rows - lag] for lag in range(order + 1)), np.ones(rows.size)])
-    gram, in_b = predictor.lagged_gram(scaled, rows, order), np.linspace(0, 1, values.size)
-    np.testing.assert_allclose(gram[:-1, :-1], design @ design.T, atol=1e-9)
-    found = predictor.with_chance(scaled, rows, in_b, order)
-    np.testing.assert_allclose(found, design @ in_b[rows], atol=1e-9)

@@ -4,11 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from spectralrate_backends import backend_for, backend_named
-from spectralrate_backends.cpu.both_ways import chances
+from spectralrate_backends import backend_for
+from spectralrate_xp.data.memory import Memory
+from spectralrate_xp.spectral.memory import explained, past_and_future
 from support import host, library
 
 LENGTHS = [[1], [2, 1, 30], [700, 3, 297]]
@@ -24,9 +23,13 @@ def both_ways(run, values, lengths):
     return past, np.concatenate([list(run(part[::-1]))[::-1] for part in parts])
 
 
-def chance_of_b(evidence, up, down):
+def memory_of(up, down):
+    return Memory(1, (), (0, 1), (0, 1), (0, 1), -np.log(1 - up - down), down / (up + down))
+
+
+def probability_of_b(ratios, up, down):
     in_b = up / (up + down)
-    for value in np.clip(evidence, -14, 14):
+    for value in np.clip(ratios, -14, 14):
         in_b = 1 / (1 + (1 - in_b) / in_b * np.exp(-value))
         yield in_b - up / (up + down)
         in_b = in_b * (1 - down) + (1 - in_b) * up
@@ -34,25 +37,25 @@ def chance_of_b(evidence, up, down):
 
 @pytest.mark.parametrize("lengths", LENGTHS)
 def test_past_and_future_are_what_bayes_rule_gives(xp, lengths):
-    evidence = np.random.default_rng(0).standard_cauchy(sum(lengths))
-    found = backend_for(xp(evidence)).past_and_future(xp(evidence), 0.01, 0.04, opens_of(lengths))
-    wanted = both_ways(lambda part: chance_of_b(part, 0.01, 0.04), evidence, lengths)
+    ratios = np.random.default_rng(0).standard_cauchy(sum(lengths))
+    found = past_and_future(xp(ratios), opens_of(lengths), memory_of(0.01, 0.04))
+    wanted = both_ways(lambda part: probability_of_b(part, 0.01, 0.04), ratios, lengths)
     np.testing.assert_allclose([host(each) for each in found], wanted, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["numpy", "jax"])
-@pytest.mark.parametrize("chance", [1e-6, 0.4])
-def test_sure_evidence_that_lasts_or_alternates_does_not_overflow(name, chance):
-    evidence = np.concatenate([np.full(3000, 99.0), np.full(3000, -99.0), np.tile([99, -99], 1500)])
-    given = library("jax").numpy.asarray(evidence, "float32") if name == "jax" else evidence
-    found = backend_named(name).past_and_future(given, chance, chance, np.array([0]))
-    wanted = both_ways(lambda part: chance_of_b(part, chance, chance), evidence, [9000])
+@pytest.mark.parametrize("jump", [1e-6, 0.4])
+def test_sure_ratios_that_lasts_or_alternates_does_not_overflow(name, jump):
+    ratios = np.concatenate([np.full(3000, 99.0), np.full(3000, -99.0), np.tile([99, -99], 1500)])
+    given = library("jax").numpy.asarray(ratios, "float32") if name == "jax" else ratios
+    found = past_and_future(given, np.array([0]), memory_of(jump, jump))
+    wanted = both_ways(lambda part: probability_of_b(part, jump, jump), ratios, [9000])
     np.testing.assert_allclose(found, wanted, atol=1e-4)
 
 
 @pytest.mark.parametrize("lengths", LENGTHS)
 @pytest.mark.parametrize("gain", [0.01, 30.0])
-def test_knowledge_is_that_of_a_kalman_filter(xp, lengths, gain):
+def test_what_is_explained_is_that_of_a_kalman_filter(xp, lengths, gain):
     def kalman(shares):
         unknown = 1.0
         for share in shares:
@@ -61,7 +64,7 @@ def test_knowledge_is_that_of_a_kalman_filter(xp, lengths, gain):
 
     rng = np.random.default_rng(1)
     shares = rng.choice([0.0, 0.5, 1.0], sum(lengths), p=[0.01, 0.01, 0.98])
-    found = backend_for(xp(shares)).knowledge(xp(shares), gain, 0.9, opens_of(lengths))
+    found = explained(xp(2 * shares), gain * np.arange(3) / 2, 0.9, opens_of(lengths))
     wanted = both_ways(kalman, shares, lengths)
     np.testing.assert_allclose([host(each) for each in found], wanted, atol=1e-12)
 
@@ -82,18 +85,6 @@ def test_pairs_stay_within_recordings_and_go_to_the_block_of_their_first_cell(xp
     np.testing.assert_allclose(host(found), wanted, atol=1e-10)
     sums = backend.block_sums(xp(one), starts)
     np.testing.assert_allclose(host(sums), np.bincount(block, one, starts.size), atol=1e-10)
-
-
-@given(st.lists(st.floats(-5, 5), min_size=1, max_size=7), st.floats(0.01, 0.4))
-def test_the_chances_of_states_and_jumps_are_sums_over_all_paths(evidence, up):
-    paths, steps = np.array(list(itertools.product([0, 1], repeat=len(evidence)))), [up, 0.2]
-    jumps, leaving = paths[:, 1:] != paths[:, :-1], np.take(steps, paths[:, :-1])
-    weights = np.where(jumps, leaving, 1 - leaving).prod(1) * np.exp(paths @ evidence)
-    weights *= np.take(steps, 1 - paths[:, 0])
-    weights /= weights.sum()
-    both = backend_named("numpy").past_and_future(np.array(evidence), *steps, np.array([0]))
-    found = chances(*both, *steps, np.array([0, len(evidence)]))
-    np.testing.assert_allclose(found, [weights @ paths, [0, *weights @ jumps]], atol=1e-10)
 
 
 @pytest.mark.parametrize("size", [1, 3, 5, 12])
