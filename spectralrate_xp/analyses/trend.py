@@ -13,6 +13,7 @@ from spectralrate_backends import Array, backend_named
 from spectralrate_xp.data.chance import chi_square_tail
 from spectralrate_xp.data.errors import Caution, InputError
 from spectralrate_xp.kinetics import laws
+from spectralrate_xp.kinetics.conditions import converted
 from spectralrate_xp.kinetics.laws import LAWS, Law, Parameter
 from spectralrate_xp.results.result import Result
 from spectralrate_xp.results.trend import Trend
@@ -43,8 +44,8 @@ def trend(
         law: "bell" or "dudko-hummer-szabo" for force, "arrhenius" for temperature, and
             "binding" or "denaturant" for concentration.
         temperature: In K, for the laws of force and of a denaturant.
-        unit: The name of the concentrations' unit; "M" by default. It only labels the
-            parameters.
+        unit: That of `at`, such as "nN", "°C" or "µM", if it is not pN, K or M. Forces and
+            temperatures are converted, and the unit of a concentration goes into the parameters.
 
     Returns:
         A `Trend`, with the `parameters` by name, and their `units`, `error`, `low` and `high`.
@@ -58,7 +59,7 @@ def trend(
     from scipy.optimize import least_squares
 
     law = {"dhs": "dudko-hummer-szabo"}.get(law, law)
-    results, at = _checked(results, at, law, temperature)
+    results, at, unit = _checked(results, at, law, temperature, unit)
     logs = np.log([[float(r.k_ab) for r in results], [float(r.k_ba) for r in results]])
     whiten = np.array([np.linalg.inv(np.linalg.cholesky(_covariance(r))) for r in results])
     model, notes, bound = LAWS[law], [], ""
@@ -81,7 +82,6 @@ def trend(
     spread = np.linalg.pinv(fit.jac) * (math.sqrt(squares / freedom) if p_value < _MISFIT else 1.0)
     with np.errstate(all="ignore"):
         numbers, units = _parameters(model, fit.x, spread, at, temperature)
-    unit = unit if unit and model.condition == "concentration" else model.unit
     time = {"s": "s", "frame": "frame"}.get(results[0].time_unit, "time unit")
     rates_at = laws.FittedLaw(law, bound, tuple(fit.x.tolist()), float(temperature))
     points = _points(results, at, rates_at(at))
@@ -90,6 +90,15 @@ def trend(
         message = (
             "The forces span too little to show the curve of this law, so its parameters are "
             "not determined. Use --law bell, or measure over a wider range."
+        )
+        notes.append(Caution("trend", message))
+    if any(result.evidence is None for result in results):
+        message = "Some rates are from `fit`, which checks nothing. Give those of `estimate`."
+        notes.append(Caution("trend", message))
+    if 2 * np.unique(at).size <= model.size:
+        message = (
+            "The law has as many parameters as there are rates at different conditions, so any "
+            "rates would fit it. Measure at one more condition to test it."
         )
         notes.append(Caution("trend", message))
     if law not in ("arrhenius", "binding") and temperature < _COLDEST:
@@ -115,7 +124,9 @@ def trend(
     )
 
 
-def _checked(results: Any, at: Any, law: str, temperature: float) -> tuple[list[Result], Array]:
+def _checked(
+    results: Any, at: Any, law: str, temperature: float, unit: str | None
+) -> tuple[list[Result], Array, str]:
     if law not in LAWS:
         raise InputError(f"law is {law!r}; use one of {', '.join(LAWS)}")
     if not isinstance(temperature, Real) or not 0 < float(temperature) < math.inf:
@@ -137,10 +148,11 @@ def _checked(results: Any, at: Any, law: str, temperature: float) -> tuple[list[
         raise InputError(f"there are {count} different conditions; {law} needs {least} or more")
     if len(units := {result.time_unit for result in results}) > 1:
         raise InputError(f"the results have the time units {sorted(units)}; give each its dt")
+    at, unit = converted(at, unit or LAWS[law].unit, LAWS[law].condition)
     if law in ("arrhenius", "binding") and at.min() <= 0:
         wanted = "temperatures in K" if law == "arrhenius" else "concentrations above zero"
         raise InputError(f"a condition is {at.min():g}; give {wanted}")
-    return results, at
+    return results, at, unit
 
 
 def _covariance(result: Result) -> Array:

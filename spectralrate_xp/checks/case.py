@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable
@@ -70,7 +69,7 @@ class Case(Generic[Found, Noticed]):
 
     def findings(self, *checks: Callable[[Case], Iterable[Caution]]) -> tuple[Caution, ...]:
         """The reader's warnings, and then the doubts, and then the notes."""
-        found = itertools.chain.from_iterable(check(self) for check in checks)
+        found: list[Caution] = [each for check in checks for each in check(self)]
         return (*self.traces.warnings, *sorted(found, key=operator.attrgetter("severity")))
 
     @property

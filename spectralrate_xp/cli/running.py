@@ -21,7 +21,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = list(sys.argv[1:] if argv is None else argv)
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError):
-            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+            # Windows gives a redirected stream a code page that has no Greek.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")  # type: ignore[union-attr]
     arguments = parser().parse_args(argv)
     arguments.argv = argv
     log, handler = logging.getLogger("spectralrate"), logging.StreamHandler()

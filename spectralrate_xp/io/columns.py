@@ -47,6 +47,10 @@ class Column:
     fault: str = ""
     with_times: Callable[[], Column] | None = None
     """The column in full, where that takes reading times of its own."""
+    in_bins: Callable[[float], Column] | None = None
+    """The column of photons, counted in bins of this many seconds."""
+    spelled: Callable[[], Array] | None = None
+    """Its rows as a text file spells them, trimmed."""
 
     def full(self) -> Column:
         return self.with_times() if self.with_times else self
@@ -55,8 +59,10 @@ class Column:
 class Contents(NamedTuple):
     columns: list[Column]
     warnings: tuple[Caution, ...] = ()
-    is_fret: bool = False
-    """Whether a FRET program wrote it, so that its dyes are what is meant."""
+    channels: tuple[str, ...] = ()
+    """The names of a FRET program's own channels. They alone can be meant where none is named."""
+    dyes: tuple[str, ...] = ()
+    """The donor's, the acceptor's and any direct one, where the format knows them by no name."""
 
 
 def library(name: str, package: str) -> ModuleType:
@@ -66,6 +72,13 @@ def library(name: str, package: str) -> ModuleType:
         raise InputError(
             f"this format needs {package}; install spectralrate-xp with the formats extra"
         ) from None
+
+
+def check_complete(needed: int, size: int) -> None:
+    if needed > size:
+        raise InputError(
+            f"it is cut off: its header promises {needed:,} bytes, and it has {size:,}"
+        )
 
 
 def check_unpacked(unpacked: float, packed: float) -> None:

@@ -15,6 +15,7 @@ from spectralrate_xp.io.formats import (
     axon,
     excel,
     fret_files,
+    fret_text,
     hdf5,
     igor,
     lvm,
@@ -131,11 +132,13 @@ def read_text(
     data: bytes, xvg: bool = False, decimal: str | None = None, wide: bool = False
 ) -> Contents:
     if re.match(rb'\s*\{\s*"', data[:256]) and not re.search(rb"\n[-\d]", data[:4096]):
-        return fret_files.read_json(data)
+        return fret_text.read_json(data)
+    if data.startswith(b"Exported by iSMS"):
+        return fret_text.read_isms(data)
     if simulation_output.is_colvar(data):
         return simulation_output.read_colvar(data)
     if simulation_output.is_xvg(data) or xvg:
         return simulation_output.read_xvg(data)
     if simulation_output.is_colvars(data) and decimal is None:
         return simulation_output.read_colvars(data)
-    return fret_files.with_dyes(delimited.from_bytes(data, decimal, wide), data[:64])
+    return fret_text.less_backgrounds(delimited.from_bytes(data, decimal, wide))

@@ -18,20 +18,21 @@ _DYES = (
     r"acceptor|aem-dexc|i_?da\b",
     r"direct|aem-aexc|i_?aa\b",
 )
+_BACKGROUND = r"(?<![a-z])(?:bg|bkg|background)$|^(?:bg|bkg|background)(?![a-z])"
 _PAIRED = 0.2
 """A correlation. Columns of different molecules change apart, and those of one change together."""
 
 
+def dye_of(name: str) -> int | None:
+    """0 for the name of a donor, 1 of an acceptor, and 2 of a direct acceptor."""
+    name = name.rpartition("/")[2].lower()
+    dyes = [k for k, words in enumerate(_DYES) if re.search(words, name)]
+    return None if re.search(_BACKGROUND, name) else max(dyes, default=None)
+
+
 def dye_columns(columns: Sequence[Column]) -> list[list[Column]]:
     """The columns that are named as a donor, as an acceptor, and as a direct acceptor."""
-    found: list[list[Column]] = [[], [], []]
-    for column in columns:
-        name = column.name.rpartition("/")[2]
-        dye = max(
-            (k for k, words in enumerate(_DYES) if re.search(words, name, re.I)), default=None
-        )
-        if dye is not None and column.role == "signal":
-            found[dye].append(column)
+    found = [[c for c in columns if dye_of(c.name) == k and c.role == "signal"] for k in range(3)]
     return found if found[2] else found[:2]
 
 
@@ -89,25 +90,42 @@ def look_paired(recordings: Sequence[Array]) -> tuple[Caution, ...]:
     return (Caution("ambiguous-file", message),) * bool(pairs and np.median(pairs) > _PAIRED)
 
 
-def stacked(chosen: Sequence[Column], ids: Column) -> tuple[list[Column], list[str]]:
-    """The columns with a recording for each id, in order of appearance; and the ids."""
+def stacked(chosen: Sequence[Column], ids: Column) -> tuple[list[Column], list[str], list[Caution]]:
+    """The columns with a recording for each id, in order of appearance; the ids; and notes."""
     import pandas as pd
 
     if ids.rows is None or any(c.rows is None or len(c.rows) != len(ids.rows) for c in chosen):
         raise InputError("the column of ids is not as long as the signal; choose one beside it")
-    which, names = pd.factorize(np.asarray(ids.rows))
+    given = pd.Series(ids.spelled()).replace("", None) if ids.spelled else np.asarray(ids.rows)
+    which, names = pd.factorize(given)
     if which.min() < 0 or 2 * len(names) > which.size:
         cause = f"row {which.argmin() + 1} has no id" if which.min() < 0 else "hardly an id repeats"
         raise InputError(f"{cause}; give --group the column that says which molecule a row is of")
     groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
     each = [_regrouped(column, groups) for column in chosen]
     labels = [
-        (f"{name:g}" if isinstance(name, float) else str(name))
-        + f" #{k + 1}" * (part.recordings > 1)
+        _id_text(name) + f" #{k + 1}" * (part.recordings > 1)
         for name, part in zip(names.tolist(), each[0], strict=True)
         for k in range(part.recordings)
     ]
-    return list(map(pooled, each)), labels
+    notes = [
+        f"The id {_id_text(name)[:40]!r} has only one row, as a row of totals or a mistyped id "
+        "would. It was taken for a molecule of its own; remove or correct it."
+        for name, rows in zip(names.tolist(), groups, strict=True)
+        if rows.size == 1
+    ]
+    return (
+        list(map(pooled, each)),
+        labels,
+        [Caution("ambiguous-file", n, "note") for n in notes[:1]],
+    )
+
+
+def _id_text(name: object) -> str:
+    """As it is spelled, unless a program wrote it with an exponent."""
+    if isinstance(name, float) or re.fullmatch(r"\d\.\d{6,}[eE]\+\d+", str(name)):
+        return np.format_float_positional(float(str(name)), trim="-")
+    return str(name)
 
 
 def _regrouped(column: Column, groups: Sequence[Array]) -> list[Column]:

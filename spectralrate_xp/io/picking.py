@@ -26,13 +26,18 @@ def choose(
     found: Contents, keys: Sequence[Key], fret: bool, apart: bool, group: Key | None
 ) -> Picked:
     """`fret` says that the keys are dyes, and `apart` that molecules stand side by side."""
-    columns, named = found.columns, molecules.dye_columns(found.columns)
-    by_dye = not keys and (fret or found.is_fret or (apart and all(named)))
-    if by_dye and found.is_fret and not all(named):
-        keys, by_dye, fret = [1, 2], False, True
-    if by_dye and (not all(named) or (len(named[0]) > 1 and not apart)):
+    columns = found.columns
+    own = [c for c in columns if c.name in found.channels and c.role == "signal"]
+    named = molecules.dye_columns(own or columns)
+    if found.dyes and not all(named):
+        named = [[c for c in own if c.name == dye] for dye in found.dyes]
+    if len(own) == 1 and not keys and not fret:
+        return Picked(own, False, [], [])
+    by_dye = not keys and bool(fret or own or (apart and all(named)))
+    if by_dye and (not all(named) or (max(map(len, named)) > 1 and not apart)):
         raise InputError(
-            f"its names show no one pair of dyes; give --fret two of {_listing(columns)}"
+            "its names show no one pair of dyes; give --fret two, or --column one, of "
+            + _listing(columns, own)
         )
     if apart:
         dyes = named if by_dye else _molecules(columns, keys, fret)
@@ -40,7 +45,7 @@ def choose(
         return Picked(chosen, fret or by_dye, names, [])
     ids = None if group is None else pick(columns, group, any_role=True)
     if by_dye:
-        chosen = [own[0] for own in named]
+        chosen = [dye[0] for dye in named]
     else:
         chosen = [pick(columns, key) for key in keys] or [_only(columns, ids)]
     if fret and len({id(column) for column in chosen}) < len(chosen):
@@ -49,7 +54,8 @@ def choose(
     warnings += molecules.look_stacked(columns, chosen) if ids is None else []
     chosen = [column.full() for column in chosen]
     if ids is not None:
-        chosen, names = molecules.stacked(chosen, ids)
+        chosen, names, notes = molecules.stacked(chosen, ids)
+        warnings += notes
     return Picked(chosen, fret or by_dye, names, warnings)
 
 
@@ -73,8 +79,8 @@ def label_of(columns: Sequence[Column], column: Column) -> str:
     return f"{number} ({column.name})" if column.name else str(number)
 
 
-def _listing(columns: Sequence[Column]) -> str:
-    signals = [column for column in columns if column.role == "signal"]
+def _listing(columns: Sequence[Column], among: Sequence[Column] = ()) -> str:
+    signals = among or [column for column in columns if column.role == "signal"]
     more = f" and {len(signals) - 30} more" * (len(signals) > 30)
     return ", ".join(label_of(columns, column) for column in signals[:30]) + more
 

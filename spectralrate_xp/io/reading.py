@@ -19,7 +19,7 @@ from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.passes.chunks import watched
 from spectralrate_xp.data.passes.stored import Combined, part
 from spectralrate_xp.data.traces import Traces, in_frames, resolve_step
-from spectralrate_xp.data.units import time_text
+from spectralrate_xp.data.units import parse_step, time_text
 from spectralrate_xp.io.columns import Contents
 from spectralrate_xp.io.contents import contents, naming
 from spectralrate_xp.io.molecules import look_paired, without_padding
@@ -49,6 +49,7 @@ def read(
         column: A name or a number from 1, or several for several channels. It is needed where a
             file has more than one signal.
         dt: The time step, such as "20 us", where the file has none or has no unit for it.
+            Photons are counted in bins of this length.
         fret: The columns of the donor, the acceptor, and the directly excited acceptor if there
             is one; or True to find them by name. The signal is then the efficiency, as from
             `fret`.
@@ -116,7 +117,9 @@ def expanded(patterns: Sequence[Path]) -> list[str]:
 
 
 def _traces_of(picked: Picked, found: Contents, path: str, dt: Any, apart: bool) -> Traces:
-    chosen = [c.given_dt if c.given_dt and dt is not None else c for c in picked.columns]
+    chosen = picked.columns
+    if dt is not None:
+        chosen = [c.in_bins(parse_step(dt)[0]) if c.in_bins else c.given_dt or c for c in chosen]
     if problem := next((c.problem for c in chosen if c.problem), ""):
         raise InputError(problem)
     if len({(c.frames, c.recordings, c.dt) for c in chosen}) > 1:

@@ -44,6 +44,7 @@ class Raw(NamedTuple):
     """Whether these are a clock's readings."""
     may_be_time: bool = True
     texts: Array = None
+    spelled: Callable[[], Array] | None = None
 
 
 def check_width(shape: tuple[int, ...], wide: bool = False) -> None:
@@ -72,7 +73,7 @@ def table_columns(raws: Sequence[Raw], place: Callable[[int], str] = row_name) -
             raw.label, [raw.values].copy, rows, unit=unit, role=role, problem=raw.problem
         )
         own_rows = raw.texts if raw.values is None else raw.values
-        column = dataclasses.replace(column, rows=own_rows, fault=raw.problem)
+        column = dataclasses.replace(column, rows=own_rows, fault=raw.problem, spelled=raw.spelled)
         if times:
             own = _own_time(k, times, signals, raws)
             # Another column that rises is this one's axis only if it is a better one, or a twin.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import html
 import io
 import warnings
 from collections.abc import Callable
@@ -35,7 +36,7 @@ def image(draw: Callable[..., Any], size: tuple[float, float], kind: str = "png"
 
 def figure_html(draw: Callable[..., Any], caption: str, wide: bool = False) -> str:
     data = base64.b64encode(image(draw, (9.0, 4.5) if wide else (4.6, 3.5))).decode()
-    title = caption.partition(".")[0].replace('"', "")
+    title = html.escape(caption.partition(".")[0])
     return (
         f'<figure class="{"wide" * wide}"><img alt="{title}" src="data:image/png;base64,{data}">'
         f"<figcaption>{escaped(caption)}</figcaption></figure>"

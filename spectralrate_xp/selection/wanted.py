@@ -31,7 +31,7 @@ def wanted(states: Any, connections: Any) -> tuple[int | None, Array | None]:
 
 
 def _connections(connections: Any, states: Any) -> Array:
-    """As a matrix. Two pairs look like one, so a square of 0 and 1 is taken for a matrix."""
+    """As a matrix. Two pairs look like one, and are taken as pairs wherever they can be."""
     cure = "give a square array that is true where i may go to j, or a list of pairs (i, j)"
     try:
         ordered = sorted(connections) if isinstance(connections, (set, dict)) else connections
@@ -41,7 +41,8 @@ def _connections(connections: Any, states: Any) -> Array:
     if table.ndim != 2 or not table.size or not np.isfinite(table).all():
         raise InputError(f"connections is {connections!r}; {cure}")
     pairs = table.shape[1] == 2 and np.all((table == table.round()) & (table >= 0))
-    listed = isinstance(connections, (set, dict)) or (pairs and table.max() > 1)
+    moves = pairs and np.asarray(ordered).dtype != bool and np.all(table[:, 0] != table[:, 1])
+    listed = isinstance(connections, (set, dict)) or moves or (pairs and table.max() > 1)
     if len(table) == table.shape[1] and not listed:
         return (table != 0) & ~np.eye(len(table), dtype=bool)
     if not pairs or table.max() >= MOST_STATES or np.any(table[:, 0] == table[:, 1]):

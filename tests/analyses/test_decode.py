@@ -171,7 +171,7 @@ def test_what_cannot_be_decoded(signal, result):
         sr.decode(signal, sr.fit(signal, result.settings))
     with pytest.raises(sr.InputError, match="2 channels"):
         sr.decode(np.c_[signal, signal], result)
-    with pytest.raises(sr.InputError, match="every frame is a gap"):
+    with pytest.raises(sr.InputError, match="every value is NaN"):
         sr.decode(np.full(100, np.nan), result)
 
 

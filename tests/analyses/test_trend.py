@@ -122,7 +122,7 @@ def test_from_raw_files_to_a_law_in_one_command(command, tmp_path):
     ("table", "cause"),
     [
         ("a.npy,1\nb.npy,2\n", "line 2 names 'b.npy'"),
-        ("file,force\na.npy,high\n", "line 2 is"),
+        ("file,force\na.npy,high\n", "a plain number"),
         ("a.npy,1\na.npy,2\n", "again"),
         ("file,T (°C)\na.npy,1\n", "another --law"),
         ("a.npy,1\n", "needs 2"),
@@ -149,3 +149,29 @@ def test_a_temperature_in_celsius_is_doubted_where_the_law_uses_it(result, law):
     results = [with_rates(result, *pair) for pair in np.transpose(rates(at))]
     messages = [w.message for w in sr.trend(results, at, law, temperature=np.int64(25)).warnings]
     assert any("°C" in each for each in messages) == (law not in ("arrhenius", "binding"))
+
+
+@pytest.mark.parametrize(
+    ("law", "unit", "given"),
+    [("bell", "nN", lambda at: at / 1e3), ("arrhenius", "°C", lambda at: at - 273.15)],
+)
+def test_a_unit_is_converted(result, law, unit, given):
+    at, rates, truth = LAWS[law]
+    results = [with_rates(result, *pair) for pair in np.transpose(rates(at))]
+    found = sr.trend(results, given(at), law, unit=unit)
+    assert {name: found.parameters[name] for name in truth} == pytest.approx(truth, rel=1e-5)
+    for wrong in ("furlong", "mM"):
+        with pytest.raises(sr.InputError, match=wrong):
+            sr.trend(results, at, law, unit=wrong)
+
+
+def test_a_law_that_nothing_tests_is_not_sound(result):
+    at, rates, _ = LAWS["bell"]
+    results = [with_rates(result, *pair) for pair in np.transpose(rates(at))]
+    unchecked = [dataclasses.replace(each, evidence=None) for each in results]
+    for found, cause in (
+        (sr.trend(results[:2], at[:2]), "one more condition"),
+        (sr.trend(results[:2] * 2, [*at[:2]] * 2), "one more condition"),
+        (sr.trend(unchecked, at), "checks nothing"),
+    ):
+        assert (found.verdict, cause in str(found.warnings)) == ("doubtful", True)

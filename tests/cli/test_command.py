@@ -223,6 +223,6 @@ def test_the_public_names():
         *("estimate", "fit", "decode", "count_matrices", "compare", "rank", "read", "load"),
         *("correlation", "fit_decay", "state_probability", "fret_efficiency", "fret", "trend"),
         *("Result", "Settings", "Traces", "Status", "InputError", "NoRateError"),
-        *("network", "Network"),
+        *("network", "Network", "log_likelihood"),
         *("plot", "simulate", "theory", "trial"),
     }

@@ -1,6 +1,5 @@
 """A rate matrix and the emissions of its jumps, against independent ways to the same numbers."""
 
-
 import numpy as np
 import pytest
 from scipy.linalg import expm, expm_frechet, null_space

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import carray, float64, types
+from numba import carray, config, float64, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -124,7 +124,7 @@ def forward_backward(chain: Chain, observed: Observed, blocks: Indices) -> Poste
     opening, both = np.empty((ends.size - 1, states)), np.empty((2, len(symbols), states))
     counts = np.zeros((blocks.size - 1, *transfer.shape))
     logs = _recursions(
-        (0,) * (states if states <= _UNROLLED else 1),
+        (0,) * (states if states <= _UNROLLED and not config.DISABLE_JIT else 1),
         (0,) * len(transfer),
         np.ravel(np.asarray(symbols, np.int32)).view(np.uint32),
         np.empty(0) if likelihood is None else np.ravel(likelihood),

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.data.errors import InputError
-from spectralrate_xp.io.columns import Column, Contents, library
+from spectralrate_xp.io.columns import Column, Contents, check_complete, library
 
 
 def read(path: Path) -> Contents:
-    abf = library("pyabf", "pyabf").ABF(str(path), loadData=False)
+    class Abf(library("pyabf", "pyabf").ABF):  # type: ignore[misc]
+        def __setattr__(self, name: str, value: Any) -> None:
+            # pyabf cuts its rate to whole hertz, and then divides by it.
+            super().__setattr__(name, max(value, 1) if name == "dataRate" else value)
+
+    abf = Abf(str(path), loadData=False)
     needed = abf.dataByteStart + abf.dataPointCount * abf.dataPointByteSize
-    if needed > (size := path.stat().st_size):
-        raise InputError(
-            f"it is cut off: its header promises {needed:,} bytes, and it has {size:,}"
-        )
+    check_complete(needed, path.stat().st_size)
     return Contents(
         [
             Column(
@@ -37,7 +38,7 @@ def read(path: Path) -> Contents:
 
 
 def _step(abf: Any) -> float:
-    """From the header, in microseconds of 32 bits. pyabf cuts its own rate to whole hertz."""
+    """From the header, in microseconds of 32 bits."""
     if abf.abfVersion["major"] == 1:
         interval = float(str(np.float32(abf._headerV1.fADCSampleInterval))) * abf.channelCount
     else:

@@ -7,6 +7,7 @@ import dataclasses
 import io
 import warnings
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from spectralrate_xp.data.errors import InputError
@@ -14,12 +15,12 @@ from spectralrate_xp.io.columns import Column, Contents, NoNumbersError, check_u
 from spectralrate_xp.io.text import delimited
 
 
-def read(path: Path) -> Contents:
+def sheets(path: Path) -> Iterator[tuple[str, bytes]]:
+    """Each one's title, and its table as text."""
     openpyxl = library("openpyxl", "openpyxl")
     size = path.stat().st_size
     with zipfile.ZipFile(path) as archive:
         check_unpacked(sum(member.file_size for member in archive.infolist()), size)
-    sheets: dict[str, list[Column]] = {}
     with path.open("rb") as file, warnings.catch_warnings():
         # openpyxl warns of styles and extensions, which have no bearing on the numbers.
         warnings.simplefilter("ignore")
@@ -33,16 +34,19 @@ def read(path: Path) -> Contents:
             table = io.StringIO()
             writer = csv.writer(table, delimiter=";", lineterminator="\n")
             writer.writerows(row + [""] * (max(cells, 2) - len(row)) for row in rows)
-            if columns := _columns(sheet.title, table.getvalue().encode()):
-                sheets[sheet.title] = columns
-    if not sheets:
+            yield sheet.title, table.getvalue().encode()
+
+
+def read(path: Path) -> Contents:
+    tables = {title: own for title, text in sheets(path) if (own := _columns(title, text))}
+    if not tables:
         raise InputError("it holds no numbers on any sheet; give a table with a row for each frame")
     return Contents(
         [
             dataclasses.replace(
-                column, name=f"{title}/{column.name}" if len(sheets) > 1 else column.name
+                column, name=f"{title}/{column.name}" if len(tables) > 1 else column.name
             )
-            for title, columns in sheets.items()
+            for title, columns in tables.items()
             for column in columns
         ]
     )
@@ -51,7 +55,7 @@ def read(path: Path) -> Contents:
 def _columns(title: str, text: bytes) -> list[Column]:
     """A sheet of notes has none. What is wrong with a table is told to whoever asks for it."""
     try:
-        columns, notes, _ = delimited.from_bytes(text)
+        columns, notes, *_ = delimited.from_bytes(text)
     except NoNumbersError:
         return []
     except InputError as error:

@@ -11,6 +11,7 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_xp.data.arrays import Stored
 from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.passes.stored import Combined
 from spectralrate_xp.io.columns import (
     ALWAYS_UNPACKED,
     MOST_COLUMNS,
@@ -19,7 +20,7 @@ from spectralrate_xp.io.columns import (
     check_unpacked,
     library,
 )
-from spectralrate_xp.io.formats import netcdf
+from spectralrate_xp.io.formats import netcdf, photons
 from spectralrate_xp.io.formats.fret_files import tmaven_columns
 from spectralrate_xp.io.formats.variables import (
     MOST_DYES,
@@ -27,6 +28,7 @@ from spectralrate_xp.io.formats.variables import (
     cell_columns,
     cube_columns,
     field_columns,
+    in_phase_and_quadrature,
     step_among,
     variable_columns,
 )
@@ -58,23 +60,23 @@ def read(path: Path) -> Contents:
     h5py = library("h5py", "h5py")
     variables: list[Variable] = []
     others: list[Column] = []
-    smd: list[str] = []
+    smd: dict[str, list[Column]] = {}
     stamped: dict[str, Column] = {}
     with h5py.File(path, "r") as file:
-        scalars, is_netcdf = (
-            _scalars(file),
-            path.suffix.startswith(".nc") or "_NCProperties" in file.attrs,
-        )
+        if spots := photons.spots_of(file):
+            return photons.read(spots, path.stat().st_size)
+        scalars = _scalars(file)
+        is_netcdf = path.suffix.startswith(".nc") or "_NCProperties" in file.attrs
 
         def visit(name: str, item: Any) -> None:
             if not isinstance(item, h5py.Dataset):
                 if _attribute(item, "format") == "SMD" and "data/raw" in item:
                     check_unpacked(item["data/raw"].nbytes, path.stat().st_size)
-                    smd.append(name)
-                    others.extend(
+                    smd[name] = [
                         dataclasses.replace(c, name=f"{name}/{c.name}", by_name_only=True)
                         for c in tmaven_columns(item)
-                    )
+                    ]
+                    others.extend(smd[name])
                 scalars.update({f"{name}/{key}": value for key, value in _scalars(item).items()})
                 return
             kind = _attribute(item, "MATLAB_class")
@@ -95,7 +97,11 @@ def read(path: Path) -> Contents:
             elif item.dtype.kind in "biuf" and item.ndim == 3:
                 own = not name.startswith(tuple(f"{group}/" for group in smd))
                 if own and 0 < item.nbytes <= ALWAYS_UNPACKED and min(item.shape) <= MOST_DYES:
-                    others.extend(cube_columns(name, item[()].T if kind else item[()]))
+                    cube = netcdf.unpacking(item.attrs)(item[()]) if is_netcdf else item[()]
+                    others.extend(cube_columns(name, cube.T if kind else cube))
+            elif item.dtype.kind == "c" and item.ndim == 1 and item.size > 1:
+                parts = in_phase_and_quadrature(name, Hdf5Series(item, (None,), item.size))
+                variables.extend(part._replace(step=step_among(_scalars(item))) for part in parts)
             elif variable := _variable(name, item):
                 variables.append(netcdf.unpacked(variable, item.attrs) if is_netcdf else variable)
 
@@ -108,7 +114,8 @@ def read(path: Path) -> Contents:
 
         file.visititems(guarded)
     columns = variable_columns(variables, others, scalars)
-    return Contents([stamped.get(column.name, column) for column in columns], is_fret=bool(smd))
+    channels = tuple(column.name for own in smd.values() for column in own)
+    return Contents([stamped.get(column.name, column) for column in columns], (), channels)
 
 
 def _holds_data(name: str, item: Any) -> bool:
@@ -178,8 +185,15 @@ def _bluelake_column(name: str, item: Any) -> Column:
     stamps = _field(item, "Timestamp")._replace(label="time (ns)", stamped=True)
     values = _field(item, "Value")._replace(label=name, may_be_time=False)
     unit = _BLUELAKE_UNITS.get(name.partition("/")[0], "")
+    if name.startswith("Distance/"):
+        values = values._replace(values=Combined([values.values], _tracked))
 
     def with_times() -> Column:
         return dataclasses.replace(table_columns([stamps, values])[1], unit=unit)
 
     return Column(name, list, item.size, with_times=with_times)
+
+
+def _tracked(distances: Array) -> Array:
+    """Bluelake writes 0 where it lost a bead."""
+    return np.where(distances == 0, np.nan, distances)

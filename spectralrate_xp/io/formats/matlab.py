@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from spectralrate_xp.io.columns import MOST_COLUMNS, Column, Contents, check_unpacked
-from spectralrate_xp.io.formats.fret_files import of_molecules, smd_trace
+from spectralrate_xp.io.formats.fret_files import of_molecules
+from spectralrate_xp.io.formats.fret_text import smd_trace
 from spectralrate_xp.io.formats.variables import (
     Variable,
     cell_columns,
     cube_columns,
+    in_phase_and_quadrature,
     matrix_variable,
     variable_columns,
 )
@@ -56,6 +58,8 @@ def read(path: Path) -> Contents:
                 )
         elif value.ndim == 3 and value.dtype.kind in "biuf":
             ragged.extend(cube_columns(whole, value))
+        elif value.dtype.kind == "c" and 1 < value.size == max(value.shape):
+            variables.extend(in_phase_and_quadrature(whole, value.ravel()))
         elif _is_real(value) and value.size == 1:
             scalars[whole] = float(value.item())
         elif _is_real(value) and min(value.shape) <= MOST_COLUMNS:
@@ -66,7 +70,8 @@ def read(path: Path) -> Contents:
     for name, value in loaded.items():
         if not name.startswith("__") and not (smd and name == "data"):
             visit("", name, value)
-    return Contents(variable_columns(variables, ragged + smd, scalars), is_fret=bool(smd))
+    columns = variable_columns(variables, ragged + smd, scalars)
+    return Contents(columns, channels=tuple(column.name for column in smd))
 
 
 def _smd_columns(whole: Any) -> list[Column]:

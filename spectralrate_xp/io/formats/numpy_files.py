@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 from spectralrate_backends import Array
 from spectralrate_xp.data.arrays import Stored
 from spectralrate_xp.data.errors import InputError
-from spectralrate_xp.io.columns import MOST_COLUMNS, Contents, check_unpacked
+from spectralrate_xp.io.columns import MOST_COLUMNS, Contents, check_complete, check_unpacked
 from spectralrate_xp.io.formats.variables import (
     cube_columns,
     field_columns,
@@ -57,10 +57,8 @@ def _header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], bool, np.dtype
     version = npy.read_magic(file)
     reader = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
     shape, fortran, dtype = reader(file)
-    if not dtype.hasobject and (needed := file.tell() + math.prod(shape) * dtype.itemsize) > size:
-        raise InputError(
-            f"it is cut off: its header promises {needed:,} bytes, and it has {size:,}"
-        )
+    if not dtype.hasobject:
+        check_complete(file.tell() + math.prod(shape) * dtype.itemsize, size)
     return shape, fortran, dtype
 
 

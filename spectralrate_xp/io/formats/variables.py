@@ -11,6 +11,7 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.labels import seconds_of, split_unit, time_label, whose_time
+from spectralrate_xp.data.passes.stored import Combined
 from spectralrate_xp.data.time_axis import rises_evenly
 from spectralrate_xp.io.columns import MOST_COLUMNS, Column
 from spectralrate_xp.io.table import Raw, pooled, table_columns, with_step
@@ -29,6 +30,8 @@ class Variable(NamedTuple):
     unit: str = ""
     turned: Sequence[Array] = ()
     """The same along its shorter side."""
+    last: bool = False
+    """Whether its columns come after all others, and are read only by name."""
 
     @property
     def path(self) -> str:
@@ -52,6 +55,12 @@ def matrix_variable(group: str, name: str, matrix: Array) -> Variable:
     tall = matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T
     turned = list(tall) if tall.shape[1] > 1 and len(tall) <= MOST_COLUMNS else []
     return Variable(group, name, list(tall.T), turned=turned)
+
+
+def in_phase_and_quadrature(path: str, series: Array) -> list[Variable]:
+    """The two parts of a complex vector."""
+    parts = ("I", np.real), ("Q", np.imag)
+    return [Variable(path, name, [Combined([series], part)], last=True) for name, part in parts]
 
 
 def _numbered(name: str, series: Sequence[Array]) -> list[Raw]:
@@ -140,7 +149,9 @@ def variable_columns(
     variables: Sequence[Variable], others: Sequence[Column], scalars: Mapping[str, float]
 ) -> list[Column]:
     """A vector named as time is the axis of what is as long. `scalars` go by their whole path."""
-    clocks, columns = [variable for variable in variables if _is_clock(variable)], []
+    clocks = [variable for variable in variables if _is_clock(variable)]
+    columns: list[Column] = []
+    others = list(others)
     for variable in variables:
         if any(variable is clock for clock in clocks):
             own, series = variable, variable.series
@@ -156,9 +167,8 @@ def variable_columns(
         unit = variable.unit or split_unit(variable.name)[1]
         for column in found:
             role = "time" if own is variable else column.role
-            columns.append(
-                with_step(dataclasses.replace(column, unit=unit, role=role), variable.step)
-            )
+            column = dataclasses.replace(column, unit=unit, role=role, by_name_only=variable.last)
+            (others if variable.last else columns).append(with_step(column, variable.step))
     # Tables of fields and of cells come last, so that they change no number of the rest.
     columns += sorted(others, key=lambda column: column.by_name_only)
     if not columns:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import re
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from spectralrate_xp.io.text.rows import content, read_rows
 _BROKEN_NOTE = re.compile(
     rb'(?<![^,;\t|\n])"(?![,;\t|\n])(?:[^"\n]{0,500}\n){1,9}[^"\n]{0,500}"(?![^,;\t|\n])[^\n]*'
 )
+_BLANKS = " \t\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 _HEAD = 2**18
 _LONGEST_HEAD = 2**24
 _ROWS = 20
@@ -95,6 +97,10 @@ def parse_rows(data: bytes, start: int, layout: Layout, fixed_digits: bool = Fal
             empty = np.isnan(values[:100]).all() and np.isnan(values).all()
             unused = empty and (not label or k >= layout.needed)
             raws.append(Raw(label, None if unused else values, faults.get(k, "")))
+    raws = [
+        raw._replace(spelled=functools.partial(_spelled, data, start, layout, k))
+        for k, raw in enumerate(raws)
+    ]
     timed = any(raw.values is not None and (raw.stamped or time_label(raw.label)) for raw in raws)
     for raw, values in zip(raws, series, strict=True):
         if raw.values is None and time_label(raw.label) and not timed and len(values):
@@ -104,6 +110,15 @@ def parse_rows(data: bytes, start: int, layout: Layout, fixed_digits: bool = Fal
             )
             cautions += (Caution("ambiguous-file", message, "note"),)
     return Table(raws, cautions, data, layout.first_line)
+
+
+def _spelled(data: bytes, start: int, layout: Layout, column: int) -> Array:
+    """A column read again as text, so that 7 and 007 stay apart."""
+    import pandas as pd
+
+    numeric = [wanted and k != column for k, wanted in enumerate(layout.numeric)]
+    texts = read_rows(data, start, layout._replace(numeric=numeric))[0][column]
+    return pd.Series(texts, dtype=object).fillna("").str.strip(_BLANKS).to_numpy()
 
 
 def _text_column(label: str, texts: Array, first_line: int) -> Raw:

@@ -9,10 +9,12 @@ from spectralrate_xp.data.errors import Caution
 from spectralrate_xp.data.labels import seconds_of, split_unit, time_label
 from spectralrate_xp.data.time_axis import rises_evenly
 from spectralrate_xp.data.units import seconds_in
-from spectralrate_xp.io.text.fields import is_blank, is_comment, split
+from spectralrate_xp.io.text.fields import is_blank, is_comment, is_measured, number, split
 
 _LINES = 6
 """Names, units, comments and rules take no more lines than this."""
+_REMARKS = 100
+_COUNTERS = ("frame", "step", "index")
 _UNIT = re.compile(
     r"[fpnuµμmkM]?(?:N|m|V|A|S|W|Hz|J|Ω|[Oo]hms?)|Å|K|°C?|%|(?i:counts?|photons|cps|a\.?u\.?|arb\.?|"
     r"volts?|amps?|deg|rad|px|pixels?|frames?|bar|kj/mol|kcal/mol|-)"
@@ -23,7 +25,8 @@ def find_labels(
     above: list[str], separator: str | None, rows: list[list[str]]
 ) -> tuple[list[str], tuple[Caution, ...]]:
     """A label for each field of the first `rows`, and a note if a header does not fit them."""
-    width, lines = len(rows[0]), [line for line in above if not is_blank(line)][-_LINES:]
+    width, lines = len(rows[0]), [line for line in above if not is_blank(line)]
+    lines = _without_remarks(lines[-_REMARKS:], separator, rows)[-_LINES:]
     found: list[list[str]] = []
     for line in reversed(lines):
         fields = _fitting(line, separator, rows)
@@ -45,6 +48,31 @@ def find_labels(
     return labels, _misfit(
         lines, separator, width, "The names were given from the left"
     ) if unnamed else ()
+
+
+def _without_remarks(lines: list[str], separator: str | None, rows: list[list[str]]) -> list[str]:
+    """Less the comments below the names, which may have as many words as there are columns."""
+    last_plain = max((k for k, line in enumerate(lines) if not is_comment(line)), default=0)
+    fitting = {k: _fitting(lines[k], separator, rows) for k in range(last_plain, len(lines))}
+
+    def like_names(k: int) -> tuple[bool, bool, int]:
+        fields = fitting[k] or []
+        stated = any(re.search(r"=|:$", field) for field in fields) or (
+            is_comment(lines[k]) and len(fields) > 1 and is_measured(fields[-1], ".")
+        )
+        timed = any(_is_axis(field, [row[c] for row in rows]) for c, field in enumerate(fields))
+        return timed, bool(fields) and not stated, k
+
+    best = max(fitting, key=like_names, default=0)
+    if not lines or not any(like_names(best)[:2]):
+        return lines
+    units = fitting.get(best + 1)
+    return lines[: best + 1 + bool(units and _are_units(units, fitting[best] or []))]
+
+
+def _is_axis(name: str, fields: list[str]) -> bool:
+    named = time_label(name) or name.lower() in _COUNTERS
+    return bool(named) and rises_evenly([number(f.replace(",", "."), ".") for f in fields])
 
 
 def _has_time(labels: list[str]) -> bool:
@@ -101,11 +129,7 @@ def _has_row_names(names: list[str], rows: list[list[str]], surely_names: bool) 
         return False
     if not surely_names and (len(names) == 1 or not counted or first[0] != "1"):
         return False
-    if (
-        time_label(names[0])
-        or seconds_of(names[0])
-        or names[0].lower() in ("frame", "step", "index")
-    ):
+    if time_label(names[0]) or seconds_of(names[0]) or names[0].lower() in _COUNTERS:
         try:
             return rises_evenly([float(row[1].replace(",", ".")) for row in rows])
         except ValueError:

@@ -26,7 +26,7 @@ from spectralrate_xp.io.text.header import find_labels
 _WITH_COMMA = re.compile(r"[-+]?\d*,\d+(?:[eEdD][-+]?\d+)?")
 _WHOLE = re.compile(r"[-+]?\d+")
 _DIGITS = re.compile(r"\d+")
-_BODY_LINES = 300
+_FEW_LINES, _BODY_LINES = 30, 300
 _NUMBERED = (
     "Line {line} only numbers the columns, as pandas does, so it was taken for their heading. "
     "If it is a frame, put a line of names above it."
@@ -80,7 +80,10 @@ def find_layout(lines: list[str], decimal: str | None = None) -> Layout:
     rows = [split_row(line, separator) for line in sample]
     width = collections.Counter(map(len, rows)).most_common(1)[0][0]
     rows = [row for row in rows if len(row) == width]
-    decimal, warnings = (decimal, ()) if decimal else _decimal(rows)
+    # In a table of a few rows, one of the first may be the only one to show a decimal mark.
+    few = [split_row(lines[k], separator) for k in digits] if len(digits) < _FEW_LINES else rows
+    few = [row for row in few if len(row) == width]
+    decimal, warnings = (decimal, ()) if decimal else _decimal(few)
     columns = list(zip(*rows, strict=True))
     numeric = [2 * sum(number(f, decimal) is not None for f in c) > len(rows) for c in columns]
     filled = [sum(is_measured(f, decimal) for f in column) for column in columns]

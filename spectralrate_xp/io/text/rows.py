@@ -21,6 +21,7 @@ from spectralrate_xp.io.text.layout import Layout
 PART = 2**22
 _FEW_PARTS = 4
 """pandas reads so many before Numba could load."""
+_GAPS = ["", "nan", "-nan", "NaN", "-NaN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None"]
 _COMMENT_LINE = re.compile(rb'^[ \t"]*(?:[%@&!]|//|#(?!N/A|[A-Z/0]+[!?]|NAME)).*\n?', re.MULTILINE)
 
 
@@ -98,8 +99,11 @@ def _quickly(data: bytes, layout: Layout) -> list[Any] | None:
         data = data.translate(bytes.maketrans(b"dD", b"ee"))
     kinds = {k: np.float64 if wanted else str for k, wanted in enumerate(layout.numeric)}
     options = {"sep": layout.separator or r"\s+", "decimal": layout.decimal, "dtype": kinds}
+    gaps = {k: _GAPS if wanted else [""] for k, wanted in enumerate(layout.numeric)}
     try:
-        frame = pd.read_csv(io.BytesIO(data), header=None, **options)
+        frame = pd.read_csv(
+            io.BytesIO(data), header=None, na_values=gaps, keep_default_na=False, **options
+        )
     except (ValueError, LookupError, OverflowError, TypeError):
         return None
     if frame.shape[1] != len(kinds):
