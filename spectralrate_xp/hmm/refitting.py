@@ -22,6 +22,8 @@ NOTABLE = 30.0
 """In log-likelihood: about what chance gives a needless state."""
 LEVELLINGS = 3
 _MOST_MEMORY = 0.95
+_AWAY = 2.5
+"""Deviations of the noise, beyond which a cell is likelier to be hopping than at rest."""
 _LEAST_SHIFT = 0.03
 """Of the noise's variance in a cell. A baseline with less cannot pass for a state."""
 
@@ -90,7 +92,6 @@ def followed(
 
     `rate` is that of the hopping. Unless the model is `held`, its levels are only a guess: the
     recordings may open anywhere, and a pause at a level is cut too.
-
     """
     levels, factor = levels_of(model)[0], max(round(course.CELL / rate), 1)
     populations = (rate_matrix.long_run(model.rates, model.start) + 1 / model.states) / 2
@@ -111,7 +112,19 @@ def followed(
     kept = (edges == 2) | ((edges == 0) & (np.count_nonzero(edges == 0) >= course.ACCIDENTS))
     for start, stop in spans[kept]:
         cut[start:stop] = False
-    return shifts, np.repeat(cut, sizes)
+    return shifts, _trimmed(np.repeat(cut, sizes), series, 2 * course.STRIDE * factor, variance)
+
+
+def _trimmed(cut: Array, series: Series, margin: int, variance: float) -> Array:
+    """Less the cells of hopping that a coarse course cuts on either side of a rest."""
+    for start, stop in runs(cut, series.ends):
+        values = series.values[start:stop, 0]
+        level = np.median(values[np.isfinite(values)]) if np.isfinite(values).any() else 0.0
+        away = np.nan_to_num((values - level) ** 2 / variance - _AWAY**2)
+        for side in (slice(None), slice(None, None, -1)) if stop - start > 4 * margin else ():
+            sums = np.cumsum(np.append(0, np.minimum(away[side][:margin], _AWAY**2)))
+            cut[start:stop][side][: max(int(sums.argmax()) - 1, 0)] = False
+    return cut
 
 
 def adapted(model: CellModel, series: Series, rate: float) -> Fit:

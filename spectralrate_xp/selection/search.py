@@ -105,8 +105,13 @@ def _grown(
 
 
 def _hoped_for(grown: list[Found]) -> float:
-    """The largest model's penalised likelihood, if each new state's gain falls evenly to 0."""
-    before, now = (penalised(each.fit) for each in grown[-2:])
+    """The largest model's penalised likelihood, if each new state's gain falls evenly to 0.
+
+    While the gains still rise, the AR model is giving up hopping that it had taken for noise.
+    """
+    earlier, before, now = (penalised(each.fit) for each in grown[-3:])
+    if now - before > before - earlier:
+        return math.inf
     return now + (now - before) * (MOST_STATES - grown[-1].shown) / 2
 
 

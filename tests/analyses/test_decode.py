@@ -29,10 +29,12 @@ def jumps(states):
     return np.count_nonzero(np.diff(states))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_probabilities_and_the_missed_share_are_true(name):
     rows = []
-    for seed in range(3):
+    # The missed share takes on the rate's error, so it needs this many to be known to 0.01.
+    for seed in range(8):
         sample = SYSTEMS[name](seed=seed)
         path = sr.decode(sample.signal, sr.estimate(sample.signal))
         wrong = np.mean(path.states[0] != sample.in_b)

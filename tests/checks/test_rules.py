@@ -132,8 +132,8 @@ def test_the_hazard_of_one_state_seldom_changes(quantile, z, other):
             states._hazard_ratio(dwell_times(draw(rng)), 0, quantile, z) != 1 for _ in range(count)
         )
 
-    # Both ways, a z of 3 gives 5.4 alarms in 2,000.
-    assert alarms(lambda rng: rng.exponential(30, 300), 2000) <= 12
+    # Both ways, a z of 3 gives 54 alarms in 20,000, with a standard deviation of 7.
+    assert alarms(lambda rng: rng.exponential(30, 300), 20_000) <= 76
     assert alarms(other, 20) == 20
 
 

@@ -1,0 +1,178 @@
+"""A hierarchical hidden Markov model of classes: each recording has its own levels, noise and rates.
+
+Those are drawn about shared ones, whose scatter is learned too (empirical Bayes, by variational EM).
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spectralrate_backends import Array, Chain, Observed, backend_named
+from spectralrate_xp.hmm.em import em
+
+_FREEDOM = 8.0
+"""Of Student's t, whose tails keep a spike, or a frame that holds a jump, from moving a level."""
+_ROUNDS, _SETTLED = 30, 3e-4
+"""The most, and the gain in log-likelihood for each cell at which they end."""
+_LEAST_NOISE = 0.03
+"""Of the mean step."""
+_NOISE_PRIOR = 10.0
+"""Cells: the weight of what all recordings say of a class's noise, against one's own."""
+_FIRST_SCATTER = 0.15
+"""Of the mean step: that of each level to start from, and half that of a recording's offset."""
+_SHAPES = (0.5, 100.0)
+"""Of the gamma density of the rates: from a spread of 140% to one of 10%."""
+_OFFSETS = np.linspace(-1.5, 1.5, 25)
+"""In steps: where a recording's levels are first sought."""
+_BINS = 64
+
+
+class Molecules(NamedTuple):
+    """Rows are recordings, and columns classes. Rates are probabilities for one cell."""
+
+    levels: Array
+    scatter: Array
+    """The shared levels, and the covariance of a recording's about them."""
+    own: Array
+    unsure: Array
+    """Each recording's levels, and their posterior variances."""
+    noise: Array
+    """The square of the scale of Student's t."""
+    transition: Array
+    start: Array
+
+
+@dataclass(frozen=True, eq=False)
+class MoleculeFit:
+    model: Molecules
+    values: Array
+    ends: Array
+    log_likelihood: float
+    posterior: Array
+    counts: Array
+    """(recordings, classes, classes): the expected pairs of neighbouring cells that were seen."""
+    opening: Array
+    weights: Array
+    """The posterior, less for an outlier, and 0 in a gap."""
+
+    @functools.cached_property
+    def times(self) -> Array:
+        """The cells of each recording in each class."""
+        return self.by_recording(self.posterior * np.isfinite(self.values)[:, None])
+
+    @property
+    def jumps(self) -> Array:
+        """Out of each class, in each recording."""
+        return self.counts.sum(2) - np.diagonal(self.counts, 0, 1, 2)
+
+    @property
+    def left(self) -> Array:
+        """The cells less their own levels."""
+        return self.values - np.sum(self.posterior * self.of_cells(self.model.own), axis=1)
+
+    def by_recording(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.ends[:-1], axis=0)
+
+    def of_cells(self, rows: Array) -> Array:
+        return np.repeat(rows, np.diff(self.ends), axis=0)
+
+
+def fit_molecules(values: Array, ends: Array, levels: Array, noise: float, rate: float) -> MoleculeFit:
+    """From rough `levels`, rising, with their noise and the probability of a jump in a cell."""
+    count, classes, step = ends.size - 1, levels.size, float(np.diff(levels).mean())
+    noise = max(noise, _LEAST_NOISE * step)
+    moves = np.eye(classes) * (1 - rate) + (1 - np.eye(classes)) * rate / (classes - 1)
+    first = Molecules(
+        levels,
+        (_FIRST_SCATTER * step) ** 2 * (np.eye(classes) + 4),
+        levels + _first_offsets(values, ends, levels, max(noise, step / 6))[:, None],
+        np.zeros((count, classes)),
+        np.full((count, classes), noise**2),
+        np.broadcast_to(moves, (count, classes, classes)),
+        np.full(classes, 1 / classes),
+    )
+    return refit(e_step(values, ends, first))
+
+
+def refit(fit: MoleculeFit, rounds: int = _ROUNDS) -> MoleculeFit:
+    def settled(new: MoleculeFit, old: MoleculeFit) -> bool:
+        return abs(new.log_likelihood - old.log_likelihood) < _SETTLED * fit.values.size
+
+    return em(fit, functools.partial(e_step, fit.values, fit.ends), _m_step, settled, rounds)[0]
+
+
+def _first_offsets(values: Array, ends: Array, levels: Array, noise: float) -> Array:
+    """By each recording's histogram. One that shows a single level is moved as little as can be."""
+    step, seen = float(np.diff(levels).mean()), np.isfinite(values)
+    edges = np.linspace(levels[0] - 2 * step, levels[-1] + 2 * step, _BINS + 1)
+    recording = np.repeat(np.arange(ends.size - 1), np.diff(ends))
+    counts = np.histogram2d(recording[seen], values[seen], [np.arange(ends.size), edges])[0]
+    away = (edges[1:] + edges[:-1]) / 2 - (levels[:, None] + step * _OFFSETS)[..., None]
+    density = _student(away**2 / noise**2).mean(0)
+    shares = counts / np.maximum(counts.sum(1, keepdims=True), 1)
+    return step * _OFFSETS[np.argmax(shares @ np.log(density).T - _OFFSETS**2 / 2, axis=1)]
+
+
+def _student(squares: Array) -> Array:
+    return (1 + squares / _FREEDOM) ** (-(_FREEDOM + 1) / 2)
+
+
+def e_step(values: Array, ends: Array, model: Molecules) -> MoleculeFit:
+    sizes, seen, count = np.diff(ends), np.isfinite(values), ends.size - 1
+    own, unsure, noise = (np.repeat(each, sizes, axis=0) for each in model[2:5])
+    squares = np.nan_to_num(((values[:, None] - own) ** 2 + unsure) / noise)
+    likelihood = np.where(seen[:, None], _student(squares) / np.sqrt(noise) + 1e-100, 1.0)
+    # A step has its recording's matrix. That into a gap, or out of one, is counted apart.
+    paired = seen & np.roll(seen, 1)
+    paired[ends[:-1]] = False
+    symbols = np.repeat(np.arange(count), sizes) + count * ~paired
+    chain = Chain(model.start, np.concatenate([model.transition] * 2)[None])
+    observed = Observed(symbols[:, None].astype(np.int32), ends, likelihood)
+    found = backend_named("numpy").forward_backward(chain, observed, ends[[0, -1]])
+    posterior = found.forward * found.backward
+    weights = posterior * seen[:, None] * (_FREEDOM + 1) / (_FREEDOM + squares)
+    parts = posterior, found.counts[0, 0, :count], found.opening, weights
+    return MoleculeFit(model, values, ends, float(found.log_likelihood), *parts)
+
+
+def _m_step(fit: MoleculeFit) -> Molecules:
+    old, eye, values = fit.model, np.eye(fit.model.levels.size), np.nan_to_num(fit.values)[:, None]
+    total, sums = fit.by_recording(fit.weights), fit.by_recording(fit.weights * values)
+    levels, scatter, step = old.levels, old.scatter, float(np.abs(np.diff(old.levels)).mean())
+    # A recording that stays in one class could be in any, so those that jump say where they lie.
+    say = np.minimum(fit.jumps.sum(1), 1) + 1e-6
+    for _ in range(3):
+        prior = np.linalg.inv(scatter)
+        covariance = np.linalg.inv(prior + eye * (total / old.noise)[..., None])
+        own = (covariance @ (prior @ levels + sums / old.noise)[..., None])[..., 0]
+        levels = np.average(own, 0, say)
+        each = (own - levels)[:, :, None] * (own - levels)[:, None] + covariance
+        scatter = np.average(each, 0, say) + eye * (1e-3 * step) ** 2
+    unsure = np.diagonal(covariance, 0, 1, 2)
+    squares = fit.by_recording(fit.weights * (values - fit.of_cells(own)) ** 2) + total * unsure
+    start = fit.opening.sum(0) + 1
+    noise = np.maximum(_noise(squares, fit.times), (_LEAST_NOISE * step) ** 2)
+    return Molecules(levels, scatter, own, unsure, noise, _transition(fit), start / start.sum())
+
+
+def _noise(squares: Array, times: Array) -> Array:
+    """A factor for each class times one for each recording."""
+    shared = (squares.sum(0) + 1e-300) / (times.sum(0) + 1e-9)
+    own = ((squares / shared).sum(1) + _NOISE_PRIOR) / (times.sum(1) + _NOISE_PRIOR)
+    return own[:, None] * (squares / own[:, None]).sum(0) / (times.sum(0) + 1e-9)
+
+
+def _transition(fit: MoleculeFit) -> Array:
+    """Each recording leaves each class at the shared rates, times a factor with a gamma prior."""
+    eye, times = np.eye(fit.counts.shape[1]), fit.counts.sum(2)
+    shared = (fit.counts.sum(0) + 0.5) / (times.sum(0) + 1)[:, None] * (1 - eye)
+    expected = times * shared.sum(1)
+    excess = np.sum((fit.jumps - expected) ** 2 - fit.jumps) / np.sum(expected**2 + 1e-9)
+    shape = np.clip(1 / max(excess, 1e-9), *_SHAPES)
+    own = shared * ((fit.jumps + shape) / (expected + shape))[..., None]
+    own /= np.maximum(2 * own.sum(2, keepdims=True), 1)
+    return own + eye * (1 - own.sum(2, keepdims=True))
