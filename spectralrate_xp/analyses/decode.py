@@ -93,6 +93,7 @@ def _of_two_states(frames: RememberedFrames, result: Result) -> path.Decoder:
         levels = np.array(result.levels.tolist())
         corrections = adapted_corrections(frames, binning, levels, rate, in_a)
         binning = binning._replace(corrections=corrections)
+    binning = binning._replace(corrections=binning.corrections.with_still())
     size = np.clip(_RELAXATIONS / rate, *_SAMPLE)
     first = two_states.first_model(rate, in_a, binning.borders, share)
     model = two_states.learn(

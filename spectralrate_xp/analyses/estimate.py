@@ -12,6 +12,7 @@ from spectralrate_xp.checks import evidence, recordings
 from spectralrate_xp.checks.agreement import agreement
 from spectralrate_xp.checks.allowances import allowances
 from spectralrate_xp.checks.case import Case, Seen
+from spectralrate_xp.checks.raw_data import recording_means
 from spectralrate_xp.checks.sampling import sampling
 from spectralrate_xp.checks.states import two_states
 from spectralrate_xp.checks.steadiness import steadiness
@@ -104,10 +105,12 @@ def _estimate(
 ) -> Result:
     with frames.working():
         look = first_look(frames, given)
-        plan = choose(frames, look, given)
+        plan = choose(frames, look, ({"bounds": look.bounds} if look.bounds else {}) | given)
         result, shown = _solved(traces, look, plan, "lags" in given, memory)
         case = Case(traces, frames, result, _seen(look, plan, shown, result))
-        warnings = case.findings(sampling, two_states, agreement, steadiness, allowances)
+        warnings = case.findings(
+            sampling, two_states, agreement, steadiness, recording_means, allowances
+        )
         result = result if frames.on_host else summary.beside(result, frames.recordings[0])
     return dataclasses.replace(result, warnings=warnings, evidence=shown)
 
@@ -126,6 +129,9 @@ def _solved(
         settings = dataclasses.replace(plan.settings, memory=found[0])
         result = _result(solution, found[1], frames, settings, traces)
         shown = evidence.with_memory(shown, *found, solution.shares, traces.dt)
+    if look.clear and (levels := evidence.plain_levels(plan, look.view, result)) is not None:
+        result = dataclasses.replace(result, levels=levels)
+        shown = evidence.by_membership(shown, plan)
     each = recordings.describe(traces, result, plan, look.view)
     return result, dataclasses.replace(shown, signal_unit=signal_unit(traces), **each)
 
@@ -171,6 +177,8 @@ def _span(window: Any, traces: Traces) -> tuple[float, float]:
 def _refuse_a_failed_fit(result: Result, look: Look, plan: Plan, lags_given: bool) -> None:
     if result.status != Status.OK and lags_given:
         raise refusals.no_decay(plan.chosen.process.rate)
+    if result.status != Status.OK and plan.settings.exponentials == 2:
+        raise refusals.no_second_process()
     in_a, frames = result.population_a, plan.curve.valid * result.dt
     if not 2 * in_a * (1 - in_a) * result.rate * frames >= refusals.FEWEST_TRANSITIONS:
         raise refusals.explain(look, plan.curve, plan.found)
@@ -193,5 +201,6 @@ def _seen(look: Look, plan: Plan, shown: Evidence, result: Result) -> Seen:
         explained=plan.found.fits,
         breadth=plan.breadth,
         view=look.view,
+        bounds=look.bounds,
         one_way=look.one_way is not None and look.one_way.jumps >= refusals.FEWEST_TRANSITIONS,
     )

@@ -21,6 +21,9 @@ _LEAST_SHIFT = 0.02
 def allowances(case: TwoStates) -> Iterator[Caution]:
     corrected = [*corrections(case)]
     yield from corrected
+    if bounds := case.seen.bounds:
+        side, bound = ("below", bounds[0]) if bounds[0] > -math.inf else ("above", bounds[1])
+        yield finding("far level", side=side, bound=bound)
     if case.seen.one_way and not corrected:
         yield finding("ends lost")
     result, processes = case.result, case.seen.evidence.processes

@@ -48,6 +48,8 @@ class Seen(NamedTuple):
     """The mean rate times the mean time of the decays that were fitted as one."""
     view: View | None
     """What the path was read from."""
+    bounds: tuple[float, float] | None
+    """Those that leave out a far level that is seldom entered."""
     one_way: bool
     """Whether the signal also makes steps that do not come back."""
 

@@ -10,7 +10,9 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_xp.data.chance import chi_square_tail
 from spectralrate_xp.data.memory import Memory
-from spectralrate_xp.results.result import Evidence
+from spectralrate_xp.data.passes.binning import Binning
+from spectralrate_xp.data.passes.cells import View
+from spectralrate_xp.results.result import Evidence, Result
 from spectralrate_xp.selection import survey
 from spectralrate_xp.selection.planning import Plan, unfiltered
 from spectralrate_xp.spectral import populations, transition, weighting
@@ -33,6 +35,8 @@ _DISTINCT = 1.5
 """Rates within this factor are taken for one process."""
 _SHAPE_AFTER = 0.3
 """In relaxation times: the latest lag from which the shape is measured."""
+_NEARER = 0.05
+"""Of the step. Cells that hold a jump draw the path's levels in, never out."""
 _BEYOND = 4
 """The curve is shown, and the fit tested, up to this many times the window's end."""
 
@@ -92,6 +96,26 @@ def with_memory(
     quality = float(fit.tail.amplitudes[0, 0])
     return dataclasses.replace(
         shown, quality_with_memory=quality, memory_curve=np.stack(columns, axis=1)
+    )
+
+
+def plain_levels(plan: Plan, view: View | None, result: Result) -> Array | None:
+    """Those of a clear path, where ψ's decay is not all of the hopping and so puts them too near."""
+    path = plan.path
+    if path is None or view is None or view.observable != Binning.of(plan.settings).observable:
+        return None
+    if not (path.levels.separate and math.isnan(view.centre)) or view.observable.centres:
+        return None
+    levels = view.limits[0] + view.span * (path.baseline[0] + np.array([0, path.levels.step]))
+    return levels if np.ptp(result.levels) < (1 - _NEARER) * np.ptp(levels) else None
+
+
+def by_membership(shown: Evidence, plan: Plan) -> Evidence:
+    """With each state's density from the path."""
+    assert plan.membership is not None
+    in_b = plan.membership.share_of_b(plan.curve.binning)
+    return dataclasses.replace(
+        shown, density_a=shown.density * (1 - in_b), density_b=shown.density * in_b
     )
 
 

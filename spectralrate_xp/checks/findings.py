@@ -161,6 +161,19 @@ FINDINGS = {
         "is an average that may describe no part of the data. Run with --report to see the trace, "
         "and estimate steady stretches on their own, with --start and --stop.",
     ),
+    "means too alike": (
+        "not-stationary",
+        "doubt",
+        "The recordings' means vary only {share:.0%} as much as these rates predict. That happens "
+        "when each had its own mean taken off, or when only those that jump were kept, and it "
+        "makes the rates too high. Give all the recordings, as they were measured.",
+    ),
+    "far level": (
+        "state-left-out",
+        "note",
+        "The signal goes far beyond its two levels a few times, too seldom to give a rate. Frames "
+        "{side} {bound:.3g} were left out. To fit them as a state, run `spectralrate network`.",
+    ),
     "net flow": (
         "not-stationary",
         "doubt",

@@ -9,9 +9,10 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.data.chance import chi_square_tail
+from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.passes.cells import View, excerpts, read_cells
 from spectralrate_xp.data.traces import Traces
-from spectralrate_xp.hmm.two_levels import RoughPath, rough_path
+from spectralrate_xp.hmm.two_levels import Levels, RoughPath, rough_path
 from spectralrate_xp.results.result import Result
 from spectralrate_xp.selection.planning import Plan
 from spectralrate_xp.spectral.correlation import MEAN
@@ -22,6 +23,8 @@ _PRIOR = 0.5
 """Jumps at the pooled rate that each recording is given, so that every ratio is finite."""
 _BLOCK = 4.0
 """In relaxation times: long enough for a block's jumps to be told from those of the next."""
+_NOISE_STEP, _NOISE_PRIOR = 0.2, 50
+"""The logarithm of the noise from one group to the next; and cells that are given the usual."""
 _CHANCE = 0.01
 """That any of the recordings is called odd, or their rates unequal, by accident."""
 
@@ -53,9 +56,12 @@ def describe(traces: Traces, result: Result, plan: Plan, view: View | None) -> d
     alone = np.where((used > 0) & (np.count_nonzero(used) == 1), 1.0, np.nan)
     table |= {n + end: alone * getattr(part, n) for n in RATES for end, part in parts.items()}
     table["remark"] = np.full(count, "")
-    if np.count_nonzero(used) == 1 or plan.path is None or view is None:
+    if plan.path is None or view is None:
         return {"recordings": table}
-    counts = _counted(_whole_path(plan, plan.path, view), plan, count)
+    more = _all_molecules(plan, plan.path, view)
+    if np.count_nonzero(used) == 1:
+        return {"recordings": table} | more
+    counts = _counted(_whole_path(plan, plan.path, view, plan.settings.corrections), plan, count)
     unknown = np.where(used > 0, 1.0, np.nan)
     table |= {name: unknown * values for name, values in _rates(counts, result).items()}
     table |= {"transitions": counts.transitions, "remark": _remarks(counts)}
@@ -63,31 +69,58 @@ def describe(traces: Traces, result: Result, plan: Plan, view: View | None) -> d
         # The path misses many jumps of a much faster recording, so it may be as far off again.
         faster = np.where(table["remark"] == "odd", table[name] / getattr(result, name), 1)
         table[f"{name}_high"] *= np.maximum(faster, 1)
-    return {"recordings": table, "rate_spread": _spread(counts)}
+    return {"recordings": table, "rate_spread": _spread(counts)} | more
 
 
-def _whole_path(plan: Plan, path: RoughPath, view: View) -> RoughPath:
+def _all_molecules(plan: Plan, path: RoughPath, view: View) -> dict[str, Any]:
+    """With those that never move: the occupancy, and how the molecules differ."""
+    corrections, found = plan.settings.corrections, {}
+    if corrections.still:
+        whole = _whole_path(plan, path, view, corrections.with_still())
+        in_b = float(whole.in_b[whole.seen].mean())
+        found["occupancy"] = np.array([1 - in_b, in_b])
+    if plan.molecules is not None and plan.molecules.still_share.shape[1] == 2:
+        found["molecules"] = plan.molecules.table(view.span)  # type: ignore[assignment]
+    return found
+
+
+def _whole_path(plan: Plan, path: RoughPath, view: View, corrections: Corrections) -> RoughPath:
     frames, width = plan.curve.frames, path.cells.width
-    if path.cells.values.size * width >= frames.total:
+    if path.cells.values.size * width >= frames.total and corrections is plan.settings.corrections:
         return path
     cells = read_cells(frames, view, width, excerpts(frames.total, _MOST_CELLS * width))
-    cells = cells.corrected(plan.settings.corrections, view)
+    cells = cells.corrected(corrections, view)
     return rough_path(cells, path.levels, np.full(cells.values.size, path.baseline[0]))
 
 
 def _counted(path: RoughPath, plan: Plan, count: int) -> _Counts:
-    frames = plan.curve.frames
-    own = frames.recording_at(path.cells.first)
-    own, time = np.take(frames.numbers, own), path.time_before
-    expected = time * (path.jumps.sum(1) / time.sum(1))[:, None]
+    """Recordings of like noise are counted together, or the noisy ones would seem faster."""
+    own = np.take(plan.curve.frames.numbers, plan.curve.frames.recording_at(path.cells.first))
+    changes = path.cells._replace(values=path.left).changes(1)
+    seen = np.isfinite(changes)
+    sizes, pairs = (np.bincount(own[seen], x, count) for x in (np.abs(changes[seen]), None))
+    usual = sizes.sum() / max(pairs.sum(), 1) or 1.0
+    louder = np.log((sizes / usual + _NOISE_PRIOR) / (pairs + _NOISE_PRIOR))
+    groups, totals = np.round(louder / _NOISE_STEP)[own], np.zeros((3, 2, count))
+    for group in np.unique(groups):
+        cells = path.cells._replace(values=np.where(groups == group, path.cells.values, np.nan))
+        levels = path.levels._replace(noise=path.levels.noise * math.exp(group * _NOISE_STEP))
+        totals += _of_group(rough_path(cells, levels, path.baseline), levels, own, count)
+    jumps, expected, transitions = totals
+    expected *= (jumps.sum(1) / expected.sum(1))[:, None]
+    return _Counts(jumps, expected, transitions.sum(0))
+
+
+def _of_group(path: RoughPath, pooled: Levels, own: Array, count: int) -> Array:
+    expected = path.time_before * np.array([[pooled.up], [pooled.down]])
     # Under noise the path leans on the pooled rates. Its residuals show how much is the data's.
-    blocks = np.arange(0, own.size, math.ceil(_BLOCK / path.levels.rate))
+    blocks = np.arange(0, own.size, math.ceil(_BLOCK / pooled.rate))
     residuals = np.add.reduceat(path.jumps - expected, blocks, axis=1)
-    sure = np.clip((residuals**2).sum(1) / expected.sum(1), 0.05, 1.0)[:, None]
+    sure = np.clip(((residuals**2).sum(1) + 1) / (expected.sum(1) + 1), 0.05, 1.0)[:, None]
     jumps, expected = (
         np.array([np.bincount(own, way, count) for way in x]) for x in (path.jumps, expected)
     )
-    return _Counts(np.maximum(jumps - (1 - sure) * expected, 0), sure * expected, jumps.sum(0))
+    return np.array([np.maximum(jumps - (1 - sure) * expected, 0), sure * expected, jumps])
 
 
 def _rates(counts: _Counts, result: Result) -> dict[str, Array]:

@@ -12,6 +12,7 @@ from spectralrate_backends import Array
 from spectralrate_xp.checks.case import TwoStates
 from spectralrate_xp.checks.findings import finding
 from spectralrate_xp.checks.hidden_states import hidden_states
+from spectralrate_xp.checks.raw_data import further_level
 from spectralrate_xp.checks.third_level import third_level_moves_the_rate
 from spectralrate_xp.data.chance import DEVIATION
 from spectralrate_xp.data.errors import Caution
@@ -64,6 +65,7 @@ def _in_the_path(case: TwoStates) -> Iterator[str]:
         elif _has_steps(case, path, each[0], state):
             yield f"its dwells in {name} are too alike in length, as if they took several steps"
     yield from hidden_states(case, path)
+    yield from further_level(case, path)
     if case.seen.clear and _leaves_hopping(path):
         yield "it hops between more than two levels"
     elif third_level_moves_the_rate(case, path):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,15 +22,8 @@ _WIDE = 1 / 3
 """A spread at which two recordings' rates often lie a factor of two apart."""
 _PARTS = 8
 """Of the time. Each holds enough jumps to be tested, in data that give a rate to a tenth."""
-_ODD = 3.0
-"""Errors by which a recording must stand out to be named."""
-
-
-class Disagreement(NamedTuple):
-    odd: Array
-    """The groups that stand out, the oddest first."""
-    variance: float
-    """Of a rate's logarithm between groups, beyond chance. The pooled rate is off by about this."""
+_Z_ODD = 3.0
+"""By which a recording must stand out to be named: by chance, once in 400."""
 
 
 def steadiness(case: TwoStates) -> Iterator[Caution]:
@@ -40,26 +32,34 @@ def steadiness(case: TwoStates) -> Iterator[Caution]:
         return
     recording = case.frames.recording_at(path.cells.first)
     counts = np.vstack([path.jumps, path.time_before])
-    if (found := _disagreement(counts, recording)) is not None:
+    if (spread := case.seen.evidence.rate_spread) > 0:
         # Rates that differ widely blur the fit too, and its error must not excuse them.
-        matters = found.variance > min(2 * case.error, _WIDE**2)
+        matters = spread**2 > min(2 * case.error, _WIDE**2)
         name = "rates differ" if matters else "rates differ a little"
-        yield finding(name, spread=math.sqrt(found.variance), names=case.names(found.odd))
+        yield finding(name, spread=spread, names=case.names(_oddest(case)))
     since = path.cells.first - case.frames.origins[recording]
     halves = _disagreement(counts, since > np.median(since[path.seen]))
     if _flows(path, case.error):
         yield finding("net flow")
-    elif halves is not None and halves.variance > case.error:
-        yield finding("halves differ", factor=math.exp(2 * math.sqrt(halves.variance)))
-    elif found is None:
+    elif halves > case.error:
+        yield finding("halves differ", factor=math.exp(2 * math.sqrt(halves)))
+    elif not spread > 0:
         # A change that comes and goes leaves the halves alike.
         parts = _disagreement(counts, path.cells.first * _PARTS // case.frames.total)
-        if parts is not None and parts.variance > _WIDE**2:
-            yield finding("rates change", spread=math.sqrt(parts.variance))
+        if parts > _WIDE**2:
+            yield finding("rates change", spread=math.sqrt(parts))
 
 
-def _disagreement(counts: Array, group: Array) -> Disagreement | None:
-    """The jumps each way in each group, against those that its time in each state predicts.
+def _oddest(case: TwoStates) -> Array:
+    table = {name: own[case.frames.numbers] for name, own in case.seen.evidence.recordings.items()}
+    oddness = np.nan_to_num(
+        np.abs(table["rate"] - np.nanmedian(table["rate"])) / table["rate_error"]
+    )
+    return np.argsort(-oddness)[: max(1, np.count_nonzero(oddness > _Z_ODD))]
+
+
+def _disagreement(counts: Array, group: Array) -> float:
+    """The variance of a rate's logarithm between groups, beyond chance; 0 if none is shown.
 
     The rows of `counts` are the jumps up and down into each cell, and the time open to each.
     """
@@ -72,12 +72,8 @@ def _disagreement(counts: Array, group: Array) -> Disagreement | None:
     freedom = int(np.maximum(used.sum(1) - 1, 0).sum())
     squares = np.where(used, (jumps - expected) ** 2 / np.maximum(expected, 1), 0)
     if not freedom or chi_square_tail(freedom, squares.sum()) > _CHANCE:
-        return None
-    # Against the median, or one odd recording would make all the others look odd.
-    middle = np.median((jumps / np.maximum(expected, 1))[used])
-    oddness = np.where(used, (jumps - middle * expected) ** 2 / np.maximum(expected, 1), 0).mean(0)
-    odd = np.argsort(-oddness)[: max(1, np.count_nonzero(oddness > _ODD**2))]
-    return Disagreement(odd, float((squares.sum() - freedom) / expected[used].sum()))
+        return 0.0
+    return float((squares.sum() - freedom) / expected[used].sum())
 
 
 def _flows(path: RoughPath, error: float) -> bool:

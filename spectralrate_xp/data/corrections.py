@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ class Corrections:
     """The raw values at a few frames, by which other data of the same lengths are told apart."""
     gains: tuple[float, ...] = ()
     """Of each recording, for a network. The spectral estimate needs none."""
+    still: tuple[float | None, ...] = ()
+    """The shift of each recording that never moves. It is cut for the rates, and has a path."""
 
     def __bool__(self) -> bool:
         return bool(self.starts)
@@ -62,6 +64,16 @@ class Corrections:
         starts, shifts = self.arrays
         return shifts[np.searchsorted(starts, frames, side="right") - 1]
 
+    def with_still(self) -> Corrections:
+        """With the recordings that never move put back."""
+        if not self.still:
+            return self
+        origins = np.cumsum(self.lengths) - self.lengths
+        starts = np.union1d(self.arrays[0], origins)
+        own = np.array(self.still, float)[np.searchsorted(origins, starts, side="right") - 1]
+        shifts = _or_none(np.where(np.isnan(own), self.at(starts), own))
+        return replace(self, starts=tuple(starts.tolist()), shifts=shifts, still=())
+
     @classmethod
     def of(cls, value: Any) -> Corrections:
         """From a record, its fields by name, or False for none. Raises `ValueError`."""
@@ -69,20 +81,21 @@ class Corrections:
             return cls()
         if isinstance(value, cls):
             return value
-        if not isinstance(value, Mapping) or {*value, "probes", "gains"} != {
+        if not isinstance(value, Mapping) or {*value, "probes", "gains", "still"} != {
             *cls.__dataclass_fields__
         }:
             raise ValueError
         lengths, starts = (tuple(map(int, value[name])) for name in ("lengths", "starts"))
-        shifts, probes = (
-            tuple(None if x is None or math.isnan(x) else float(x) for x in value.get(name, ()))
-            for name in ("shifts", "probes")
-        )
+        shifts, probes, still = (_or_none(value.get(n, ())) for n in ("shifts", "probes", "still"))
         if len(shifts) != len(starts) or any(starts[:1]) or np.any(np.diff(starts) <= 0):
             raise ValueError
         gains = tuple(map(float, value.get("gains", ())))
-        if len(probes) > sum(lengths) or len(gains) not in (0, len(lengths)):
+        if len(probes) > sum(lengths) or {len(gains), len(still)} - {0, len(lengths)}:
             raise ValueError
         if not all(0 < gain < math.inf for gain in gains):
             raise ValueError
-        return cls(lengths, starts, shifts, probes, gains)
+        return cls(lengths, starts, shifts, probes, gains, still)
+
+
+def _or_none(values: Any) -> tuple[float | None, ...]:
+    return tuple(None if x is None or math.isnan(x) else float(x) for x in values)

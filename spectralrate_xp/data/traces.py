@@ -17,6 +17,7 @@ from spectralrate_backends.portable import is_foreign, namespace, widest
 from spectralrate_xp.data.arrays import Stored, as_recording, is_series
 from spectralrate_xp.data.errors import Caution, InputError
 from spectralrate_xp.data.labelled import is_labelled, labelled
+from spectralrate_xp.data.padding import without_padding
 from spectralrate_xp.data.time_axis import TimeAxis, UnevenError
 from spectralrate_xp.data.units import parse_step, parse_time, time_text
 
@@ -74,9 +75,13 @@ def as_traces(data: Any, dt: Any = None) -> Traces:
         return _labelled_traces(_items(data), dt)
     traces = data if isinstance(data, Traces) else Traces(data)
     step, unit = resolve_step(traces.dt, traces.time_unit, dt)
-    if (step, unit) == (traces.dt, traces.time_unit):
+    recordings, notes = without_padding(traces.recordings)
+    if (step, unit) == (traces.dt, traces.time_unit) and not notes:
         return traces
-    return dataclasses.replace(traces, dt=step, time_unit=unit)
+    warnings = traces.warnings + notes
+    return dataclasses.replace(
+        traces, recordings=recordings, dt=step, time_unit=unit, warnings=warnings
+    )
 
 
 def _labelled_traces(items: Sequence[Any], dt: Any) -> Traces:

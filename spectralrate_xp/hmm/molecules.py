@@ -1,6 +1,6 @@
-"""A hierarchical hidden Markov model of classes: each recording has its own levels, noise and rates.
+"""A hierarchical hidden Markov model of classes: each recording has its levels, noise and rates.
 
-Those are drawn about shared ones, whose scatter is learned too (empirical Bayes, by variational EM).
+They are drawn about shared ones, whose scatter is learned by variational EM (empirical Bayes).
 """
 
 from __future__ import annotations
@@ -81,28 +81,31 @@ class MoleculeFit:
         return np.repeat(rows, np.diff(self.ends), axis=0)
 
 
-def fit_molecules(values: Array, ends: Array, levels: Array, noise: float, rate: float) -> MoleculeFit:
+def fit_molecules(
+    values: Array, ends: Array, levels: Array, noise: float, rate: float, offsets: Array = None
+) -> MoleculeFit:
     """From rough `levels`, rising, with their noise and the probability of a jump in a cell."""
     count, classes, step = ends.size - 1, levels.size, float(np.diff(levels).mean())
     noise = max(noise, _LEAST_NOISE * step)
+    if offsets is None:
+        offsets = _first_offsets(values, ends, levels, max(noise, step / 6))
     moves = np.eye(classes) * (1 - rate) + (1 - np.eye(classes)) * rate / (classes - 1)
     first = Molecules(
         levels,
         (_FIRST_SCATTER * step) ** 2 * (np.eye(classes) + 4),
-        levels + _first_offsets(values, ends, levels, max(noise, step / 6))[:, None],
+        levels + offsets[:, None],
         np.zeros((count, classes)),
         np.full((count, classes), noise**2),
         np.broadcast_to(moves, (count, classes, classes)),
         np.full(classes, 1 / classes),
     )
-    return refit(e_step(values, ends, first))
 
+    e_step = functools.partial(_e_step, values, ends)
 
-def refit(fit: MoleculeFit, rounds: int = _ROUNDS) -> MoleculeFit:
     def settled(new: MoleculeFit, old: MoleculeFit) -> bool:
-        return abs(new.log_likelihood - old.log_likelihood) < _SETTLED * fit.values.size
+        return abs(new.log_likelihood - old.log_likelihood) < _SETTLED * values.size
 
-    return em(fit, functools.partial(e_step, fit.values, fit.ends), _m_step, settled, rounds)[0]
+    return em(e_step(first), e_step, _m_step, settled, _ROUNDS)[0]
 
 
 def _first_offsets(values: Array, ends: Array, levels: Array, noise: float) -> Array:
@@ -121,7 +124,7 @@ def _student(squares: Array) -> Array:
     return (1 + squares / _FREEDOM) ** (-(_FREEDOM + 1) / 2)
 
 
-def e_step(values: Array, ends: Array, model: Molecules) -> MoleculeFit:
+def _e_step(values: Array, ends: Array, model: Molecules) -> MoleculeFit:
     sizes, seen, count = np.diff(ends), np.isfinite(values), ends.size - 1
     own, unsure, noise = (np.repeat(each, sizes, axis=0) for each in model[2:5])
     squares = np.nan_to_num(((values[:, None] - own) ** 2 + unsure) / noise)

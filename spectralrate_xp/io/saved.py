@@ -30,7 +30,14 @@ from spectralrate_xp.results.trend import Trend
 FORMAT = 2
 _PARTS = Estimate._fields[1:]
 _FAULTS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
-_COLUMNS = {"recording": str, "left_out": str, "remark": str, "frames": int, "doubtful": bool}
+_COLUMNS = {
+    "recording": str,
+    "left_out": str,
+    "remark": str,
+    "frames": int,
+    "class": int,
+    "doubtful": bool,
+}
 
 
 def _fields(record: Any) -> dict[str, dataclasses.Field[Any]]:

@@ -79,6 +79,10 @@ class Evidence:
     rate_spread: float = math.nan
     """The relative spread of the recordings' rates beyond chance; 0 if none, NaN if unknown."""
     signal_unit: str = ""
+    occupancy: Array | None = None
+    """`Result.occupancy`, where some molecules never move."""
+    molecules: dict[str, Array] = field(default_factory=dict)
+    """`Result.molecules`."""
 
 
 @dataclass(frozen=True)
@@ -134,6 +138,20 @@ class Result(Answer):
     def recordings(self) -> dict[str, Array]:
         """A table of each recording's frames used, transitions and rates. `fit` gives it empty."""
         return {} if self.evidence is None else self.evidence.recordings
+
+    @property
+    def occupancy(self) -> Array:
+        """The share of the time in A and in B, molecules that never move included."""
+        if self.evidence is not None and self.evidence.occupancy is not None:
+            return self.evidence.occupancy
+        xp = namespace(self.population_a)
+        with working_on(self.population_a):
+            return xp.stack([self.population_a, 1 - self.population_a], axis=-1)
+
+    @property
+    def molecules(self) -> dict[str, Array]:
+        """A table of how many molecules differ in each state; empty where that is not known."""
+        return {} if self.evidence is None else self.evidence.molecules
 
     @property
     def verdict(self) -> str | None:

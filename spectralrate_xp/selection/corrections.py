@@ -13,8 +13,11 @@ from spectralrate_xp.data.passes.binning import Binning
 from spectralrate_xp.data.passes.cells import Cells, excerpts, read_cells, runs
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.passes.remembered import RememberedFrames
+from spectralrate_xp.hmm.differences import Differences, differences
+from spectralrate_xp.hmm.molecules import MoleculeFit
 from spectralrate_xp.hmm.two_levels import LEAST_NOISE, Levels, RoughPath, rough_path
 from spectralrate_xp.instrument import baseline, course
+from spectralrate_xp.selection import classes
 from spectralrate_xp.selection.bins import quantiles
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 from spectralrate_xp.selection.scales import Hopping, level_view
@@ -27,22 +30,62 @@ _JUMPS_A_BREAK = 20
 """With fewer jumps between them, leaps and pauses are part of the hopping, not of a baseline."""
 _BRIEF = 4 * course.STRIDE
 """Cells: about two relaxation times, which is an ordinary dwell."""
+_LEAST_SHIFT = 0.03
+"""In steps. Less adds under a hundredth to the variance of the hopping."""
 _STAIRS = 32
 """In a step. What is smaller leaves a thousandth of the step's square, which no fit can feel."""
 
 
-def choose_corrections(frames: Frames, hopping: Hopping, whole: bool, shift: bool) -> Corrections:
+def choose_corrections(
+    frames: Frames, hopping: Hopping, whole: bool, shift: bool
+) -> tuple[Corrections, Differences | None]:
     """With `whole`, no sample is tried first. Without `shift`, frames are only cut."""
     view, width = hopping.view, hopping.fit.path.cells.width
     if hopping.jumps < ENOUGH_JUMPS or frames.total > _MOST_CELLS * width:
-        return Corrections()
+        return Corrections(), None
     levels = hopping.fit.path.levels
     if frames.total > 2 * _GLANCE * width and not whole:
         sample = read_cells(frames, view, width, excerpts(frames.total, _GLANCE * width))
         if not _shifts(sample, levels).any():
-            return frames.corrections()
-    cells = read_cells(frames, view, width, excerpts(frames.total, math.inf))
-    return frames.corrections(cells.first, _shifts(cells, levels) * (view.span if shift else 0.0))
+            return frames.corrections(), None
+    cells, unit = (
+        read_cells(frames, view, width, excerpts(frames.total, math.inf)),
+        view.span * shift,
+    )
+    if (molecules := classes.of_cells(cells, hopping.fit.path)) is None:
+        shifts, differ = _shifts(cells, levels), None
+        rests = _whole_rests(cells, shifts, levels)
+    else:
+        shifts, differ = _of_molecules(molecules, levels), differences(molecules)
+        rests = np.where(differ.still, shifts[cells.ends[:-1]], np.nan)
+    # The rates and the populations are those of the molecules that move.
+    shifts[np.repeat(np.isfinite(rests), np.diff(cells.ends))] = np.nan
+    still = rests * unit if np.isfinite(rests).any() else ()
+    return frames.corrections(cells.first, shifts * unit, still=still), differ
+
+
+def _of_molecules(fit: MoleculeFit, levels: Levels) -> Array:
+    """Each cell's shift: its recording's offset, and any drift."""
+    step, offsets = float(np.diff(fit.model.levels).min()), classes.offsets(fit)
+    variances = np.maximum(np.median(fit.model.noise, axis=0), (LEAST_NOISE * step) ** 2)
+    left = baseline.Residuals(fit.left, fit.posterior, 0 * variances, variances)
+    drift = left.baseline(fit.ends, baseline.block_for(levels.rate), 0 * left.values).shifts
+    seen, stair = np.isfinite(fit.values), step / _STAIRS
+    parts = (fit.of_cells(offsets), drift)
+    shifts = sum(part * (np.std(part[seen]) > _LEAST_SHIFT * step) for part in parts)
+    return np.round(shifts / stair) * stair
+
+
+def _whole_rests(cells: Cells, shifts: Array, levels: Levels) -> Array:
+    """The shift of each recording that was cut whole, but rests in a state; else NaN."""
+    kept, rests = cells.values - shifts, np.full(cells.ends.size - 1, np.nan)
+    whole = ~np.logical_or.reduceat(np.isfinite(shifts), cells.ends[:-1])
+    for k in np.flatnonzero(whole):
+        own = cells.values[cells.ends[k] : cells.ends[k + 1]]
+        low = np.nanmean(kept) - levels.in_b * levels.step
+        away = np.nanmean(own) - low - np.array([0, levels.step]) if np.isfinite(own).any() else []
+        rests[k] = next((x for x in away if abs(x) < levels.step / 2), np.nan)
+    return rests
 
 
 def adapted_corrections(

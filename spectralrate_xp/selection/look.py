@@ -51,6 +51,8 @@ class Look(NamedTuple):
     """The clearest jumping that does not come back."""
     slower: bool = False
     """Whether anything slower jumps too, however small."""
+    bounds: tuple[float, float] | None = None
+    """Those of the hopping, where a far level is entered too seldom to give a rate."""
 
     @property
     def view(self) -> View | None:
@@ -106,7 +108,13 @@ class _Looker:
         if level.hopping and level.clear:
             if level.rival or self.lags or observable.centres:
                 return level
-            return level._replace(rival=self.within_the_common_state(level.hopping, sample))
+            within = self.within_the_common_state(level.hopping, sample)
+            if within is None or level.hopping.jumps > 2 * ENOUGH_JUMPS:
+                return level._replace(rival=within)
+            low, high = within.view.limits
+            above = level.hopping.fit.path.levels.in_b < 1 / 2
+            bounds = (-math.inf, high) if above else (low, math.inf)
+            return level._replace(hopping=within, bounds=bounds)
         if channels is None:
             spread = self.at(observable, sample, spread=True)
         else:

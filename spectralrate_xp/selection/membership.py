@@ -49,6 +49,9 @@ class Membership:
         sums = np.bincount(index, self.in_b - self.in_b.mean(), binning.n_bins)
         return sums / (counts + 1), counts / counts.sum()
 
+    def share_of_b(self, binning: Binning) -> Array:
+        return np.clip(self._by_bin(binning)[0] + self.in_b.mean(), 0, 1)
+
     def table(self, binning: Binning) -> Array:
         """The probability of B in each bin, with mean 0 and variance 1."""
         table, shares = self._by_bin(binning)

@@ -16,6 +16,7 @@ from spectralrate_xp.data.passes import blocks
 from spectralrate_xp.data.passes.binning import Binning, choose_edges
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.data.settings import MOST_BLOCKS, Settings
+from spectralrate_xp.hmm.differences import Differences
 from spectralrate_xp.hmm.two_levels import RoughPath, path_through
 from spectralrate_xp.selection import answer, bins, refusals, survey, window
 from spectralrate_xp.selection.corrections import choose_corrections
@@ -41,6 +42,8 @@ _FEWER_BINS = 0.7
 """The frames are binned again only if that spares ψ a good part of its noise."""
 _FLOOR_LAG = 4.0
 """In relaxation times: a fiftieth of the decay is left."""
+_GONE = 2.0
+"""Relaxation times after which a seventh of a process is left."""
 _LONGEST_DWELL = 20
 """In relaxation times. A briefer cut may have been a long dwell, whose loss raises the rate."""
 _FAINT_HUM = 1e-4
@@ -57,6 +60,8 @@ class Plan(NamedTuple):
     window: window.Window
     quantiles: Array
     path: RoughPath | None
+    membership: Membership | None
+    molecules: Differences | None
     breadth: float
     """The mean rate times the mean time of the decays that were fitted as one."""
 
@@ -90,7 +95,7 @@ class _Planner:
     def __init__(self, frames: RememberedFrames, look: Look, given: dict[str, Any]) -> None:
         self.frames, self.look, self.given = frames, look, dict(given)
         self.bins = self.given.pop("bins", None)
-        self.corrections = self._corrections()
+        self.corrections, self.molecules = self._corrections()
         self.given["corrections"] = self.corrections
         self.values = bins.quantiles(frames, look.observable, self.corrections)
         self.binning = self._binning(bins.bins_for(_FIRST_QUALITY, frames.total))
@@ -100,13 +105,13 @@ class _Planner:
         if self.path is not None:
             self.membership = Membership(frames, self.binning, self.path)
 
-    def _corrections(self) -> Corrections:
+    def _corrections(self) -> tuple[Corrections, Differences | None]:
         if "corrections" in self.given:
             own = self.given["corrections"]
-            return own if own and self.frames.owns(own) else Corrections()
+            return own if own and self.frames.owns(own) else Corrections(), None
         hopping, observable = self.look.hopping, self.look.observable
         if hopping is None or not self.look.credible or not math.isnan(hopping.view.centre):
-            return Corrections()
+            return Corrections(), None
         # The user's edges and bounds are for the signal as it is, and an angle has no baseline.
         shift = (
             not self.given.keys() & {"edges", "bounds"} and hopping.view.observable == observable
@@ -198,11 +203,16 @@ class _Planner:
             span = window.choose_window(curve, found, chosen, self.given.get("floor"), breadth)
         amplitude, rate = chosen.process
         lags, floor = self.given.get("lags") or span.lags(curve), span.scan.floor
+        faster = [part.rate for part in found.processes if part.rate > rate]
+        # The next process is fitted from where the one after it is gone.
+        both = self.given.get("exponentials") == 2 and "lags" not in self.given and faster
+        first = min(1 / faster[0], _GONE / [*faster, math.inf][1]) if both else lags[0]
+        earlier_lags = [lag for lag in curve.lags[found.first :].tolist() if first <= lag < lags[0]]
         far = max(min(_FLOOR_LAG / rate, curve.lags[-1] / 2.5), 3 * lags[0])
         hum = [part.rate for part in found.hum if part.amplitude > _FAINT_HUM * amplitude]
         allowance = math.hypot(span.scan.bias[span.start], cut_allowance(self.corrections, rate))
         choices = {
-            "lags": lags,
+            "lags": (*earlier_lags, *lags),
             "floor": floor,
             "eigen_lags": earlier.eigen_lags
             if earlier
@@ -220,7 +230,18 @@ class _Planner:
             **self.look.observable._asdict(),
         }
         settings = Settings(**choices | self.given)
-        return Plan(settings, curve, found, chosen, span, self.values, self.path, breadth)
+        return Plan(
+            settings,
+            curve,
+            found,
+            chosen,
+            span,
+            self.values,
+            self.path,
+            self.membership,
+            self.molecules,
+            breadth,
+        )
 
     def _process(self, curve: Curve, found: Decomposition, earlier: Settings | None) -> Candidate:
         chosen = None if self.path is None else answer.of_hopping(curve, found, self.path)

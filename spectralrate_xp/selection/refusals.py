@@ -37,6 +37,13 @@ def no_decay(rate: float) -> NoRateError:
     )
 
 
+def no_second_process() -> NoRateError:
+    return NoRateError(
+        "no decay: two exponentials do not describe the correlation, as when it holds only one "
+        "process; leave out --exponentials, or give a --window that starts earlier"
+    )
+
+
 def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:
     """The refusal for a correlation in which no process can be the answer."""
     if look.one_way is not None and look.one_way.jumps >= FEWEST_TRANSITIONS:
@@ -61,7 +68,12 @@ def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:
             "recording is long, as a step, a ramp or a drift does; record for longer, or run "
             "`spectralrate network` if many recordings each start in one state"
         )
-    if look.hopping is not None and look.clear:
+    if look.hopping is not None and look.clear and not busy:
+        return NoRateError(
+            f"too few transitions: the signal jumps clearly, but only about "
+            f"{look.hopping.jumps:.0f} times; record for longer"
+        )
+    if busy and look.hopping is not None:
         return NoRateError._of_no_process(
             "no slow process that can be fitted: the signal jumps clearly, on a scale of "
             f"{1 / look.hopping.rate:.3g} frames, but something else in it hides the rate, as an "

@@ -7,8 +7,11 @@ from spectralrate_backends.portable import clip, namespace
 from spectralrate_xp.spectral import jackknife
 from spectralrate_xp.spectral.populations import population_from_skewness
 
+_COUNTED = 0.8
+"""Of the variance that counting every jump would leave. The count is itself an estimate."""
 
-def intervals(rows: Array, shares: Array, allowance: float) -> Array:
+
+def intervals(rows: Array, shares: Array, allowance: float, frames: Array) -> Array:
     """Value, error, low and high (4, 5), from the five numbers with each block left out."""
     xp = namespace(rows)
     reach, in_a = jackknife.student(shares), rows[:, 2:3]
@@ -31,7 +34,11 @@ def intervals(rows: Array, shares: Array, allowance: float) -> Array:
     to_a = xp.log(clip(ends, 1e-30) / clip(even, 1e-30))
     further = xp.stack([none, none, none, to_b, to_a], axis=1)
 
-    values, relative = rows[0, :], xp.sqrt(errors[:5] ** 2 + allowance**2)
+    # Blocks that each hold an event or two can scatter less than the count of events allows.
+    values, (rate, share) = rows[0, :], (rows[0, 0], rows[0, 2])
+    counted = _COUNTED / (rate * share * (1 - share) * frames)
+    least = counted * xp.stack([share**2 + (1 - share) ** 2, *[1 + 0 * share] * 4])
+    relative = xp.sqrt(xp.maximum(errors[:5] ** 2, least) + allowance**2)
     spread = values * (relative + xp.sum(xp.abs(further), axis=0) / (2 * reach))
     rates = xp.concat([spread[None, :], values * xp.exp(sides[:, None] * relative + further)])
     quality = xp.concat([errors[1:2], values[1] + sides * errors[1]])

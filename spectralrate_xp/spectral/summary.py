@@ -40,15 +40,15 @@ def summarise(
 ) -> Summary:
     rows = solution.numbers
     xp = namespace(rows)
-    shares = solution.shares
-    table = intervals(rows, shares, settings.allowance)
+    shares, seen = solution.shares, solution.moments.pairs[0, 0]
+    table = intervals(rows, shares, settings.allowance, seen)
     status = _status(solution, table, frames)
     rate, quality = solution.tail.rates[0, 0], solution.tail.amplitudes[0, 0]
     population_a = solution.population_a[0]
     if remembered is not None and settings.memory is not None:
         in_a = rows[:, 2] if remembered.population_a is None else remembered.population_a
         better = populations.five_numbers(remembered.tail.rates[:, 0], rows[:, 1], in_a)
-        other = intervals(better, shares, settings.memory.allowance)
+        other = intervals(better, shares, settings.memory.allowance, seen)
         # On other data than it was learned from, a memory may see nothing.
         sees = xp.all(remembered.tail.converged) & xp.all(other[1, :] <= _BLIND * table[1, :])
         table = xp.where(sees, other, table)

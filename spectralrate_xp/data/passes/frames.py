@@ -125,7 +125,9 @@ class Frames:
     def probe_values(self, count: int = probes.COUNT) -> Array:
         return probes.values_of(self.sample(None, probes.places(self.total, count)))
 
-    def corrections(self, first: Array = (), shifts: Array = (), gains: Array = ()) -> Corrections:
+    def corrections(
+        self, first: Array = (), shifts: Array = (), gains: Array = (), still: Array = ()
+    ) -> Corrections:
         """A staircase for these recordings, from each cell's first frame and shift; NaN cuts it."""
         shifts = np.asarray(shifts)
         if not (shifts.any() or len(gains) or self.resident):
@@ -136,7 +138,7 @@ class Frames:
             np.flatnonzero(marks != np.append(np.nan, marks[:-1])) if shifts.any() else []
         )
         probes = self.own_backend.to_host(self.probe_values())
-        fields = self.lengths, np.take(first, opens), shifts[opens], probes, gains
+        fields = self.lengths, np.take(first, opens), shifts[opens], probes, gains, still
         names = Corrections.__dataclass_fields__
         return Corrections.of(
             {n: np.asarray(x).tolist() for n, x in zip(names, fields, strict=True)}

@@ -1,0 +1,75 @@
+"""Whether two states reproduce the signal as it was recorded: its tails, and each recording's mean."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from spectralrate_backends import Pieces
+from spectralrate_xp.checks.case import TwoStates
+from spectralrate_xp.checks.findings import finding
+from spectralrate_xp.data.corrections import Corrections
+from spectralrate_xp.data.errors import Caution
+from spectralrate_xp.data.passes.cells import runs
+from spectralrate_xp.hmm.two_levels import RoughPath, sampled_cells
+
+_Z_MEANS = 4.0
+"""By chance, once in 30,000. The means of two states scatter less widely than Gaussian ones."""
+_TOO_ALIKE = 0.85
+"""Of the predicted variance. The prediction has the errors of the rate and of the levels."""
+_BEYOND = 0.6
+"""In steps, past a level. Noise that leaves the levels separate gets there once in 100."""
+_EXCURSIONS, _LEAST_SHARE = 8, 0.02
+"""So many, with this share of the time in the state that they start from, move its rates."""
+_CHANCE = 1e-4
+
+
+def recording_means(case: TwoStates) -> Iterator[Caution]:
+    """Offsets and differences can only widen the scatter of the means. A choice narrows it."""
+    frames, view, result = case.frames, case.seen.view, case.result
+    if view is None or not math.isnan(view.centre) or not frames.at_once(view.observable):
+        return
+    if frames.lengths.size < _Z_MEANS**2 * 2 or view.observable.centres:
+        return
+    whole, longest = Pieces.whole(frames.lengths), int(frames.lengths.max())
+    sums, counts = frames.cell_sums(view.observable, whole, view.limits, math.nan, longest)
+    # With gaps a recording spans more time than it has frames, so this predicts too little.
+    means, spans = sums[counts > 0] / counts[counts > 0], case.rate * frames.lengths[counts > 0]
+    kept = 2 * (spans + np.expm1(-spans)) / spans**2
+    in_a = float(result.population_a)
+    variance = float(np.ptp(result.levels)) ** 2 * in_a * (1 - in_a)
+    share = np.mean((means - np.average(means, weights=1 / kept)) ** 2 / kept) / variance
+    beyond_chance = share < 1 - _Z_MEANS * math.sqrt(2 / means.size)
+    if beyond_chance and share < _TOO_ALIKE and kept.mean() > case.error:
+        yield finding("means too alike", share=share)
+
+
+def further_level(case: TwoStates, path: RoughPath) -> Iterator[str]:
+    """A level beyond one state that is reached from that state alone, as no blink or spike is."""
+    view, corrections = case.seen.view, case.corrections
+    if view is None or not (case.seen.clear_in_level and path.levels.separate):
+        return
+    cells = sampled_cells(case.frames, view, path.cells.width, Corrections())
+    shifts = corrections.at(cells.first)
+    # What was cut keeps the baseline of the cells before it.
+    known = np.maximum.accumulate(np.arange(shifts.size) * np.isfinite(shifts))
+    height = (cells.values - shifts[known] / view.span - path.baseline[0]) / path.levels.step
+    for name, own, share in (
+        ("A", 1 - height, 1 - path.levels.in_b),
+        ("B", height, path.levels.in_b),
+    ):
+        spans = runs(own > 1 + _BEYOND, cells.ends)
+        spans = spans[(np.diff(spans)[:, 0] > 1) & (spans[:, 0] > 1) & (spans[:, 1] < own.size - 1)]
+        beside = np.append(own[spans[:, 0] - 2], own[spans[:, 1] + 1])
+        beside = beside[np.isfinite(beside)] > 1 / 2
+        many = len(spans) >= _EXCURSIONS and np.diff(spans).sum() > _LEAST_SHARE * share * own.size
+        if many and _more_often(beside.sum() // 2, beside.size // 2, share):
+            yield f"it also reaches a level beyond {name}, as when two channels are open at once"
+
+
+def _more_often(count: int, total: int, probability: float) -> bool:
+    from scipy.special import bdtrc
+
+    return bool(bdtrc(count - 1, total, probability) < _CHANCE)
