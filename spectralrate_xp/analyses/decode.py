@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Iterator
 from typing import Any
@@ -42,7 +43,7 @@ def decode(traces: Any, result: Result | Network, *, backend: str | None = None)
         backend: "cupy" or "jax" sends host data through that library.
 
     Returns:
-        A `Path`, with `states`, `probability` and `dwells`. Times are in the result's unit.
+        A `Path` of `states`, `classes`, `probability` and `dwells`, in the result's unit of time.
 
     Example:
         >>> signal = sr.simulate.two_state().signal
@@ -59,7 +60,13 @@ def decode(traces: Any, result: Result | Network, *, backend: str | None = None)
         states[piece.recording][rows] = piece.states
         probability[piece.recording][rows] = piece.probability
         dwells.add(piece)
-    return dwells.path(states, probability, result.dt, result.time_unit)
+    found = dwells.path(states, probability, result.dt, result.time_unit)
+    if not isinstance(result, Network) or np.array_equal(result.classes.of_state, range(count)):
+        return dataclasses.replace(found, classes=states)
+    member = np.eye(result.classes.count)[result.classes.of_state]
+    likeliest = ((each @ member).argmax(1).astype(np.int8) for each in probability)
+    classes = [np.where(own < 0, own, best) for own, best in zip(states, likeliest, strict=True)]
+    return dataclasses.replace(found, classes=classes)
 
 
 def observable_of(result: Result | Network) -> Observable:

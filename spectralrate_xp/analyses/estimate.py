@@ -12,7 +12,7 @@ from spectralrate_xp.checks import evidence, recordings
 from spectralrate_xp.checks.agreement import agreement
 from spectralrate_xp.checks.allowances import allowances
 from spectralrate_xp.checks.case import Case, Seen
-from spectralrate_xp.checks.raw_data import recording_means
+from spectralrate_xp.checks.raw_data import recording_means, recordings_that_rest
 from spectralrate_xp.checks.sampling import sampling
 from spectralrate_xp.checks.states import two_states
 from spectralrate_xp.checks.steadiness import steadiness
@@ -109,7 +109,13 @@ def _estimate(
         result, shown = _solved(traces, look, plan, "lags" in given, memory)
         case = Case(traces, frames, result, _seen(look, plan, shown, result))
         warnings = case.findings(
-            sampling, two_states, agreement, steadiness, recording_means, allowances
+            sampling,
+            two_states,
+            agreement,
+            steadiness,
+            recording_means,
+            recordings_that_rest,
+            allowances,
         )
         result = result if frames.on_host else summary.beside(result, frames.recordings[0])
     return dataclasses.replace(result, warnings=warnings, evidence=shown)

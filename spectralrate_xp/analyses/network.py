@@ -14,14 +14,17 @@ from spectralrate_xp.checks.case import Case
 from spectralrate_xp.checks.network import Fitted, check
 from spectralrate_xp.checks.relaxations import spectral_rates
 from spectralrate_xp.data.corrections import Corrections
-from spectralrate_xp.data.errors import InputError
+from spectralrate_xp.data.errors import Caution, InputError
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.data.traces import Traces, as_traces, signal_unit
+from spectralrate_xp.hmm.classes import class_numbers
+from spectralrate_xp.hmm.differences import differences
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.information import Information
-from spectralrate_xp.hmm.intervals import Numbers, numbers
+from spectralrate_xp.hmm.intervals import Numbers, numbers, plain
 from spectralrate_xp.instrument.emissions import counted
+from spectralrate_xp.results.classes import COMPONENT_COLUMNS, Classes
 from spectralrate_xp.results.network import NAMES, Grid, Network, NetworkNumbers
 from spectralrate_xp.selection import connections as scheme
 from spectralrate_xp.selection.flaws import occupied_bins
@@ -74,7 +77,7 @@ def network(
     with frames.working(), frames.backend.double_precision():
         found, grid, rate = find_states(traces, frames, Wanted(states, bool(corrections)))
         fit = in_all_cells(found.fit, frames, grid, rate)
-        apart = told_apart(fit)
+        apart = fit if found.molecules else told_apart(fit)
         found = found if apart is fit else found._replace(refused=[])
         allowed = ~np.eye(apart.model.states, dtype=bool) if given is None else given
         information = _connected(scheme.in_order(apart), given, allowed)
@@ -83,12 +86,37 @@ def network(
         measured = numbers(information, allowed, decided)
         kept = _corrections(fit, frames, grid) if corrections else ()
         result = _assembled(traces, grid, fit, measured, rate, kept)
+        if found.molecules is not None:
+            table = differences(found.molecules).table(grid.spacing[0])
+            result = dataclasses.replace(result, molecules=table)
         case = Case(traces, frames, result, Fitted(found, information, given, measured.spread))
         likelihood, free = Likelihood.of(frames, result), _free_parameters(fit)
         value = likelihood.at(None)
         bic = free * math.log(likelihood.frames) - 2 * value
-        more = {"log_likelihood": value, "free_parameters": free, "bic": bic}
-        return dataclasses.replace(result, warnings=check(case), **more)
+        more: dict[str, Any] = {"log_likelihood": value, "free_parameters": free, "bic": bic}
+        warnings, of_classes = check(case)
+        more |= _classes(result, information, measured, of_classes)
+        return dataclasses.replace(result, warnings=warnings, **more)
+
+
+def _classes(
+    network: Network, information: Information, measured: Numbers, warnings: tuple[Caution, ...]
+) -> dict[str, Any]:
+    grid, cell = network.grid, network.grid.width * network.dt
+    own, rows = class_numbers(information, measured.levels)
+    levels = own["levels"].scaled(grid.spacing[0], grid.origin[0])
+    if len(network.molecules.get("class", ())) == levels.value.size:
+        # Each molecule's levels were brought to the shared ones, whose error is that of a mean.
+        scatter = network.molecules["level_spread"] / math.sqrt(network.traces)
+        levels = plain(levels.value, np.hypot(levels.error, scatter))
+    own |= {"levels": levels, "rates": own["rates"].scaled(1 / cell)}
+    own |= {"lifetimes": own["lifetimes"].scaled(cell)}
+    table = dict(zip(COMPONENT_COLUMNS, rows.T * np.c_[[1, *[cell] * 4, *[1] * 4]], strict=True))
+    of_state, units = network.classes.of_state, (network.time_unit, network.signal_unit)
+    return {
+        "classes": Classes.of(of_state, own, warnings, *units),
+        "dwell_components": table | {"class": table["class"].astype(int)},
+    }
 
 
 def _connected(fit: Fit, given: Array | None, allowed: Array) -> Information:

@@ -29,6 +29,8 @@ def allowances(case: TwoStates) -> Iterator[Caution]:
     result, processes = case.result, case.seen.evidence.processes
     main = processes[np.abs(np.log(processes[:, 1] / result.rate)).argmin(), 1]
     slower = float(processes[processes[:, 1] < main, 0].sum() / result.quality)
+    # Molecules whose rates differ make a tail of their own, which is no drift.
+    slower *= not np.any(case.seen.evidence.molecules.get("rate_spread_low", 0))
     if slower > _NOTABLE and not result.settings.floor:
         yield finding("no floor", size=slower)
     elif slower > _NOTABLE and not corrected:

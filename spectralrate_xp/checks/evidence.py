@@ -37,6 +37,8 @@ _SHAPE_AFTER = 0.3
 """In relaxation times: the latest lag from which the shape is measured."""
 _NEARER = 0.05
 """Of the step. Cells that hold a jump draw the path's levels in, never out."""
+_OFF = 0.15
+"""Of the step: more than those cells, or the populations' error, can account for."""
 _BEYOND = 4
 """The curve is shown, and the fit tested, up to this many times the window's end."""
 
@@ -100,14 +102,17 @@ def with_memory(
 
 
 def plain_levels(plan: Plan, view: View | None, result: Result) -> Array | None:
-    """Those of a clear path, where ψ's decay is not all of the hopping and so puts them too near."""
+    """Those of a clear path, where ψ's decay is not all of the hopping and puts them too near."""
     path = plan.path
     if path is None or view is None or view.observable != Binning.of(plan.settings).observable:
         return None
     if not (path.levels.separate and math.isnan(view.centre)) or view.observable.centres:
         return None
     levels = view.limits[0] + view.span * (path.baseline[0] + np.array([0, path.levels.step]))
-    return levels if np.ptp(result.levels) < (1 - _NEARER) * np.ptp(levels) else None
+    nearer = np.ptp(result.levels) < (1 - _NEARER) * np.ptp(levels)
+    return (
+        levels if nearer or np.abs(result.levels - levels).max() > _OFF * np.ptp(levels) else None
+    )
 
 
 def by_membership(shown: Evidence, plan: Plan) -> Evidence:

@@ -168,6 +168,12 @@ FINDINGS = {
         "when each had its own mean taken off, or when only those that jump were kept, and it "
         "makes the rates too high. Give all the recordings, as they were measured.",
     ),
+    "all jump": (
+        "not-stationary",
+        "doubt",
+        "By chance about {expected:.0f} of these recordings should hold no jump, but only "
+        "{found:.0f} do. If the others were left out, the rates are too high. Give them too.",
+    ),
     "far level": (
         "state-left-out",
         "note",
@@ -245,6 +251,25 @@ FINDINGS = {
         "note",
         "The dwells in the level near {level:.3g} vary more in length than one state's would, as "
         "when molecules differ. Its rates are averages. Run with --states {states} to part them.",
+    ),
+    "blurred state": (
+        "state-left-out",
+        "note",
+        "Values near {level:.3g} linger, but too briefly to be told from the next level, as with "
+        "a slow response. That is not counted as a state. Run with --states {states} to fit it.",
+    ),
+    "no clear levels": (
+        "no-states",
+        "doubt",
+        "The histogram has no separate peaks, and {sign}. So these states may be slices of a "
+        "level that wanders, and their rates those of the wandering. Run with --report to see "
+        "the path, or run `spectralrate rank` to look for a clearer signal.",
+    ),
+    "molecules differ": (
+        "heterogeneous",
+        "note",
+        "The molecules differ: {ways}. The classes' numbers are averages over all of them, and "
+        "their intervals allow for that.",
     ),
     "rare state": (
         "state-left-out",

@@ -9,15 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.checks import surrogate
 from spectralrate_xp.checks.allowances import corrections
 from spectralrate_xp.checks.case import Case
 from spectralrate_xp.checks.findings import finding
 from spectralrate_xp.data.errors import Caution
 from spectralrate_xp.hmm.information import Information
 from spectralrate_xp.hmm.refitting import baseline_size
+from spectralrate_xp.instrument.baseline import block_for
 from spectralrate_xp.instrument.emissions import levels_of
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.selection.connections import SHOWN
+from spectralrate_xp.selection.flaws import blurred, flaw_of, has_peaks
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 from spectralrate_xp.selection.search import MOST_STATES, Found
 
@@ -46,10 +49,21 @@ class Fitted(NamedTuple):
 States = Case[Network, Fitted]
 
 
-def check(case: States) -> tuple[Caution, ...]:
-    return case.findings(
-        _sampling, _states, _left_out, _scheme, _spectrum, _steadiness, _allowances
+def check(case: States) -> tuple[tuple[Caution, ...], tuple[Caution, ...]]:
+    """The warnings of the whole rate matrix, and those of them that bear on the classes."""
+    network = case.result
+    shared = case.findings(_sampling, _classes, _left_out, _molecules, _allowances)
+    of_matrix = case.findings(_precision, _states, _scheme, _spectrum, _steadiness)
+    # Counted jumps and times hold where a class's states are unsure, or its molecules differ.
+    within = network.model.emissions.shape[1] < network.states or case.seen.found.molecules
+    spared = (
+        ("imprecise", "unsettled", "few-transitions", "fewer-states", "scheme") if within else ()
     )
+    spared += ("look-alike", "heterogeneous")
+    every = tuple(dict.fromkeys(shared + of_matrix))
+    own = sorted(every[len(case.traces.warnings) :], key=lambda warning: warning.severity)
+    every = (*case.traces.warnings, *own)
+    return every, tuple(w for w in every if w in shared or w.code not in spared)
 
 
 def _listed(items: list[str]) -> str:
@@ -57,8 +71,39 @@ def _listed(items: list[str]) -> str:
 
 
 def _sampling(case: States) -> Iterator[Caution]:
+    level = case.result.model.level
+    count = case.result.transitions[level[:, None] != level].sum()
+    if count < ENOUGH_JUMPS * level.max():
+        yield finding("few transitions", count=count)
+
+
+def _classes(case: States) -> Iterator[Caution]:
+    """Whether the levels are levels, where the histogram does not show them."""
+    found, fit = case.seen.found, case.seen.information.parameters.fit
+    if found.forced or has_peaks(fit):
+        return
+    if blurred(fit) is not None or any(each.flaw.kind == "blurred" for each in found.refused):
+        yield finding("no clear levels", sign="levels that no dwell can tell apart fit better")
+    elif surrogate.does_as_well(fit, block_for(case.result.hopping)):
+        yield finding("no clear levels", sign="noise with the same spectrum gives such states too")
+
+
+def _molecules(case: States) -> Iterator[Caution]:
+    if not (table := case.result.molecules):
+        return
+    ways = [
+        f"their rates spread by about {table['rate_spread'][0]:.0%}"
+        * bool(table["rate_spread_low"][0]),
+        f"about {table['never_move'].sum():.0%} of them never move"
+        * bool(table["never_move"].any()),
+    ]
+    if any(ways):
+        yield finding("molecules differ", ways=", and ".join(filter(None, ways)))
+
+
+def _precision(case: States) -> Iterator[Caution]:
     count, rates, errors = case.result.transitions.sum(), case.result.rates, case.result.error.rates
-    if count < ENOUGH_JUMPS * (case.result.states - 1):
+    if count < ENOUGH_JUMPS * (case.result.states - 1) and not [*_sampling(case)]:
         yield finding("few transitions", count=count)
     if (rough := (rates > 0) & (errors > _ROUGH * rates) & np.isfinite(errors)).any():
         yield finding("rough rates", names=_listed([f"{i}→{j}" for i, j in np.argwhere(rough)]))
@@ -71,7 +116,10 @@ def _states(case: States) -> Iterator[Caution]:
     if found.more:
         cure = "Leave out --states." if states < MOST_STATES else "No more can be fitted."
         yield finding("further state", states=states, cure=cure)
-    if found.forced and given is None:
+    # The search is wary of two like lifetimes in one class, which a given scheme can vouch for.
+    flaw = flaw_of(case.seen.information.parameters.fit) if found.forced else None
+    vouched = given is not None and found.gain > SHOWN and (flaw is None or flaw.kind == "alike")
+    if found.forced and not vouched:
         yield finding("needless state", states=states, shown=found.forced)
     groups = [np.flatnonzero(level == each) for each in np.unique(level)]
     if names := sorted(_listed([*map(str, group)]) for group in groups if group.size > 1):
@@ -82,11 +130,14 @@ def _states(case: States) -> Iterator[Caution]:
 def _left_out(case: States) -> Iterator[Caution]:
     """The likeliest further state of each kind that could not be defended."""
     said, grid = {"noise state"}, case.result.grid
+    said |= {"rare state", "stray state"} if case.seen.found.molecules else set()
     for fit, (kind, state) in case.seen.found.refused * (case.result.states < MOST_STATES):
         times, exits = fit.jumps_and_times[1], fit.model.rates[state].sum()
         share, level = times[state] / times.sum(), grid.in_unit(levels_of(fit.model)[0, state])
         words = {"level": level, "share": share, "states": fit.model.states}
-        name = "rare major state" if kind == "rare" and share > _MAJOR else f"{kind} state"
+        # Molecules that never move make a state that is never entered, in a class that is.
+        major = kind == "rare" and share > _MAJOR and not case.seen.found.molecules
+        name = "rare major state" if major else f"{kind} state"
         if name not in said:
             said.add(name)
             yield finding(name, **words, lifetime=case.time(grid.width / (exits + 1e-300)))

@@ -1,4 +1,4 @@
-"""Whether two states reproduce the signal as it was recorded: its tails, and each recording's mean."""
+"""Whether two states reproduce the raw signal: its tails, and each recording's mean and jumps."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ _BEYOND = 0.6
 """In steps, past a level. Noise that leaves the levels separate gets there once in 100."""
 _EXCURSIONS, _LEAST_SHARE = 8, 0.02
 """So many, with this share of the time in the state that they start from, move its rates."""
+_SELDOM = 0.05
 _CHANCE = 1e-4
 
 
@@ -42,8 +43,23 @@ def recording_means(case: TwoStates) -> Iterator[Caution]:
     variance = float(np.ptp(result.levels)) ** 2 * in_a * (1 - in_a)
     share = np.mean((means - np.average(means, weights=1 / kept)) ** 2 / kept) / variance
     beyond_chance = share < 1 - _Z_MEANS * math.sqrt(2 / means.size)
-    if beyond_chance and share < _TOO_ALIKE and kept.mean() > case.error:
+    if beyond_chance and share < _TOO_ALIKE and kept.mean() > min(case.error, _LEAST_SHARE):
         yield finding("means too alike", share=share)
+
+
+def recordings_that_rest(case: TwoStates) -> Iterator[Caution]:
+    """By chance, some short recordings must hold no jump."""
+    path, table, result = case.seen.path, case.seen.evidence.recordings, case.result
+    if path is None or not path.levels.separate:
+        return
+    times, jumps = table["frames"][table["frames"] > 0] * result.dt, table["transitions"]
+    rests = np.exp(-np.outer(times, [result.k_ab, result.k_ba])) @ [
+        result.population_a,
+        1 - result.population_a,
+    ]
+    found, expected = np.sum(1 - np.minimum(jumps[table["frames"] > 0], 1)), rests.sum()
+    if found < min(expected / 2, expected - _Z_MEANS * expected**0.5) and rests.mean() > case.error:
+        yield finding("all jump", found=found, expected=expected)
 
 
 def further_level(case: TwoStates, path: RoughPath) -> Iterator[str]:
@@ -55,7 +71,11 @@ def further_level(case: TwoStates, path: RoughPath) -> Iterator[str]:
     shifts = corrections.at(cells.first)
     # What was cut keeps the baseline of the cells before it.
     known = np.maximum.accumulate(np.arange(shifts.size) * np.isfinite(shifts))
-    height = (cells.values - shifts[known] / view.span - path.baseline[0]) / path.levels.step
+    shifts = shifts[known] / (view.span * path.levels.step)
+    # The baseline may have leapt to follow the very dwells that are sought.
+    leapt = np.abs(shifts - np.nanmedian(shifts)) > _BEYOND
+    shifts[leapt & (leapt.mean() < _SELDOM)] = np.nanmedian(shifts)
+    height = (cells.values - path.baseline[0]) / path.levels.step - shifts
     for name, own, share in (
         ("A", 1 - height, 1 - path.levels.in_b),
         ("B", height, path.levels.in_b),

@@ -21,7 +21,9 @@ RATES = ("rate", "k_ab", "k_ba")
 _MOST_CELLS = 2**20
 _PRIOR = 0.5
 """Jumps at the pooled rate that each recording is given, so that every ratio is finite."""
-_BLOCK = 4.0
+_MANY = 8
+"""Recordings of like noise that are compared among themselves alone."""
+_BLOCK = 8.0
 """In relaxation times: long enough for a block's jumps to be told from those of the next."""
 _NOISE_STEP, _NOISE_PRIOR = 0.2, 50
 """The logarithm of the noise from one group to the next; and cells that are given the usual."""
@@ -69,7 +71,7 @@ def describe(traces: Traces, result: Result, plan: Plan, view: View | None) -> d
         # The path misses many jumps of a much faster recording, so it may be as far off again.
         faster = np.where(table["remark"] == "odd", table[name] / getattr(result, name), 1)
         table[f"{name}_high"] *= np.maximum(faster, 1)
-    return {"recordings": table, "rate_spread": _spread(counts)} | more
+    return {"recordings": table, "rate_spread": _spread(counts, "odd" in table["remark"])} | more
 
 
 def _all_molecules(plan: Plan, path: RoughPath, view: View) -> dict[str, Any]:
@@ -105,7 +107,12 @@ def _counted(path: RoughPath, plan: Plan, count: int) -> _Counts:
     for group in np.unique(groups):
         cells = path.cells._replace(values=np.where(groups == group, path.cells.values, np.nan))
         levels = path.levels._replace(noise=path.levels.noise * math.exp(group * _NOISE_STEP))
-        totals += _of_group(rough_path(cells, levels, path.baseline), levels, own, count)
+        for _ in range(2):
+            levels = levels._replace(noise=rough_path(cells, levels, path.baseline).levels.noise)
+        found = _of_group(rough_path(cells, levels, path.baseline), levels, own, count)
+        if np.unique(own[groups == group]).size >= _MANY:
+            found[1] *= (found[0].sum(1) / found[1].sum(1))[:, None]
+        totals += found
     jumps, expected, transitions = totals
     expected *= (jumps.sum(1) / expected.sum(1))[:, None]
     return _Counts(jumps, expected, transitions.sum(0))
@@ -151,7 +158,7 @@ def _remarks(counts: _Counts) -> Array:
     return np.where(still, "never moves", np.where(odd, "odd", ""))
 
 
-def _spread(counts: _Counts) -> float:
+def _spread(counts: _Counts, odd: bool) -> float:
     """The relative spread of the rates beyond chance; 0 if there is none."""
     jumps, expected = counts[:2]
     used = expected > 1
@@ -159,5 +166,5 @@ def _spread(counts: _Counts) -> float:
     squares = float(np.sum((jumps[used] - expected[used]) ** 2 / expected[used]))
     if not freedom:
         return math.nan
-    differ = chi_square_tail(freedom, squares) < _CHANCE / 10
-    return math.sqrt((squares - freedom) / expected[used].sum()) if differ else 0.0
+    differ = odd or chi_square_tail(freedom, squares) < _CHANCE / 10
+    return math.sqrt(max(squares - freedom, 0) / expected[used].sum()) if differ else 0.0

@@ -21,13 +21,15 @@ _LONGEST_FILTER = 0.1
 
 def sampling(case: TwoStates) -> Iterator[Caution]:
     result, errors = case.result, case.result.error
+    rough = max(errors.k_ab / result.k_ab, errors.k_ba / result.k_ba) > _ROUGH
     if case.seen.evidence.transitions < _MARGIN * ENOUGH_JUMPS:
         yield finding("few transitions", count=case.seen.evidence.transitions)
     elif case.error > _ROUGH:
         yield finding("rough rate", error=case.error)
-    elif not (case.seen.path or case.seen.two_state or case.seen.gaussian):
+    # The shape that stands in for jumps comes from the same moments as the populations.
+    elif not (case.seen.path or (case.seen.two_state and not rough) or case.seen.gaussian):
         yield finding("no jumps seen")
-    elif max(errors.k_ab / result.k_ab, errors.k_ba / result.k_ba) > _ROUGH:
+    elif rough:
         low, high = result.low.population_a, result.high.population_a
         yield finding("rough populations", low=low, high=high)
     if case.rate > _FASTEST:

@@ -168,6 +168,8 @@ def _hazard_ratio(dwells: _Dwells, state: int, quantile: float, z: float) -> flo
 def _leaves_hopping(path: RoughPath) -> bool:
     left = path.cells._replace(values=path.left).coarser(1, 2**12)
     return any(
-        fit.clear and fit.jumps > ENOUGH_JUMPS and fit.variance > _LEFTOVER * path.levels.variance
+        fit.credibility > 1 / 2
+        and fit.jumps > ENOUGH_JUMPS
+        and fit.variance > _LEFTOVER * path.levels.variance
         for fit in find_jumping(left)
     )

@@ -35,7 +35,7 @@ def without_padding(recordings: Sequence[Array]) -> tuple[tuple[Array, ...], tup
     for recording, stop in zip(cleaned, stops, strict=True):
         recording[stop:] = np.nan
     message = (
-        f"{ends.most_common(1)[0][1]} recordings end in a run of exactly {fill[0]:g}, with no noise. "
-        "That was taken for padding, and left out."
+        f"{ends.most_common(1)[0][1]} recordings end in a run of exactly {fill[0]:g}, with no "
+        "noise. That was taken for padding, and left out."
     )
     return cleaned, (Caution("ambiguous-file", message, "note"),)

@@ -23,8 +23,11 @@ from spectralrate_xp.dyes.spells import (
 )
 from spectralrate_xp.hmm.em import em
 
-_MOST_LEAK = 0.2
-"""The highest efficiency that a donor alone can show, by leaking into the other channel."""
+_USUAL_LEAK, _MOST_LEAK = 0.2, 0.3
+"""The efficiency that a donor alone can show, by leaking into the other channel."""
+_FEWEST_BLEACHED = 3
+_Z_ONE_WAY = 2.0
+"""By chance once in 40, if no molecule jumps twice; and else far more seldom."""
 _BLOCK = 4
 _SMALLEST_PEAK = 0.005
 """Of the highest peak of the efficiencies' density."""
@@ -64,9 +67,26 @@ class Spells(NamedTuple):
 
 def find_spells(efficiencies: Sequence[Array]) -> Spells:
     """NaN marks the frames that have no light."""
-    dark, next_ = _lowest_levels(efficiencies)
+    usual, leaky = (_lowest_levels(efficiencies, most) for most in (_USUAL_LEAK, _MOST_LEAK))
+    if leaky != usual:
+        # So high a level is a donor alone only if it ends hopping, and is seldom left.
+        found = _spells_at(efficiencies, *leaky)
+        rest = [
+            np.where(widened(a), np.nan, e) for a, e in zip(found.low, efficiencies, strict=True)
+        ]
+        if found.bleached >= _FEWEST_BLEACHED + sum(map(len, found.passing)) and _hops(rest):
+            return found
+    return _spells_at(efficiencies, *usual)
+
+
+def _spells_at(efficiencies: Sequence[Array], dark: float, next_: float) -> Spells:
     seen = [np.isfinite(each) for each in efficiencies]
-    ratios = [log_ratio_below(each, dark, next_, noise_of(each)) for each in efficiencies]
+    # A ratio of dim counts has wild values, which must neither make a spell nor end one.
+    ratios = [
+        log_ratio_below(np.clip(each, dark - noise, next_), dark, next_, noise)
+        for each in efficiencies
+        for noise in [noise_of(each)]
+    ]
 
     def e_step(probabilities: Array) -> Spells:
         low = [posterior_of(each, *probabilities) > 1 / 2 for each in ratios]
@@ -83,11 +103,13 @@ def find_spells(efficiencies: Sequence[Array]) -> Spells:
     found = em(e_step([RARE, RARE]), e_step, m_step, same, _ROUNDS - 1)[0]
     low, (count, time, high) = found.low, found.totals(seen)
     rest = [np.where(widened(own), np.nan, e) for own, e in zip(low, efficiencies, strict=True)]
-    state = count > 0 and (time > _MOST_BLINKING * high or not _hops(rest))
+    # A state is left about as often as it is entered.
+    one_way = found.bleached - count > _Z_ONE_WAY * math.sqrt(found.bleached + count)
+    state = count > 0 and not one_way and (time > _MOST_BLINKING * high or not _hops(rest))
     return found._replace(are_a_state=bool(state))
 
 
-def _lowest_levels(efficiencies: Sequence[Array]) -> tuple[float, float]:
+def _lowest_levels(efficiencies: Sequence[Array], leak: float) -> tuple[float, float]:
     """That of a donor alone, and the next above it."""
     from scipy.ndimage import gaussian_filter1d
     from scipy.signal import find_peaks
@@ -102,11 +124,11 @@ def _lowest_levels(efficiencies: Sequence[Array]) -> tuple[float, float]:
         3 * np.sqrt(density / width), np.maximum(density / 4, _SMALLEST_PEAK * density.max())
     )
     levels = edges[find_peaks(density, prominence=least)[0]].tolist()
-    dark = levels.pop(0) if levels and levels[0] < _MOST_LEAK else 0.0
+    dark = levels.pop(0) if levels and levels[0] < leak else 0.0
     # States that overlap make one peak, whose lower side is what must not be cut.
     above = means[means > dark + max(3 * noise / math.sqrt(_BLOCK), 0.05)]
     side = float(np.quantile(above, 0.1)) if above.size else math.inf
-    return dark, max(min(*levels[:1], side, dark + 2 * _MOST_LEAK), dark + 0.05)
+    return dark, max(min(*levels[:1], side, dark + 2 * _USUAL_LEAK), dark + 0.05)
 
 
 def _split(low: Array, seen: Array) -> tuple[Array, tuple[int, int] | None]:

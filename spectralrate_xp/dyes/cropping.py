@@ -32,10 +32,36 @@ class Cropped(NamedTuple):
 
 def crop(molecules: Sequence[Array]) -> Cropped:
     """Each molecule is (frames, 2 or 3): donor, acceptor, and the directly excited acceptor."""
-    background = light.background_of(molecules)
-    unlit = list(
-        map(widened, light.darkness([m[:, :2].sum(1) for m in molecules], background[:2].sum()))
+    pairs = [m[:, :2] for m in molecules]
+    if light.alternates(pairs):
+        raise InputError(
+            "the rows alternate between two kinds, as under alternating excitation; keep the rows "
+            "of the donor's laser, and give the acceptor of the others as a third column (--direct)"
+        )
+    width = light.frames_in_a_bin(pairs)
+    found = _cropped([_binned(m, width) for m in molecules] if width > 1 else molecules)
+    if width == 1:
+        return found
+    cuts = (np.repeat(np.isnan(each), width) for each in found.efficiencies)
+    efficiencies = [
+        np.where(cut[: len(pair)], np.nan, fret_efficiency(*pair.T))
+        for cut, pair in zip(cuts, pairs, strict=True)
+    ]
+    return found._replace(efficiencies=efficiencies)
+
+
+def _binned(counts: Array, width: int) -> Array:
+    starts, seen = np.arange(0, len(counts), width), np.isfinite(counts)
+    return (
+        width * np.add.reduceat(np.nan_to_num(counts), starts) / np.add.reduceat(seen * 1, starts)
     )
+
+
+def _cropped(molecules: Sequence[Array]) -> Cropped:
+    background = light.background_of(molecules)
+    weights = np.array([light.gamma_of([m[:, :2] for m in molecules]), 1])
+    sums = [m[:, :2] @ weights for m in molecules]
+    unlit = list(map(widened, light.darkness(sums, background[:2] @ weights)))
     if all(mask.all() for mask in unlit):
         raise InputError("no molecule gives any light; check the columns of donor and acceptor")
     counts = [m - background for m in molecules]
@@ -53,11 +79,10 @@ def crop(molecules: Sequence[Array]) -> Cropped:
     faint = not direct and _only_faint(clean, dark)
     dark = [np.zeros_like(mask) for mask in dark] if faint else dark
     lit = [m[np.isfinite(e)] for m, e in zip(counts, clean, strict=True)]
-    weight = light.balance([m[:, :2] for m in lit])
     efficiencies, reasons, events = [], [], collections.Counter[str]()
     for k, raw in enumerate(molecules):
         seen, cut = np.isfinite(raw[:, :2]).all(1), unlit[k] | dark[k]
-        double = light.has_two_steps(lit[k][:, :2] @ [weight, 1])
+        double = light.has_two_steps(lit[k][:, :2] @ weights)
         double = double or (direct and light.has_two_steps(counts[k][seen & ~dark[k], 2]))
         why = {
             "no light": len(lit[k]) < min(_KEPT, seen.sum()) or not seen.any(),

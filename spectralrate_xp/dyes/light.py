@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_xp.data.passes.cells import runs
 from spectralrate_xp.dyes.spells import block_means, log_ratio_below, noise_of, posterior_of
 
 _Z_LIGHT = 6.0
@@ -18,6 +19,13 @@ _DIM = 2 / 3
 """Of a molecule's light: its dimmest FRET state, where the two detectors differ twofold."""
 _END = 10
 """Frames that give the level at either end, or on either side of a step."""
+_ROUNDS = 3
+_Z_STEP = 3.0
+"""In each channel. By chance, both move so far apart once in 250,000 times."""
+_GAMMAS = (1 / 5, 5)
+_ALTERNATING = 2.0
+"""Noise and jumps make neighbouring rows differ no more than those two apart."""
+_PHOTONS = 12
 _HALVED = 0.7
 """A step to less than this share of the light is the loss of one of two dyes."""
 
@@ -27,16 +35,17 @@ def darkness(series: Sequence[Array], background: float = 0.0) -> list[Array]:
     levels = [_opening_level(values - background) for values in series]
     usual = float(np.median([level for level, _ in levels if level > 0] or [0]))
     masks = []
-    for values, (level, noise) in zip(series, levels, strict=True):
-        dark = np.ones(values.size, bool)
-        # Again without the dark frames, which lower the level if the light comes late.
-        for _ in range(2 * (level > _DIMMEST * usual)):
-            dark = (
-                posterior_of(log_ratio_below(values - background, 0, _DIM * level, noise)) > 1 / 2
-            )
-            lit = values[~dark & np.isfinite(values)]
-            level = max(level, float(np.median(lit)) - background) if lit.size else level
-        masks.append(dark)
+    for raw, (level, noise) in zip(series, levels, strict=True):
+        dark, values, own = np.ones(raw.size, bool), raw - background, 0.0
+        # Again with the molecule's own background, and with no dark frames in its level.
+        for _ in range(_ROUNDS * (level > _DIMMEST * usual)):
+            dimmest = own + _DIM * (level - own)
+            dark = posterior_of(log_ratio_below(values, own, dimmest, noise)) > 1 / 2
+            late = np.arange(raw.size) >= raw.size / 2
+            lit, unlit = (values[each & np.isfinite(values)] for each in (~dark, dark & late))
+            level = max(level, float(np.median(lit))) if lit.size else level
+            own = min(float(unlit.mean()), level / 4) if unlit.size > raw.size / 4 else own
+        masks.append(_for_good(dark))
     return masks
 
 
@@ -48,44 +57,94 @@ def _opening_level(values: Array) -> tuple[float, float]:
     scores = np.cumsum(values) / np.sqrt(np.arange(1, values.size + 1))
     count = int(scores.argmax()) + 1
     noise = noise_of(values[: max(count, _END)])
-    return float(values[:count].mean()) * (scores[count - 1] > _Z_LIGHT * noise), noise
+    if not scores[count - 1] > _Z_LIGHT * noise:
+        return 0.0, noise
+    # A high background can add up to more than the light before it.
+    at = _fall(values[:count]) or count
+    return float(values[: max(at, min(_END, count))].mean()), noise
+
+
+def _fall(light: Array) -> int:
+    """The frame at which the mean falls most clearly, by CUSUM; 0 if it does not."""
+    if light.size < 2 * _END:
+        return 0
+    before, sums = np.arange(1, light.size), np.cumsum(light - light.mean())[:-1]
+    scores = sums / np.sqrt(before * (light.size - before) / light.size)
+    at = int(scores.argmax()) + 1
+    return at * (
+        min(at, light.size - at) >= _END / 2 and scores[at - 1] >= _Z_LIGHT * noise_of(light)
+    )
+
+
+def _for_good(dark: Array) -> Array:
+    """Light that follows a darkness longer than all the light is another dye's, or a stray's."""
+    spells = runs(dark)
+    ended = spells[(spells[:, 0] > _END) & (np.diff(spells)[:, 0] > np.count_nonzero(~dark))]
+    return dark | (np.arange(dark.size) >= ended[0, 0]) if ended.size else dark
 
 
 def background_of(molecules: Sequence[Array]) -> Array:
-    """Each channel's level once the donor has bleached, where that is common; else zeros."""
+    """Each channel's level once its dye has bleached, where that is common; else zero."""
+    pair = _last_level([m[:, :2] for m in molecules], np.zeros(2))
+    if molecules[0].shape[1] == 2:
+        return pair
+    # A directly excited acceptor may outlive the donor, and it has the acceptor's detector.
+    return np.append(pair, _last_level([m[:, 2:] for m in molecules], pair[1:]))
+
+
+def _last_level(molecules: Sequence[Array], otherwise: Array) -> Array:
     ends = []
     for counts in molecules:
         counts = counts[np.isfinite(counts).all(1)]
         first, last = counts[:_END].sum(0), counts[-_END:].sum(0)
-        fall = first[:2].sum() - last[:2].sum() if len(counts) > 2 * _END else 0.0
-        noise = noise_of(counts[:, :2].sum(1)) * math.sqrt(2 * _END)
+        fall = first.sum() - last.sum() if len(counts) > 2 * _END else 0.0
+        noise = noise_of(counts.sum(1)) * math.sqrt(2 * _END)
         # A bleached acceptor lowers the sum too, but it makes the donor brighter.
-        if fall > max(_Z_LIGHT * noise, (1 - _HALVED) * first[:2].sum()) and last[0] < first[0]:
+        if fall > max(_Z_LIGHT * noise, (1 - _HALVED) * first.sum()) and last[0] < first[0]:
             ends.append(last / _END)
-    if 3 * len(ends) < len(molecules):
-        return np.zeros(molecules[0].shape[1])
-    return np.median(ends, axis=0)
+    return otherwise if 3 * len(ends) < len(molecules) else np.median(ends, axis=0)
 
 
-def balance(pairs: Sequence[Array]) -> float:
-    """The donor's weight in a sum of both channels that does not change with the FRET state."""
-    weights = np.geomspace(1 / 3, 3, 21)
-    spreads = []
-    for means in (block_means(pair, _END) for pair in pairs):
-        sums = means[:, :1] * weights + means[:, 1:]
-        if len(sums) > 2 and sums.mean(0).min() > 0:
-            spreads.append(sums.std(0) / sums.mean(0))
-    return float(weights[np.mean(spreads, axis=0).argmin()]) if spreads else 1.0
+def gamma_of(pairs: Sequence[Array]) -> float:
+    """The donor's weight in a sum of both channels that does not change with the FRET state.
+
+    It is the median ratio of the steps in which one channel rises as the other falls.
+    """
+    ratios = [np.empty(0)]
+    for pair in pairs:
+        means, noise = block_means(pair, _END // 2), np.array([*map(noise_of, pair.T)])
+        steps = means[2:] - means[:-2]
+        plain = np.all(np.abs(steps) > _Z_STEP * noise * math.sqrt(4 / _END), axis=1)
+        steps = steps[plain & (steps.prod(1) < 0)]
+        ratios.append(-steps[:, 1] / steps[:, 0])
+    found = np.concatenate(ratios)
+    return float(np.clip(np.median(found), *_GAMMAS)) if found.size > _ROUNDS else 1.0
+
+
+def alternates(pairs: Sequence[Array]) -> bool:
+    """Whether odd and even rows differ far more than the rows of either kind do."""
+    near, far = (
+        np.nansum([np.nansum(np.abs(pair[lag:] - pair[:-lag])[: len(pair) - 2]) for pair in pairs])
+        for lag in (1, 2)
+    )
+    return bool(near > _ALTERNATING * far > 0)
+
+
+def frames_in_a_bin(pairs: Sequence[Array]) -> int:
+    """So many hold enough photons for Gaussian noise. 1, unless the counts are whole and few."""
+    values = np.concatenate(pairs)
+    values = values[np.isfinite(values).all(1)]
+    if not values.any() or values.min() < 0 or np.any(values % 1):
+        return 1
+    # Each block counts by its photons, so that the dark ones do not.
+    sums = block_means(values.sum(1), _END)
+    bright = (sums @ sums / sums.sum()) if sums.any() else math.inf
+    return max(min(round(_PHOTONS / bright), max(map(len, pairs)) // (2 * _END)), 1)
 
 
 def has_two_steps(light: Array) -> bool:
     """Whether frames that all have light fall for good, in one step, to about half of it."""
-    if light.size < 2 * _END:
-        return False
-    before, sums = np.arange(1, light.size), np.cumsum(light - light.mean())[:-1]
-    scores = sums / np.sqrt(before * (light.size - before) / light.size)
-    at = int(scores.argmax()) + 1
-    if min(at, light.size - at) < _END / 2 or scores[at - 1] < _Z_LIGHT * noise_of(light):
+    if not (at := _fall(light)):
         return False
     high, low = np.median(light[:at]), np.median(light[at:])
     sharp = np.median(light[max(at - _END, 0) : at]) - np.median(light[at : at + _END])

@@ -20,7 +20,7 @@ _STEPS = 12
 
 class Differences(NamedTuple):
     still: Array
-    """Whether each recording is likelier to be of the static group than to have rested by chance."""
+    """Whether each recording is likelier to be static than to have rested by chance."""
     still_share: Array
     rate_spread: Array
     level_spread: Array

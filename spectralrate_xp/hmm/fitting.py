@@ -78,11 +78,9 @@ def _e_step(parameters: Parameters, given: Given, backend: Backend) -> Expectati
     return backend.compiled(steps.e_step, ())(parameters, given, given.observed.ends[[0, -1]])
 
 
-def converge(
-    fit: Fit, rounds: int, enough: float = 0.5, sparsity: float = 0.0, gaussian: bool = False
-) -> Fit:
+def converge(fit: Fit, rounds: int, enough: float = 0.5, sparsity: float = 0.0) -> Fit:
     """At most `rounds` of SQUAREM, until one gains less than `enough` in log-likelihood."""
-    backend, given = fit.backend, fit.given
+    backend, given, gaussian = fit.backend, fit.given, fit.signal.series.gaussian
     m_step = backend.compiled(steps.m_step, ("gaussian",))
     extrapolate = backend.compiled(steps.extrapolate, ())
 

@@ -146,7 +146,7 @@ def observed_information(fit: Fit) -> Information:
     parameters, here = Parameterisation.of(fit), np.append(tables, fit.model.start)
     along, slopes = (
         derivatives(parameters.chain, parameters.size, backend),
-        _scores(fit, here, _blocks(fit)),
+        _scores(fit, here, blocks_of(fit)),
     )
     scores, slope, absent = slopes @ along.T, slopes.sum(0), parameters.absent
     sizes = _NUDGE / np.abs(along / here).max(1, initial=_NUDGE)
@@ -193,7 +193,7 @@ def _absent(parameter: int, row: Array, covariance: Array, score: Array) -> Abse
     )
 
 
-def _blocks(fit: Fit) -> Array:
+def blocks_of(fit: Fit) -> Array:
     """Many recordings stay whole, so that their differences count in the errors."""
     ends = fit.signal.series.ends
     count = int(np.clip(fit.jumps_and_times[0].sum() / _JUMPS_A_BLOCK, 2, _BLOCKS))

@@ -75,16 +75,16 @@ def numbers(found: Information, open_to: Array, decided: bool) -> Numbers:
     )
     allowance = _ALLOWANCE * float(exits[0].max()) * (1 - float(model.response[0]))
     shown = rates[0] > 0
-    each = _positive(rates[0], np.where(shown, rates[1], bounds / _REACH), allowance)
+    each = positive(rates[0], np.where(shown, rates[1], bounds / _REACH), allowance)
     exit_error = np.where(exits[0] > 0, exits[1], bounds.reshape(states, states).sum(1) / _REACH)
     excess = (np.diag(by_blocks) - _REACH * np.diag(by_model))[: states**2][shown]
     result = Numbers(
         Estimate(*(part.reshape(states, states) for part in each)),
-        _shares(*populations),
-        _plain(*levels).scaled(1.0, float(model.middle[0]) * (1 - 1 / kept)),
-        _positive(exits[0], exit_error, allowance).inverse(),
-        _positive(np.maximum(relaxations[0], 0), relaxations[1], allowance),
-        Estimate(*(part.reshape(states, states) for part in _plain(*flows))),
+        shares(*populations),
+        plain(*levels).scaled(1.0, float(model.middle[0]) * (1 - 1 / kept)),
+        positive(exits[0], exit_error, allowance).inverse(),
+        positive(np.maximum(relaxations[0], 0), relaxations[1], allowance),
+        Estimate(*(part.reshape(states, states) for part in plain(*flows))),
         _balance(model.rates, flows, by_model[cuts[-1] :, cuts[-1] :]),
         math.sqrt(max(np.median(excess / rates[0][shown] ** 2), 0) * len(pulls)),
     )
@@ -98,11 +98,11 @@ def _mode_weights(rates: Array) -> Array:
     return weights.reshape(rates.size, -1)[:, np.argsort(-values.real)[1:]]
 
 
-def _plain(value: Array, error: Array) -> Estimate:
+def plain(value: Array, error: Array) -> Estimate:
     return Estimate(value, error, value - _REACH * error, value + _REACH * error)
 
 
-def _positive(value: Array, error: Array, allowance: float) -> Estimate:
+def positive(value: Array, error: Array, allowance: float) -> Estimate:
     """On the scale of the cube root, where the likelihood of a count is nearly symmetric."""
     error = np.hypot(error, allowance * value)
     reach = _REACH * error / (3 * np.where(value > 0, value, np.inf))
@@ -110,13 +110,13 @@ def _positive(value: Array, error: Array, allowance: float) -> Estimate:
     return Estimate(value, error, value * np.maximum(1 - reach, 0) ** 3, high)
 
 
-def _shares(value: Array, error: Array) -> Estimate:
+def shares(value: Array, error: Array) -> Estimate:
     """On the logit scale; but a share that may well be 0 or 1 gets the plain interval."""
-    value, plain = value.round(12), _plain(value, error)
+    value, even = value.round(12), plain(value, error)
     variance = value * (1 - value)
     odds = np.exp(np.minimum(_REACH * error / (variance + 1e-300), 50) * np.array([[-1], [1]]))
     ends = value * odds / (1 - value + value * odds)
-    return Estimate(value, error, *np.where(error < variance, ends, np.clip(plain[2:], 0, 1)))
+    return Estimate(value, error, *np.where(error < variance, ends, np.clip(even[2:], 0, 1)))
 
 
 def _balance(rates: Array, flows: tuple[Array, Array], covariance: Array) -> float:

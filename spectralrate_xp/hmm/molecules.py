@@ -24,6 +24,7 @@ _NOISE_PRIOR = 10.0
 """Cells: the weight of what all recordings say of a class's noise, against one's own."""
 _FIRST_SCATTER = 0.15
 """Of the mean step: that of each level to start from, and half that of a recording's offset."""
+_LEAST_SCATTER = 1e-3
 _SHAPES = (0.5, 100.0)
 """Of the gamma density of the rates: from a spread of 140% to one of 10%."""
 _OFFSETS = np.linspace(-1.5, 1.5, 25)
@@ -44,6 +45,8 @@ class Molecules(NamedTuple):
     """The square of the scale of Student's t."""
     transition: Array
     start: Array
+    penalty: float = 0.0
+    """The Kullback-Leibler divergence of the recordings' levels from their prior."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,11 @@ class MoleculeFit:
     opening: Array
     weights: Array
     """The posterior, less for an outlier, and 0 in a gap."""
+
+    @property
+    def objective(self) -> float:
+        """A lower bound on the log-likelihood with the recordings' levels integrated out."""
+        return self.log_likelihood - self.model.penalty
 
     @functools.cached_property
     def times(self) -> Array:
@@ -99,7 +107,20 @@ def fit_molecules(
         np.broadcast_to(moves, (count, classes, classes)),
         np.full(classes, 1 / classes),
     )
+    return _converged(values, ends, first)
 
+
+def with_shared_levels(fit: MoleculeFit) -> MoleculeFit:
+    """The rival in which all the recordings have the same. EM would take long to get there."""
+    levels, _, own, unsure = fit.model[:4]
+    least = np.eye(levels.size) * (_LEAST_SCATTER * np.diff(levels).mean()) ** 2
+    first = fit.model._replace(scatter=least, unsure=0 * unsure, penalty=0.0)
+    # With no scatter the shared levels could not move, so they start where the cells lie.
+    means = np.nan_to_num(fit.values) @ fit.weights / (fit.weights.sum(0) + 1e-9)
+    return _converged(fit.values, fit.ends, first._replace(levels=means, own=means + 0 * own))
+
+
+def _converged(values: Array, ends: Array, first: Molecules) -> MoleculeFit:
     e_step = functools.partial(_e_step, values, ends)
 
     def settled(new: MoleculeFit, old: MoleculeFit) -> bool:
@@ -154,12 +175,15 @@ def _m_step(fit: MoleculeFit) -> Molecules:
         own = (covariance @ (prior @ levels + sums / old.noise)[..., None])[..., 0]
         levels = np.average(own, 0, say)
         each = (own - levels)[:, :, None] * (own - levels)[:, None] + covariance
-        scatter = np.average(each, 0, say) + eye * (1e-3 * step) ** 2
+        scatter = np.average(each, 0, say) + eye * (_LEAST_SCATTER * step) ** 2
     unsure = np.diagonal(covariance, 0, 1, 2)
     squares = fit.by_recording(fit.weights * (values - fit.of_cells(own)) ** 2) + total * unsure
     start = fit.opening.sum(0) + 1
     noise = np.maximum(_noise(squares, fit.times), (_LEAST_NOISE * step) ** 2)
-    return Molecules(levels, scatter, own, unsure, noise, _transition(fit), start / start.sum())
+    logs = np.linalg.slogdet(scatter)[1] - np.linalg.slogdet(covariance)[1]
+    penalty = np.sum(np.sum(np.linalg.inv(scatter) * each, axis=(1, 2)) - len(eye) + logs) / 2
+    chain = _transition(fit), start / start.sum()
+    return Molecules(levels, scatter, own, unsure, noise, *chain, float(penalty))
 
 
 def _noise(squares: Array, times: Array) -> Array:

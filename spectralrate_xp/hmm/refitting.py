@@ -11,8 +11,10 @@ from spectralrate_backends import Array
 from spectralrate_xp.data.passes.cells import Cells, runs
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.hmm.fitting import Fit
+from spectralrate_xp.hmm.molecules import MoleculeFit
 from spectralrate_xp.hmm.signal import Series, Signal, read_series
 from spectralrate_xp.instrument import baseline, course, emissions, noise
+from spectralrate_xp.instrument.baseline import GAINS
 from spectralrate_xp.instrument.emissions import levels_of, variances_of
 from spectralrate_xp.kinetics import rate_matrix
 from spectralrate_xp.results.network import CellModel, Network
@@ -31,7 +33,8 @@ _LEAST_SHIFT = 0.03
 def _relearned(fit: Fit, model: CellModel, signal: Signal) -> Fit:
     """With the emissions that the old posterior finds in the new bins."""
     weights = fit.staying @ model.member
-    found = emissions.from_counts(emissions.counted(signal.symbols, weights, model.bins))
+    learn = emissions.gaussian if signal.series.gaussian else emissions.from_counts
+    found = learn(emissions.counted(signal.symbols, weights, model.bins))
     return Fit.of(dataclasses.replace(model, emissions=found), signal)
 
 
@@ -85,6 +88,22 @@ def level_signal(fit: Fit, block: int, held: bool = False) -> Signal:
     return Signal.of(series, model, shifts, gains, *cost.tolist())
 
 
+def of_molecules(fit: MoleculeFit, series: Series, bins: int, corrections: bool) -> Fit:
+    """A state for each class, with the offset and gain that give each recording their levels."""
+    (levels, _, own, *_), middle = fit.model, fit.model.levels.mean()
+    rates = fit.counts.sum(0) / fit.times.sum(0)[:, None] * (1 - np.eye(levels.size))
+    model = CellModel.white(rates, np.ones((1, levels.size, bins)), ORDERS[-1], middle)
+    signal = Signal.of(series, model)
+    moved = np.average((own - levels) ** 2, weights=fit.times)
+    if corrections and moved > _LEAST_SHIFT * np.median(fit.model.noise):
+        gains = np.clip((own - middle) @ (levels - middle) / np.sum((levels - middle) ** 2), *GAINS)
+        shifts = series.of_cells(own.mean(1) - middle)
+        freedom = np.sum(1 - fit.model.unsure / np.diag(fit.model.scatter)) * 2 / levels.size
+        signal = Signal.of(series, model, shifts[:, None], gains[:, None], freedom, freedom)
+    found = emissions.from_counts(emissions.counted(signal.symbols, fit.posterior, bins))
+    return Fit.of(dataclasses.replace(model, emissions=found), signal)
+
+
 def followed(
     model: CellModel, series: Series, rate: float, held: bool = False
 ) -> tuple[Array, Array]:
@@ -135,6 +154,10 @@ def adapted(model: CellModel, series: Series, rate: float) -> Fit:
     (shifts, cut), block = followed(model, series, rate, held=True), baseline.block_for(rate)
     starts = [series, series.without(cut, model)] if cut.any() else [series]
     fits = [plain, *(Fit.of(model, Signal.of(each, model, shifts)) for each in starts)]
+    if np.ptp(shifts) > 0:
+        # The course may have slipped by a step for a while.
+        usual = [np.median(own, axis=0) for own in np.split(shifts, series.ends[1:-1])]
+        fits.append(Fit.of(model, Signal.of(series, model, series.of_cells(np.array(usual)))))
     for _ in range(LEVELLINGS):
         signals = [level_signal(fit, block, held=True) for fit in fits]
         fits = [

@@ -46,6 +46,8 @@ class Series(NamedTuple):
     backend: Backend
     """Where the model is fitted."""
     cuts: Cuts = Cuts()
+    gaussian: bool = False
+    """Whether its emissions are fitted as Gaussians of one width, and not as free histograms."""
 
     def of_cells(self, of_stretches: Array) -> Array:
         return np.repeat(of_stretches, np.diff(self.ends), axis=0)

@@ -27,12 +27,12 @@ def two_and_three(values: Array, ends: Array, rough: Levels) -> tuple[Fit, Fit]:
     step = _BINS / (2 + 6 * rough.noise / rough.step)
     levels, noise = (_BINS + np.array([-step, step])) / 2, step * rough.noise / rough.step
     cells = (levels[0] + step * values)[:, None]
-    series = Series(cells, ends, np.empty(0), np.empty(0), backend_named("numpy"))
+    series = Series(cells, ends, np.empty(0), np.empty(0), backend_named("numpy"), gaussian=True)
 
     def fitted(rates: Array, levels: Array, noise: float) -> Fit:
         model = CellModel.white(rates, about(levels[None], np.array([[noise**2]]), _BINS))
         fit = Fit.of(model, Signal.of(series, model))
-        return converge(fit, _ROUNDS[model.states], gaussian=True)
+        return converge(fit, _ROUNDS[model.states])
 
     def split(two: CellModel, state: int) -> Fit:
         """With the third level toward the middle, swapping with its twin as often as they hop."""

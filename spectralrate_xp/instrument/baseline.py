@@ -23,7 +23,7 @@ _SEARCHED = 32
 _OUTLIER = 4.0
 """Standard deviations of the noise, at which a residual is clipped."""
 _MANY = 4
-_GAINS = (0.4, 2.5)
+GAINS = (0.4, 2.5)
 _GAIN_PRIOR = 0.25
 """The standard deviation of a gain about that of the data that gave the levels."""
 _MEDIAN_SQUARE = 0.455
@@ -75,7 +75,7 @@ class Residuals:
             return np.ones(total.size), 0.0
         variance = _GAIN_PRIOR**2 if held else excess / information[known].sum()
         trust = variance * information / (1 + variance * information)
-        return np.clip(1 + trust * slopes, *_GAINS), float(trust.sum())
+        return np.clip(1 + trust * slopes, *GAINS), float(trust.sum())
 
     def baseline(
         self, ends: Array, block: int, old: Array, gains: Array = 1.0, held: bool = False

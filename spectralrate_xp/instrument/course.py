@@ -18,7 +18,7 @@ STRIDE = 4
 STRAY = 1e-4
 """The likelihood of a value far from a level, against its peak: one spike must not make a dwell."""
 ACCIDENTS = 5
-"""A pause at a state's level that comes this often is a further state, which is not cut."""
+"""What comes this often is a state, and no accident."""
 _BESIDE = 32 * STRIDE
 """Cells of hopping that give the levels next to a rest."""
 _NOTCHES = 8
@@ -53,7 +53,7 @@ class Course(NamedTuple):
     """In each cell: the lowest level where it hops, the only one where it rests, NaN in noise."""
     hops: Array
     cut: Array
-    """The cells in which it rests by accident, and those about a large leap."""
+    """The cells in which it rests off the levels or to the end, and those about a large leap."""
     stray: Array
     """Those in which it leaves the hopping, to rest at none of the levels."""
     leaps: Array
@@ -113,7 +113,8 @@ def _breaks(level: Array, hops: Array, ends: Array, hopping: Hopping) -> tuple[A
     pauses = (np.abs((middles - beside)[:, None] - hopping.levels).min(1) < step / 4) & (
         after | before
     )
-    kept = pauses & (np.count_nonzero(pauses & after & before) >= ACCIDENTS)
+    # Frames are not cut for staying put, unless for good, as a bleached dye does.
+    kept = pauses & before
     leaps = rests[~kept & after & before, 1]
 
     both = hops[1:] & hops[:-1]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spectralrate_xp.data.errors import Status
+from spectralrate_xp.results.classes import Classes
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Result
 from spectralrate_xp.results.trend import Trend
@@ -17,7 +18,7 @@ Rules = Iterator[tuple[str, Any]]
 """Each key, and whether its values are possible. A rule may rest on those before it."""
 
 
-def impossible(answer: Result | Network | Trend) -> str | None:
+def impossible(answer: Result | Network | Classes | Trend) -> str | None:
     """The first key that holds an impossible value."""
     with np.errstate(all="ignore"):
         return next((name for name, holds in _rules(answer) if not np.all(holds)), None)
@@ -27,14 +28,15 @@ def _within(values: Any, low: float = -math.inf, high: float = math.inf) -> Any:
     return (low < np.asarray(values)) & (np.asarray(values) < high)
 
 
-def _rules(answer: Result | Network | Trend) -> Rules:
+def _rules(answer: Result | Network | Classes | Trend) -> Rules:
     yield "time_unit", answer.time_unit in ("s", "unknown", "frame")
     if isinstance(answer, Trend):
         yield "points", len({column.shape for column in answer.points.values()}) == 1
         return
-    yield "dt", _within(answer.dt, 0)
-    yield "frames", answer.frames > 0
-    yield "traces", answer.traces > 0
+    if not isinstance(answer, Classes):
+        yield "dt", _within(answer.dt, 0)
+        yield "frames", answer.frames > 0
+        yield "traces", answer.traces > 0
     if isinstance(answer, Result):
         yield "status", int(answer.status) in set(Status)
         if answer.status != Status.OK:
@@ -43,7 +45,12 @@ def _rules(answer: Result | Network | Trend) -> Rules:
         slack = 1e-6 * np.abs(np.nan_to_num(value, posinf=0))
         yield name, len({np.shape(part) for part in (value, error, low, high)}) == 1
         yield name, (error >= 0) & (low - slack <= value) & (value <= high + slack)
-    yield from _of_result(answer) if isinstance(answer, Result) else _of_network(answer)
+    if isinstance(answer, Classes):
+        yield "count", answer.rates.shape == answer.occupancy.shape * 2 == (answer.count,) * 2
+        yield "of_state", set(answer.of_state.tolist()) == set(range(answer.count))
+        yield "occupancy", math.isclose(answer.occupancy.sum(), 1, abs_tol=1e-4)
+    else:
+        yield from _of_result(answer) if isinstance(answer, Result) else _of_network(answer)
 
 
 def _of_result(result: Result) -> Rules:
@@ -122,3 +129,5 @@ def _of_network(network: Network) -> Rules:
     yield "grid.origin", grid.origin.shape == (components,) and _within(grid.origin)
     yield "grid.spacing", grid.spacing.shape == (components,) and _within(grid.spacing, 0)
     yield "grid.weights", len(grid.weights) == components and _within(grid.weights)
+    yield "classes.of_state", network.classes.of_state.shape == (states,)
+    yield from ((f"classes.{name}", holds) for name, holds in _rules(network.classes))

@@ -23,6 +23,7 @@ from spectralrate_xp.io.plausible import impossible
 from spectralrate_xp.io.writing import whole_file
 from spectralrate_xp.kinetics.laws import FittedLaw
 from spectralrate_xp.results.answer import Answer, Estimate
+from spectralrate_xp.results.classes import Classes, ClassNumbers
 from spectralrate_xp.results.network import CellModel, Grid, Network, NetworkNumbers
 from spectralrate_xp.results.result import Evidence, Numbers, Ranked, Result
 from spectralrate_xp.results.trend import Trend
@@ -66,6 +67,8 @@ def as_dict(answer: Answer) -> dict[str, Any]:
     if isinstance(answer, Trend):
         units, _ = rest.pop("units"), rest.pop("parameters")
         numbers = {"parameters": {n: each | {"unit": units[n]} for n, each in numbers.items()}}
+    if isinstance(answer, Network):
+        rest["classes"] = as_dict(answer.classes)
     if isinstance(answer, Result):
         if getattr(answer.rate, "ndim", 0):
             raise InputError(f"this is a batch of {answer.rate.shape} results; save one at a time")
@@ -120,9 +123,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         if version not in (1, FORMAT):
             raise ValueError(f"format {version!r}")
         saved = from_format_1(saved) if version == 1 else saved
-        answer: Any = {"result": _result, "network": _network, "trend": _trend}[
-            saved.get("kind", "result")
-        ](saved)
+        kinds = {"result": _result, "network": _network, "classes": _classes, "trend": _trend}
+        answer: Any = kinds[saved.get("kind", "result")](saved)
         agrees = saved.get("verdict", answer.verdict) == answer.verdict
         if name := impossible(answer) or "verdict" * (not agrees):
             raise ValueError(f"no analysis could give its {name}")
@@ -209,10 +211,25 @@ def _result(saved: dict[str, Any]) -> Result:
     )
 
 
+def _unbounded(values: Any) -> Array:
+    """Null stands for infinity, as in the lifetime of a state that is never left."""
+    return np.nan_to_num(_array(values), nan=math.inf)
+
+
+def _classes(saved: dict[str, Any]) -> Classes:
+    numbers = _estimates(saved, ClassNumbers, _unbounded)
+    return _record(Classes, saved, of_state=np.array(saved["of_state"], int), **numbers)
+
+
 def _network(saved: dict[str, Any]) -> Network:
-    # Here null stands for infinity, as in the lifetime of a state that is never left.
-    numbers = _estimates(saved, NetworkNumbers, lambda x: np.nan_to_num(_array(x), nan=math.inf))
-    return _record(Network, saved, **numbers)
+    known = _estimates(saved, NetworkNumbers, _unbounded)
+    if "classes" in saved:
+        known["classes"] = _classes(saved["classes"])
+        columns = saved["dwell_components"].items()
+        known["dwell_components"] = {
+            n: _unbounded(x).astype(_COLUMNS.get(n, float)) for n, x in columns
+        }
+    return _record(Network, saved, **known)
 
 
 def _trend(saved: dict[str, Any]) -> Trend:

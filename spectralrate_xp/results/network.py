@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.errors import Caution
 from spectralrate_xp.data.traces import Period
 from spectralrate_xp.results.answer import Answer, Estimate
+from spectralrate_xp.results.classes import Classes, classes_of
 
 NAMES = ("rates", "populations", "levels", "lifetimes", "relaxation_rates")
 
@@ -160,6 +162,42 @@ class Network(Answer):
     """Of the frames, as a density in the signal's unit. NaN if it was saved without one."""
     free_parameters: int = field(default=0, repr=False)
     bic: float = field(default=math.nan, repr=False)
+    classes: Classes = field(default=None, repr=False)  # type: ignore[assignment]
+    dwell_components: dict[str, Array] = field(default_factory=dict, repr=False)
+    """A table of the exponentials in each class's dwell times."""
+    molecules: dict[str, Array] = field(default_factory=dict, repr=False)
+    """A table of how the molecules differ in each class, where they do."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of the first releases has no classes.
+        vars(self).update({"dwell_components": {}, "molecules": {}} | state)
+        self.__post_init__()
+
+    def __post_init__(self) -> None:
+        if self.classes is None:
+            object.__setattr__(self, "classes", self._counted_classes())
+
+    def _counted_classes(self) -> Classes:
+        """From the numbers of the states, with the errors of counting alone."""
+        of_state = classes_of(self.model.level, self.levels)
+        member = np.eye(of_state.max() + 1)[of_state]
+        with np.errstate(all="ignore"):
+            share, apart = self.occupancy @ member, 1 - np.eye(member.shape[1])
+            weights = member * self.occupancy[:, None] / share
+            rates, jumps = weights.T @ self.rates @ member, member.T @ self.transitions @ member
+            rates, jumps = rates * apart, jumps * apart + 1
+            pairs = {
+                "levels": (self.levels @ weights, self.error.levels @ weights),
+                "occupancy": (share, share * (1 - share) * np.sqrt(2 / jumps.sum(1))),
+                "lifetimes": (1 / rates.sum(1), 1 / rates.sum(1) / np.sqrt(jumps.sum(1))),
+                "rates": (rates, rates / np.sqrt(jumps)),
+            }
+            numbers = {
+                name: Estimate(x, error, np.nan_to_num(x - 2 * error), x + 2 * error)
+                for name, (x, error) in pairs.items()
+            }
+        warnings = tuple(w for w in self.warnings if w.code != "look-alike")
+        return Classes.of(of_state, numbers, warnings, self.time_unit, self.signal_unit)
 
     def _clearest_flow(self) -> tuple[int, int]:
         return divmod(int(np.argmax(self.flows / (self.flow_error + 1e-300))), self.states)

@@ -26,6 +26,8 @@ class Path:
     time_unit: str
     dwell_levels: Array = field(repr=False)
     """The mean signal in each dwell, with any baseline taken off."""
+    classes: list[Array] = field(default_factory=list, repr=False)
+    """For each recording, the likeliest class of each frame; -1 in a gap or a cut."""
 
     def __str__(self) -> str:
         share = f"About {self.missed:.0%}" if self.missed >= 0.01 else "Under 1%"

@@ -33,9 +33,14 @@ def _slowest_large(curve: Curve, found: Decomposition, near: list[Process]) -> C
     return next((examine(curve, found, process) for process in large), None)
 
 
-def of_hopping(curve: Curve, found: Decomposition, path: RoughPath) -> Candidate | None:
+def of_hopping(
+    curve: Curve, found: Decomposition, path: RoughPath, rates_differ: bool
+) -> Candidate | None:
     """The process whose jumps were seen; of several alike, the slowest."""
     near = _near(found, path.rate)
+    if near and rates_differ:
+        # What is slower belongs to the slower molecules, which make few of the jumps.
+        return examine(curve, found, min(near, key=lambda p: abs(math.log(p.rate / path.rate))))
     if near and path.levels.separate:
         # ψ is then the state itself, so what is slower lies in the jumps, and in no baseline.
         near = [p for p in found.processes if p.rate < near[0].rate and _sampled(curve, p)] + near

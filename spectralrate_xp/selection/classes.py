@@ -12,23 +12,33 @@ import numpy as np
 
 from spectralrate_backends import Array, host
 from spectralrate_xp.data.passes.cells import Cells
-from spectralrate_xp.hmm.molecules import MoleculeFit, fit_molecules
+from spectralrate_xp.hmm.differences import differences
+from spectralrate_xp.hmm.molecules import MoleculeFit, fit_molecules, with_shared_levels
 from spectralrate_xp.hmm.two_levels import RoughPath
+from spectralrate_xp.instrument.emissions import levels_of, variances_of
+from spectralrate_xp.results.network import CellModel
 
 MANY = 8
 """Recordings that jump. Fewer cannot show how molecules scatter."""
 _LASTING = 8
 """Cells, whose mean no spike or jump moves far."""
-_ASTRAY, _MOST_ASTRAY = 0.3, 0.02
-"""In steps, a distance from every level; and the share of the time that may be spent beyond it."""
+_ASTRAY = 0.3
+"""In steps: a distance from every level."""
+_MOST_BEYOND, _MOST_BETWEEN = 0.02, 0.1
+"""Shares of the time. Dark ends and leaps lie beyond the levels; real molecules linger between."""
 _Z_ASTRAY = 3.0
 """By chance, once in 400."""
 _APART, _APART_WITHIN = 2.5, 4.0
 """Two levels' distance over their combined scatter; or over the scatter of that distance."""
-_GAIN = 10.0
-"""In log-likelihood, for each recording: several times what chance gives its two new numbers."""
+_GAIN = 30.0
+"""In log-likelihood: several times what chance gives a needless class."""
+_OWN_LEVELS = 5.0
+"""The same for the scatter of the levels: by chance once in about 1,000."""
 _BRIEFEST = 3.0
 """Cells. The mean of a cell that holds a jump makes a class that lasts one or two."""
+_OUTER = 0.08
+_NOISES_DIFFER = 0.15
+"""A relative spread. With more, a shared histogram would want states for the noisy molecules."""
 _LARGE_OFFSETS = 0.1
 """In steps. Smaller ones cannot hide a class."""
 
@@ -54,15 +64,36 @@ def of_cells(cells: Cells, path: RoughPath) -> MoleculeFit | None:
         smaller = _size(offsets(three), three) < _size(offsets(two), two) / 2
         if smaller and _is_distinct(three) and explains(three):
             return three
-    return two if explains(two) else None
+    return _simplest(two) if explains(two) else None
 
 
-def grown(fit: MoleculeFit, most: int) -> Classes:
+def of_unlike_molecules(values: Array, ends: Array, rough: CellModel, most: int) -> Classes | None:
+    """The classes, if they explain the signal and their molecules differ in more than an offset."""
+    if ends.size <= MANY or rough.states < 2:
+        return None
+    noise, rate = np.sqrt(variances_of(rough)[0].min()), min(rough.rates.sum() / 2, 1 / 4)
+    found = _grown(fit_molecules(values, ends, levels_of(rough)[0], noise, rate), most)
+    if not explains(found.fit):
+        return None
+    found = found._replace(fit=_simplest(found.fit))
+    model, weights = found.fit.model, found.fit.times.sum(1)
+    noises = np.log(model.noise[:, 0]) / 2 - np.log(np.ptp(model.own, axis=1))
+    spread = _size(noises - np.average(noises, weights=weights), found.fit)
+    differ = found.blurred or spread > _NOISES_DIFFER or differences(found.fit).in_rates
+    return found if differ else None
+
+
+def _simplest(fit: MoleculeFit) -> MoleculeFit:
+    shared = with_shared_levels(fit)
+    return fit if fit.objective > shared.objective + _OWN_LEVELS else shared
+
+
+def _grown(fit: MoleculeFit, most: int) -> Classes:
     """With as many classes as can be told apart."""
     while fit.model.levels.size < most:
         more = _one_more(fit)
         lasts = np.all(more.times.sum(0) > _BRIEFEST * more.jumps.sum(0))
-        if not (lasts and more.log_likelihood > fit.log_likelihood + _GAIN * len(fit.times)):
+        if not (lasts and more.objective > fit.objective + _GAIN):
             break
         if not _is_distinct(more):
             return Classes(fit, True)
@@ -71,7 +102,7 @@ def grown(fit: MoleculeFit, most: int) -> Classes:
 
 
 def _one_more(fit: MoleculeFit) -> MoleculeFit:
-    """The likeliest of the fits that start with one of the classes split in two."""
+    """The likeliest of the fits that start with one of the classes split in two, or afresh."""
     levels, times, fits = fit.model.levels, fit.times.sum(0), []
     noise, rate = np.sqrt(np.median(fit.model.noise)), fit.jumps.sum() / times.sum()
     for k, weights in enumerate(fit.posterior.T):
@@ -79,7 +110,10 @@ def _one_more(fit: MoleculeFit) -> MoleculeFit:
         spread = max(np.sqrt(weights @ away**2 / (times[k] + 1)), np.diff(levels).min() / 8)
         split = np.sort([*np.delete(levels, k), levels[k] - spread, levels[k] + spread])
         fits.append(fit_molecules(fit.values, fit.ends, split, noise, rate, offsets(fit) / 2))
-    return max(fits, key=lambda each: each.log_likelihood)
+    # The offsets may have stood in for the missing class.
+    even = np.linspace(*np.nanquantile(fit.values, [_OUTER, 1 - _OUTER]), levels.size + 1)
+    fits.append(fit_molecules(fit.values, fit.ends, even, noise, rate, 0 * offsets(fit)))
+    return max(fits, key=lambda each: each.objective)
 
 
 def _is_distinct(fit: MoleculeFit) -> bool:
@@ -101,16 +135,23 @@ def _size(each: Array, fit: MoleculeFit) -> float:
 
 
 def explains(fit: MoleculeFit) -> bool:
-    """Whether many recordings jump, both ways, and the signal seldom rests away from their levels."""
+    """Whether many recordings jump, both ways, and the signal seldom rests off their levels."""
     step, pairs = float(np.diff(fit.model.levels).min()), fit.counts.sum(0)
     entered, left = (pairs.sum(axis) - np.diag(pairs) for axis in (0, 1))
     if np.count_nonzero(fit.jumps.sum(1) > 1 / 2) < MANY or not step > 0:
         return False
-    return bool(np.all(2 * left > entered)) and _astray(fit, step) < _MOST_ASTRAY
+    # What is entered for good, as by a bleach, is where no recording opens.
+    expected = fit.times.sum(0) / fit.times.sum() * len(fit.opening)
+    late = fit.opening.sum(0) < expected / 4 - _Z_ASTRAY
+    return bool(np.all((2 * left > entered) & ~late)) and _keeps_to_its_levels(fit, step)
 
 
-def _astray(fit: MoleculeFit, step: float) -> float:
-    (sums, counts), first, _ = host.grouped(fit.left, fit.ends[:-1], fit.ends[1:], _LASTING)
-    noise = np.sum(fit.posterior * fit.of_cells(fit.model.noise), axis=1)[first]
-    allowed = np.maximum(_ASTRAY * step * counts, _Z_ASTRAY * np.sqrt(noise * counts))
-    return float(counts @ (np.abs(sums) > allowed) / counts.sum())
+def _keeps_to_its_levels(fit: MoleculeFit, step: float) -> bool:
+    noise = np.sum(fit.posterior * fit.of_cells(fit.model.noise), axis=1)
+    (values, counts), first, _ = host.grouped(fit.values, fit.ends[:-1], fit.ends[1:], _LASTING)
+    left = host.grouped(fit.left, fit.ends[:-1], fit.ends[1:], _LASTING)[0][0]
+    allowed = np.maximum(_ASTRAY * step * counts, _Z_ASTRAY * np.sqrt(noise[first] * counts))
+    own, astray = fit.of_cells(fit.model.own)[first], np.abs(left) > allowed
+    between = (own[:, 0] * counts < values) & (values < own[:, -1] * counts)
+    shares = np.array([astray & ~between, astray & between]) @ counts / counts.sum()
+    return bool(np.all(shares < (_MOST_BEYOND, _MOST_BETWEEN)))

@@ -43,17 +43,17 @@ def choose_corrections(
     view, width = hopping.view, hopping.fit.path.cells.width
     if hopping.jumps < ENOUGH_JUMPS or frames.total > _MOST_CELLS * width:
         return Corrections(), None
-    levels = hopping.fit.path.levels
+    levels, clear = hopping.fit.path.levels, hopping.fit.clear
     if frames.total > 2 * _GLANCE * width and not whole:
         sample = read_cells(frames, view, width, excerpts(frames.total, _GLANCE * width))
-        if not _shifts(sample, levels).any():
+        if not _shifts(sample, levels, clear).any():
             return frames.corrections(), None
     cells, unit = (
         read_cells(frames, view, width, excerpts(frames.total, math.inf)),
         view.span * shift,
     )
     if (molecules := classes.of_cells(cells, hopping.fit.path)) is None:
-        shifts, differ = _shifts(cells, levels), None
+        shifts, differ = _shifts(cells, levels, clear), None
         rests = _whole_rests(cells, shifts, levels)
     else:
         shifts, differ = _of_molecules(molecules, levels), differences(molecules)
@@ -99,11 +99,11 @@ def adapted_corrections(
     if not step > 0 or any(binning.observable.periods) or np.isnan(cells.values).all():
         return Corrections()
     up, down = -math.expm1(-rate * width) * np.array([1 - population_a, population_a])
-    shifts = _shifts(cells, Levels(step, cells.noise(), up, down), low)
+    shifts = _shifts(cells, Levels(step, cells.noise(), up, down), False, low)
     return frames.corrections(cells.first, shifts * view.span)
 
 
-def _shifts(cells: Cells, levels: Levels, held: float | None = None) -> Array:
+def _shifts(cells: Cells, levels: Levels, clear: bool, held: float | None = None) -> Array:
     """What to take off each cell; NaN to cut it. The lower level may be `held` at a value."""
     usual, none = None if held is None else (held, levels.step / 2), np.zeros(cells.values.size)
     step = levels.step
@@ -115,8 +115,8 @@ def _shifts(cells: Cells, levels: Levels, held: float | None = None) -> Array:
         if held is None or path.jump_count > ENOUGH_JUMPS:
             levels, usual = path.levels, _usual_level(path) or usual
     assert found is not None
-    # A recording that stays in one of the given states has a path too.
-    spans = runs(cut := found.cut if held is None else found.stray)
+    # Only where the jumps are `clear` can a last, long dwell be told from their end.
+    spans = runs(cut := found.cut if clear else found.stray)
     if found.breaks > max(ENOUGH_JUMPS, path.jump_count / _JUMPS_A_BREAK):
         return none
     # A brief cut spares two false jumps at most, and a few of those are lost in the error.

@@ -28,13 +28,18 @@ _NEAR = 0.4
 """Of the widest step. Wander and a dye's moods split a level by less, so the kinetics must tell."""
 _RESOLVED = 2.0
 """In deviations of the noise: two Gaussians this far apart make two peaks."""
+_Z_DWELL = 3.0
+"""By which the cells of a usual dwell must tell its level from another: in error once in 15."""
+LONG_MEMORY = 0.5
+"""Of the noise, from one cell to the next. With more, the AR model may hold hopping too."""
 _OCCUPIED = 5.0
 
 
 class Flaw(NamedTuple):
     kind: str
     """It is too "brief" or "rare"; brief with no level of its own, and so "noise"; a "stray" of
-    some molecules or moments; too "near" to another level; or "alike" a state in lifetime too."""
+    some molecules or moments; too "near" to another level; "blurred" with one over a whole dwell;
+    or "alike" a state in lifetime too."""
     state: int
 
 
@@ -58,6 +63,8 @@ def flaw_of(fit: Fit) -> Flaw | None:
         if near[tuple(pair)] < SAME_LEVEL or not _lead_elsewhere(fit, pair):
             states = np.flatnonzero(np.isin(fit.model.level, pair))
             return Flaw("near", int(states[fit.jumps_and_times[1][states].argmin()]))
+    if fit.model.coefficients[0].sum() < LONG_MEMORY and (state := blurred(fit)) is not None:
+        return Flaw("blurred", state)
     if (state := _stray(fit, resolved)) is not None:
         return Flaw("stray", state)
     return None if (state := _alike(fit)) is None else Flaw("alike", state)
@@ -76,6 +83,25 @@ def distances(fit: Fit) -> tuple[Array, Array]:
     own = spreads[:, np.unique(model.level, return_index=True)[1]]
     resolved = (2 * squares / (own[:, :, None] + own[:, None])).sum(0) > _RESOLVED**2
     return apart / (steps.max() or 1.0), resolved | np.eye(len(apart), dtype=bool)
+
+
+def has_peaks(fit: Fit) -> bool:
+    """Whether the lowest level and the highest each make a peak of their own."""
+    outer = fit.model.level[np.argsort(levels_of(fit.model)[0])[[0, -1]]]
+    return bool(distances(fit)[1][outer].all())
+
+
+def blurred(fit: Fit) -> int | None:
+    """A state whose dwells are too brief to tell its emissions from another level's."""
+    model, (jumps, times) = fit.model, fit.jumps_and_times
+    between = model.member.T @ jumps @ model.member
+    lasts = times @ model.member / (between.sum(1) - np.diag(between) + 1)
+    # For Gaussians, eight times Bhattacharyya's distance is their squared distance in deviations.
+    roots = np.sqrt(model.emissions)
+    divergence = -8 * np.log(roots @ roots.mT).sum(0)
+    squares = np.where(np.eye(lasts.size), np.inf, divergence * np.maximum(lasts, 1)[:, None])
+    worst = squares.min(1)[model.level]
+    return int(worst.argmin()) if worst.min() < _Z_DWELL**2 else None
 
 
 def _lead_elsewhere(fit: Fit, pair: Array) -> bool:

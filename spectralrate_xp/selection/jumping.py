@@ -133,7 +133,8 @@ class _Fitter:
         brief = self.lengths @ self.lengths < _REACH * path.in_b.size
         if moving and brief and path.levels.noise > 2 * SEPARATE * path.levels.step:
             return None
-        gain = self._gain(path)
+        # The baseline gives each recording an offset, which the AR model lacks: AIC's penalty.
+        gain = self._gain(path) - moving * (self.lengths.size - 1)
         # A moving baseline has seen the cells ahead, which earns any path a little at each jump.
         if not gain > max(CREDIBLE_GAIN, moving * FAINT_GAIN * path.jump_count):
             return None

@@ -193,14 +193,16 @@ class _Planner:
         found = decompose(curve, [Process(*p) for p in earlier.processes] if earlier else None)
         chosen, breadth = self._process(curve, found, earlier), 1.0
         # A floor takes up what a baseline leaves, and what it eats of the hopping.
-        wanted = self.given.get("floor", self.corrections.has_baseline or None)
+        offsets = self.molecules and len(self.corrections.starts) <= self.frames.lengths.size
+        wanted = self.given.get("floor", (self.corrections.has_baseline and not offsets) or None)
         span = window.choose_window(curve, found, chosen, wanted)
         if "lags" in self.given:
             span = window.given_window(curve, found, chosen, span.scan.floor, self.given["lags"])
         elif self.path and (one := answer.blended(curve, found, chosen, span, self.path.rate)):
             # It would also take up the tail of a broad decay, so that gets none unless it must.
             found, chosen, breadth = one
-            span = window.choose_window(curve, found, chosen, self.given.get("floor"), breadth)
+            wanted = self.given.get("floor", False if offsets else None)
+            span = window.choose_window(curve, found, chosen, wanted, breadth)
         amplitude, rate = chosen.process
         lags, floor = self.given.get("lags") or span.lags(curve), span.scan.floor
         faster = [part.rate for part in found.processes if part.rate > rate]
@@ -244,7 +246,8 @@ class _Planner:
         )
 
     def _process(self, curve: Curve, found: Decomposition, earlier: Settings | None) -> Candidate:
-        chosen = None if self.path is None else answer.of_hopping(curve, found, self.path)
+        differ = bool(self.molecules and self.molecules.rate_spread[1].any())
+        chosen = None if self.path is None else answer.of_hopping(curve, found, self.path, differ)
         if chosen is None and earlier is not None:
             chosen = answer.again(curve, found, earlier.processes[0][1])
         chosen, step = chosen or answer.unseen(curve, found), self.look.one_way

@@ -30,6 +30,13 @@ def too_short(frames: int) -> NoRateError:
     )
 
 
+def too_few(jumps: float) -> NoRateError:
+    return NoRateError(
+        f"too few transitions: the signal jumps clearly, but only about {jumps:.0f} times; "
+        "record for longer"
+    )
+
+
 def no_decay(rate: float) -> NoRateError:
     return NoRateError(
         "no decay: the signal does not forget its state over the times that were given; it does "
@@ -69,10 +76,7 @@ def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:
             "`spectralrate network` if many recordings each start in one state"
         )
     if look.hopping is not None and look.clear and not busy:
-        return NoRateError(
-            f"too few transitions: the signal jumps clearly, but only about "
-            f"{look.hopping.jumps:.0f} times; record for longer"
-        )
+        return too_few(look.hopping.jumps)
     if busy and look.hopping is not None:
         return NoRateError._of_no_process(
             "no slow process that can be fitted: the signal jumps clearly, on a scale of "

@@ -14,12 +14,21 @@ from spectralrate_backends import Array
 from spectralrate_xp.data.passes.cells import runs
 from spectralrate_xp.hmm import refitting
 from spectralrate_xp.hmm.fitting import Fit, converge
+from spectralrate_xp.hmm.molecules import MoleculeFit
 from spectralrate_xp.hmm.refitting import NOTABLE
 from spectralrate_xp.hmm.signal import Series, Signal
 from spectralrate_xp.instrument import baseline, emissions
 from spectralrate_xp.results.network import CellModel
-from spectralrate_xp.selection import proposals
-from spectralrate_xp.selection.flaws import SAME_LEVEL, Flaw, distances, flaw_of, penalised, penalty
+from spectralrate_xp.selection import classes, proposals
+from spectralrate_xp.selection.flaws import (
+    LONG_MEMORY,
+    SAME_LEVEL,
+    Flaw,
+    distances,
+    flaw_of,
+    penalised,
+    penalty,
+)
 
 MOST_STATES = 10
 _FIRST, _FINISHED = 2, 2
@@ -28,7 +37,6 @@ _SLICES = 4
 """From this many states on, a model may have cut a drift into slices that leave none."""
 _FEW_CELLS = 0.005
 """A share that would hardly move the rates if it were left in a state."""
-_LONG_MEMORY = 0.5
 _SMALL_BASELINE = 0.1
 """In steps, as a standard deviation. A path that ignores it is hardly misled."""
 _ROUGH_BLOCK = 3
@@ -50,6 +58,11 @@ class Found(NamedTuple):
     forced: int = 0
     """If some states are there only because they were asked for, how many the data show."""
 
+    molecules: MoleculeFit | None = None
+    """The fit with each recording's own levels and rates, if the states were grown from it."""
+    gain: float = 0.0
+    """In log-likelihood, by the last state that was forced."""
+
     @property
     def shown(self) -> int:
         return self.forced or self.fit.model.states
@@ -68,25 +81,53 @@ def search(series: Series, rough: CellModel, rate: float, wanted: Wanted) -> Fou
     def grower_of(fit: Fit) -> Grower:
         return growers[fit.signal.baseline is not None]
 
-    # Frames that lie in no state spoil every model, so the rough levels say where to look first.
-    found = None
+    found = _within_classes(series, rough, block, wanted)
     if (
-        wanted.corrections
+        found is None
+        and wanted.corrections
         and (cut := refitting.followed(rough, series, rate)[1]).mean() > _FEW_CELLS
     ):
+        # Frames in no state spoil every model, so the rough levels say where to look first.
         fit = _grown(series.without(cut, rough), rough.bins, rate, *growers).fit
         if (fit := refitting.adapted(fit.model, series, rate)).signal.series.cuts.seen:
             found = grower_of(fit).with_cuts_or_a_state(fit, series)
     found = found or _grown(series, rough.bins, rate, *growers[: 1 + wanted.corrections])
     while wanted.states and 1 < found.fit.model.states < wanted.states:
-        found = Found(grower_of(found.fit).forced(found.fit), [], forced=found.shown)
+        more = (growers[0] if found.molecules else grower_of(found.fit)).forced(found.fit)
+        gain = more.objective - found.fit.objective
+        found = Found(more, [], False, found.shown, found.molecules, gain)
     return found
+
+
+def _within_classes(series: Series, rough: CellModel, block: int, wanted: Wanted) -> Found | None:
+    """Where molecules differ, their classes come first, and then the states within those."""
+    most, alone = wanted.states or MOST_STATES, series.values.shape[1] == 1
+    whole = alone and np.array_equal(series.recording, np.arange(series.recording.size))
+    found = whole and classes.of_unlike_molecules(series.values[:, 0], series.ends, rough, most)
+    if not found:
+        return None
+    grower = Grower(block, most, levels=not found.blurred)
+    fit = grower.finished(refitting.of_molecules(found.fit, series, rough.bins, wanted.corrections))
+    return [*grower.grown(fit)][-1]._replace(molecules=found.fit)
+
+
+def within_peaks(fit: Fit, rate: float, wanted: Wanted) -> Found | None:
+    """Grown from these classes, if they hold and beat a signal with no states."""
+    grower = Grower(baseline.block_for(rate), wanted.states or MOST_STATES)
+    fit, rival = (
+        grower.finished(fit),
+        one_state(fit.signal.series._replace(gaussian=False), fit.model.bins),
+    )
+    if fit.model.states > grower.most or flaw_of(fit) or penalised(fit) < penalised(rival):
+        return None
+    found = [*grower.grown(fit)][-1]
+    return found if found.shown == (wanted.states or found.shown) else None
 
 
 def _grown(
     series: Series, bins: int, rate: float, still: Grower, moving: Grower | None = None
 ) -> Found:
-    growing = still.grown(_one_state(series, bins))
+    growing = still.grown(one_state(series, bins))
     if moving is None:
         return [*growing][-1]
     # A slow state can pass for a baseline, and a baseline for states. So both are tried.
@@ -117,6 +158,7 @@ def _hoped_for(grown: list[Found]) -> float:
 
 def extended(fit: Fit, series: Series, rate: float) -> Fit:
     """The fit on more cells, whose baseline and cuts are still to be found."""
+    series = series._replace(gaussian=fit.signal.series.gaussian)
     if not fit.signal.is_corrected:
         return refitting.whitened(Fit.of(fit.model, Signal.of(series, fit.model)))
     fit = refitting.adapted(fit.model, series, rate)
@@ -139,7 +181,7 @@ def told_apart(fit: Fit) -> Fit:
     return free if fit.objective - tied.objective < model.states**2 else fit
 
 
-def _one_state(series: Series, bins: int, rough: tuple[Array, float] | None = None) -> Fit:
+def one_state(series: Series, bins: int, rough: tuple[Array, float] | None = None) -> Fit:
     """`rough` is a baseline to start from, with its penalty."""
     shifts, cost = rough or (None, 0.0)
     middle = np.nanmean(series.values - (0 if shifts is None else shifts), axis=0)
@@ -172,6 +214,8 @@ class Grower:
     block: int
     most: int
     moving: bool = False
+    levels: bool = True
+    """Whether a new state may have a level of its own."""
 
     def grown(self, fit: Fit) -> Iterator[Found]:
         """The best model of each size, for as long as they improve."""
@@ -192,7 +236,7 @@ class Grower:
         rough = _rough_baseline(series, rate) if fits and rival is None else None
         small = best is not None and refitting.baseline_size(best) < _SMALL_BASELINE
         if rough is not None and not small:
-            rival = self._realigned(_one_state(series, flat[0].fit.model.bins, rough))
+            rival = self._realigned(one_state(series, flat[0].fit.model.bins, rough))
         if best is None or (rival and penalised(best) < penalised(rival.fit) + NOTABLE):
             return rival
         return self._realigned(best)
@@ -249,7 +293,7 @@ class Grower:
 
     def _further_ahead(self, fit: Fit) -> Fit | None:
         """The AR model can stand in for several missing levels, so that no one of them gains."""
-        if fit.model.coefficients[0].sum() < _LONG_MEMORY:
+        if fit.model.coefficients[0].sum() < LONG_MEMORY or not self.levels:
             return None
         plain, last = _unwhitened(fit), -math.inf
         while plain.model.states < MOST_STATES:
@@ -277,16 +321,17 @@ class Grower:
 
     def _started(self, fit: Fit) -> Iterator[Iterable[Fit]]:
         """Each kind of proposal in turn, after its first EM steps."""
-        levels = iter(self._new_levels(fit, proposals.new_levels))
-        yield itertools.islice(levels, _FIRST)
-        yield levels
-        yield self._new_levels(fit, proposals.intermediates)
+        if self.levels:
+            levels = iter(self._new_levels(fit, proposals.new_levels))
+            yield itertools.islice(levels, _FIRST)
+            yield levels
+            yield self._new_levels(fit, proposals.intermediates)
         yield (converge(Fit.of(model, fit.signal), 1) for model in proposals.new_lifetimes(fit))
 
     def _new_levels(self, fit: Fit, propose: Callable[[Fit], Iterable[CellModel]]) -> Iterable[Fit]:
         # The AR model takes up part of any hopping that the model lacks, so it is learned afresh.
         sources = [_unwhitened(fit)]
-        if fit.model.states > 1 and fit.model.coefficients[0].sum() > _LONG_MEMORY:
+        if fit.model.states > 1 and fit.model.coefficients[0].sum() > LONG_MEMORY:
             sources.append(fit)
         for source in sources:
             for model in propose(source):

@@ -9,7 +9,7 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.data.errors import NoRateError
-from spectralrate_xp.data.passes.cells import excerpts
+from spectralrate_xp.data.passes.cells import View, excerpts
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.data.passes.suitability import check_frames
 from spectralrate_xp.data.projection import Observable
@@ -17,15 +17,15 @@ from spectralrate_xp.data.settings import checked
 from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.signal import Series, read_series
-from spectralrate_xp.instrument.emissions import about
+from spectralrate_xp.instrument.emissions import about, levels_of
 from spectralrate_xp.kinetics.rate_matrix import of_two
 from spectralrate_xp.results.network import CellModel, Grid
-from spectralrate_xp.selection import refusals
-from spectralrate_xp.selection.flaws import distances
+from spectralrate_xp.selection import peaks, refusals
+from spectralrate_xp.selection.flaws import distances, has_peaks
 from spectralrate_xp.selection.grid import choose_grid, narrowest_width, views_of
 from spectralrate_xp.selection.look import first_look
 from spectralrate_xp.selection.scales import Hopping
-from spectralrate_xp.selection.search import Found, Wanted, extended, search
+from spectralrate_xp.selection.search import Found, Wanted, extended, search, within_peaks
 
 _SEARCHED = 2**17
 """Cells in which the states are sought. Longer data get wider cells, and then a sample."""
@@ -43,6 +43,7 @@ _OVERRULED = 4
 """A brief state may ask for cells this many times narrower than the noise's memory does."""
 _SLACK = 1.5
 """Data up to this many times a sample's size are taken whole."""
+_FAR = 5.0
 _FEWEST_FRAMES = 64
 
 
@@ -86,9 +87,41 @@ def find_states(traces: Traces, frames: RememberedFrames, wanted: Wanted) -> Sea
         finer = in_cells_of(width)
         # A sample of narrow cells may be too short for the slow states.
         searched = max(finer, searched, key=lambda each: each.found.shown)
+    searched = _with_every_peak(frames, views, searched, wanted)
+    if look.hopping and look.clear and _only_the_noise(searched, look.hopping):
+        raise refusals.too_few(look.hopping.jumps)
     if searched.found.fit.model.states == 1:
         raise _no_states(searched.found)
     return searched
+
+
+def _with_every_peak(
+    frames: RememberedFrames, views: list[View], searched: Searched, wanted: Wanted
+) -> Searched:
+    """Or else states at the peaks of the histogram, where those that were found miss one."""
+    found, old, _ = searched
+    if len(views) > 1 or found.molecules or found.fit.signal.is_corrected:
+        return searched
+    levels = old.in_unit(levels_of(found.fit.model)[0])
+    for width in dict.fromkeys((old.width, 1)):
+        grid, series = old, found.fit.signal.series
+        if width != old.width:
+            grid = choose_grid(frames, views, width)
+            series = read_series(frames, grid, excerpts(frames.total, _SEARCHED))
+        at = peaks.peaks_of(peaks.histogram(series.values, grid.bins))
+        if peaks.are_missed(grid.in_unit(at), levels, found.fit):
+            rate = searched.rate * width / old.width
+            if better := within_peaks(peaks.at_peaks(series, at, grid.bins), rate, wanted):
+                return Searched(better, grid, rate)
+    return searched
+
+
+def _only_the_noise(searched: Searched, hopping: Hopping) -> bool:
+    """Whether the states all lie in the noise of one level, which a few far jumps leave."""
+    fit = searched.found.fit
+    in_level = math.isnan(hopping.view.centre) and not hopping.view.observable.centres
+    span = np.ptp(levels_of(fit.model)[0]) * searched.grid.spacing[0]
+    return bool(in_level and hopping.step > _FAR * span > 0 and not has_peaks(fit))
 
 
 def _widening(searched: Searched) -> int:
@@ -120,14 +153,17 @@ def _search(
 
 
 def _rough_model(series: Series, grid: Grid, hopping: Hopping | None) -> CellModel:
-    """The two levels that the first look saw, in the middle of the grid; or else a single one."""
-    levels, variance, rates = np.zeros(1), 1.0, np.zeros((1, 1))
+    """The two levels that the first look saw, on the grid; or else a single one."""
+    levels, variance, rates = np.full(1, grid.bins / 2), 1.0, np.zeros((1, 1))
     if hopping and math.isnan(hopping.view.centre) and not hopping.view.observable.centres:
         path, bins = hopping.fit.path, hopping.view.span / grid.spacing[0]
-        levels = path.levels.step * bins * np.array([-1 / 2, 1 / 2])
+        low = np.median(path.baseline[path.seen]) * bins
+        low += (hopping.view.limits[0] - grid.origin[0]) / grid.spacing[0]
+        step = path.levels.step * bins
+        levels = np.clip(low, 1, max(grid.bins - 1 - step, 1)) + np.array([0, step])
         variance = (path.levels.noise * bins) ** 2 * path.cells.width / grid.width
         rates = of_two(hopping.rate * grid.width, 1 - path.levels.in_b)
-    each = np.tile(levels + grid.bins / 2, (series.values.shape[1], 1))
+    each = np.tile(levels, (series.values.shape[1], 1))
     return CellModel.white(rates, about(each, np.array([[variance]]), grid.bins), 0, grid.bins / 2)
 
 

@@ -1,0 +1,54 @@
+"""The peaks of the histogram, which the levels must reproduce.
+
+Where dwells last only a few frames, a free emission can take in its neighbour's peak. Gaussian
+emissions cannot, so they are the rival.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_xp.hmm.fitting import Fit, converge
+from spectralrate_xp.hmm.refitting import ORDERS
+from spectralrate_xp.hmm.signal import Series, Signal
+from spectralrate_xp.instrument import emissions
+from spectralrate_xp.results.network import CellModel
+
+_Z_PEAK = 5.0
+"""In Poisson errors. Neighbouring cells are not independent, so the likelihood has the last word."""
+_DIP = 0.1
+"""Of a peak's height: the least by which it must stand above the way to a higher one."""
+_OFF = 1 / 4
+"""Of the distance between peaks. A level that lies further from a peak does not explain it."""
+_FIRST_RATE = 0.1
+
+
+def peaks_of(counts: Array) -> Array:
+    """In bins, each at the top of the parabola through it and its neighbours."""
+    from scipy.signal import find_peaks
+
+    at = find_peaks(counts, prominence=np.maximum(_Z_PEAK * np.sqrt(counts), _DIP * counts))[0]
+    before, top, after = counts[at - 1], counts[at], counts[at + 1]
+    return at + 1 / 2 + (after - before) / (2 * (2 * top - before - after) + 1e-9)
+
+
+def histogram(values: Array, bins: int) -> Array:
+    return np.histogram(values[:, 0], np.arange(bins + 1))[0]
+
+
+def are_missed(peaks: Array, levels: Array, fit: Fit) -> bool:
+    """Whether a peak has no level. One may lie between the levels of states that overlap."""
+    if peaks.size < 2:
+        return False
+    away = np.abs(peaks[:, None] - levels).min(1).max() > _OFF * np.diff(peaks).min()
+    counts = fit.model.emissions[0] * (fit.jumps_and_times[1] @ fit.model.member)[:, None]
+    return bool(away and (len(counts) <= peaks.size or any(peaks_of(c).size > 1 for c in counts)))
+
+
+def at_peaks(series: Series, peaks: Array, bins: int) -> Fit:
+    """A Gaussian state at each."""
+    densities = emissions.about(peaks[None], np.full((1, 1), np.diff(peaks).min() ** 2 / 16), bins)
+    rates = (1 - np.eye(peaks.size)) * _FIRST_RATE / (peaks.size - 1)
+    model = CellModel.white(rates, densities, ORDERS[-1], peaks.mean())
+    return converge(Fit.of(model, Signal.of(series._replace(gaussian=True), model)), 3)
