@@ -23,14 +23,16 @@ from spectralrate_xp.hmm.differences import differences
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.information import Information
 from spectralrate_xp.hmm.intervals import Numbers, numbers, plain
+from spectralrate_xp.hmm.signal import read_series
 from spectralrate_xp.instrument.emissions import counted
 from spectralrate_xp.results.classes import COMPONENT_COLUMNS, Classes
 from spectralrate_xp.results.network import NAMES, Grid, Network, NetworkNumbers
 from spectralrate_xp.selection import connections as scheme
+from spectralrate_xp.selection.bins import density_of
 from spectralrate_xp.selection.flaws import occupied_bins
-from spectralrate_xp.selection.search import Wanted, told_apart
+from spectralrate_xp.selection.search import MOST_STATES, Wanted, told_apart
 from spectralrate_xp.selection.wanted import wanted
-from spectralrate_xp.selection.widths import find_states, in_all_cells
+from spectralrate_xp.selection.widths import find_states, fitted_spans, in_all_cells
 
 _STAIRS = 4
 """In a bin. The noise is at least 0.8 bins, and they add under a hundredth to its variance."""
@@ -75,10 +77,10 @@ def network(
     traces = as_traces(traces, dt)
     frames = RememberedFrames(traces.recordings, backend)
     with frames.working(), frames.backend.double_precision():
-        found, grid, rate = find_states(traces, frames, Wanted(states, bool(corrections)))
-        fit = in_all_cells(found.fit, frames, grid, rate)
-        apart = fit if found.molecules else told_apart(fit)
-        found = found if apart is fit else found._replace(refused=[])
+        _, grid, rate = searched = find_states(traces, frames, Wanted(states, bool(corrections)))
+        found = in_all_cells(searched, frames, bool(corrections))
+        apart = found.fit if found.molecules else told_apart(found.fit)
+        found = found if apart is found.fit else found._replace(refused=[])
         allowed = ~np.eye(apart.model.states, dtype=bool) if given is None else given
         information = _connected(scheme.in_order(apart), given, allowed)
         fit = information.parameters.fit
@@ -89,6 +91,10 @@ def network(
         if found.molecules is not None:
             table = differences(found.molecules).table(grid.spacing[0])
             result = dataclasses.replace(result, molecules=table)
+        if fit.signal.is_corrected:
+            raw = read_series(frames, grid, fitted_spans(frames.total, grid, MOST_STATES)).values
+            density = density_of(grid.in_unit(raw[:, 0]), *result.signal[[0, -1]])
+            result = dataclasses.replace(result, raw_density=density)
         case = Case(traces, frames, result, Fitted(found, information, given, measured.spread))
         likelihood, free = Likelihood.of(frames, result), _free_parameters(fit)
         value = likelihood.at(None)
@@ -150,6 +156,7 @@ def _free_parameters(fit: Fit) -> int:
     model, signal = fit.model, fit.signal
     start = min(model.states - 1, signal.series.recording.size)
     emissions = occupied_bins(fit) - math.prod(model.emissions.shape[:2]) + model.response.size - 1
+    emissions = model.emissions.shape[1] + model.response.size if signal.series.gaussian else emissions
     instrument = np.count_nonzero(model.coefficients) + signal.freedom + signal.series.cuts.freedom
     return int(np.count_nonzero(model.rates) + start + emissions + round(instrument))
 

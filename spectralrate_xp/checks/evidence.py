@@ -13,7 +13,7 @@ from spectralrate_xp.data.memory import Memory
 from spectralrate_xp.data.passes.binning import Binning
 from spectralrate_xp.data.passes.cells import View
 from spectralrate_xp.results.result import Evidence, Result
-from spectralrate_xp.selection import survey
+from spectralrate_xp.selection import bins, survey
 from spectralrate_xp.selection.planning import Plan, unfiltered
 from spectralrate_xp.spectral import populations, transition, weighting
 from spectralrate_xp.spectral.correlation import decay
@@ -87,6 +87,7 @@ def gather(plan: Plan, solution: Solution, dt: float) -> Evidence:
         held_out_p=_held_out(plan, solution),
         used=float(first_pairs / curve.frames.total),
         unfiltered_quality=_unfiltered_quality(plan),
+        raw_density=_raw_density(plan, middles),
     )
 
 
@@ -122,6 +123,13 @@ def by_membership(shown: Evidence, plan: Plan) -> Evidence:
     return dataclasses.replace(
         shown, density_a=shown.density * (1 - in_b), density_b=shown.density * in_b
     )
+
+
+def _raw_density(plan: Plan, middles: Array) -> Array:
+    if not plan.settings.corrections:
+        return np.empty(0)
+    values = bins.quantiles(plan.curve.frames, plan.curve.binning.observable)
+    return bins.density_of(values, middles[0], middles[-1])
 
 
 def _unfiltered_quality(plan: Plan) -> float:

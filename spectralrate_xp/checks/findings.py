@@ -132,8 +132,8 @@ FINDINGS = {
     "still recordings": (
         "heterogeneous",
         "note",
-        "Nothing hops in {names}. Those frames, {share} of all, were left out, so the rates are "
-        "those of the rest. " + _EACH,
+        "Nothing hops in {names}. Those frames, {share} of all, were left out of the rates and "
+        "populations, which are those of the rest. " + _EACH,
     ),
     "rates differ a little": (
         "heterogeneous",

@@ -16,7 +16,7 @@ from spectralrate_xp.hmm.signal import Cuts, Signal
 from spectralrate_xp.selection.search import one_state
 
 _SHARE = 0.3
-"""Of the surrogate's gain. A model that was chosen on the signal gains about half this more there."""
+"""Of the surrogate's gain. A model gains about half this more on the signal that chose it."""
 _MOST_CELLS = 2**17
 
 

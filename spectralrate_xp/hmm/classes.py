@@ -39,10 +39,11 @@ def class_numbers(found: Information, levels: Estimate) -> tuple[dict[str, Estim
     # With no jump seen, three would be the most that chance allows.
     bound = (1 - np.eye(member.shape[1])) * 1.5 / (times[0] @ member)[:, None]
     errors = np.where(counted > 0, error(rates, modelled[:, :-1], counted), bound)
+    lifetimes = exits._replace(high=np.maximum(exits.high, 2 * bound.max(1))).inverse()
     numbers = {
         "levels": plain(levels.value @ weights, levels.error @ weights),
         "occupancy": shares(occupancy[0], jackknife.standard_error(occupancy, share)),
-        "lifetimes": exits._replace(high=np.maximum(exits.high, 2 * bound.max(1))).inverse(),
+        "lifetimes": lifetimes._replace(error=np.where(exits.value > 0, lifetimes.error, np.inf)),
         "rates": positive(rates[0], errors, 0.0),
     }
     return numbers, components

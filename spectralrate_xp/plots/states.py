@@ -100,7 +100,7 @@ def path(
 
 
 def densities(result: Result | Network, ax: Any = None, *, label: str = "signal") -> Any:
-    """Plot the signal's density, and the part of it that belongs to each state.
+    """Plot the raw signal's density, and each state's part of it after any corrections.
 
     Args:
         result: From `estimate` or `network`.
@@ -111,9 +111,10 @@ def densities(result: Result | Network, ax: Any = None, *, label: str = "signal"
     """
     if isinstance(result, Network):
         signal, parts, total = result.signal, result.densities, result.densities.sum(0)
+        raw, width = result.raw_density, result.grid.width
     else:
-        evidence = evidence_of(result)
-        signal, total = evidence.signal, evidence.density
+        evidence, width = evidence_of(result), result.settings.filter_frames
+        signal, total, raw = evidence.signal, evidence.density, evidence.raw_density
         parts = np.array([evidence.density_a, evidence.density_b])
         if np.diff(signal).min(initial=np.inf) < np.ptp(signal) / _FINEST:
             signal, parts = _evened(signal, parts, result.settings.edges)
@@ -122,8 +123,12 @@ def densities(result: Result | Network, ax: Any = None, *, label: str = "signal"
     for state, (name, part) in enumerate(zip(_names(result), parts, strict=True)):
         shade = {"color": colour(state), "alpha": 0.5, "linewidth": 0}
         ax.fill_between(signal, part, label=f"state {name}", **shade)
-    ax.plot(signal, total, ".-", color=DATA, markersize=3, label="all frames")
-    ax.set_ylim(0, 1.4 * total.max())
+    if raw.size:
+        ax.plot(signal, total, "--", color=DATA, linewidth=0.8, label="after corrections")
+    values, density = raw if raw.size else (signal, total)
+    name = "all frames" if width == 1 else f"all means of {width} frames"
+    ax.plot(values, density, ".-", color=DATA, markersize=3, label=name)
+    ax.set_ylim(0, 1.4 * max(total.max(), density.max()))
     ax.legend(frameon=False, fontsize="small", ncols=2, columnspacing=1, handlelength=1.2)
     return labelled(ax, label, "density")
 

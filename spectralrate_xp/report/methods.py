@@ -98,11 +98,15 @@ def network_methods(network: Network) -> str:
         f"The rate matrix was estimated with spectralrate-xp {VERSION}, by maximum likelihood "
         f"for a continuous-time hidden Markov chain of {network.states} states, "
         f"in cells of {cell}.",
-        "Each state's noise was a free histogram, and a cell that holds a jump could lie between "
+        "Each state's noise was learned from the data, and a cell that holds a jump could lie between "
         "the levels.",
         "The noise was autoregressive." * bool(network.model.coefficients.any()),
         "A moving baseline, and each recording's offset and gain, were fitted where they were "
         "needed, and stretches that lie in no state were left out." * network.moving,
+        "The classes were found first, with levels, noise and rates for each molecule that were "
+        "drawn about shared ones (empirical Bayes)." * bool(network.molecules),
+        "A class's mean rate is its expected jumps over its expected time, with errors from "
+        "leaving out blocks of molecules or of time." * (network.classes.count < network.states),
         "Standard errors are the larger of those from the observed information and from the "
         "scatter between blocks of time.",
         "The relaxation rates were checked against those of spectral rate theory (Prinz, Chodera "

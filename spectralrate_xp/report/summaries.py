@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from spectralrate_backends import backend_for
+from spectralrate_backends import Array, backend_for
 from spectralrate_xp.data.errors import Status
 from spectralrate_xp.data.units import fitting_unit, rate_unit, time_text, to_digits
 from spectralrate_xp.report.tables import Summary, Table
 from spectralrate_xp.report.text import measured, number_text, rounded
 from spectralrate_xp.results.answer import Answer, Estimate
+from spectralrate_xp.results.classes import Classes
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Result
 from spectralrate_xp.results.trend import Trend
@@ -22,6 +23,11 @@ _RATES = {"rate": "rate (k_AB + k_BA)", "k_ab": "k_AB (from A to B)", "k_ba": "k
 _HEAD = ("", "value ± error", "95% interval")
 _UNDECIDED = "undecided"
 _MOST_ABSENT = 6
+_SAME_COUNT = 1.2
+_CLASSES = (
+    "A class is a level of the signal, and may hold several states. Its mean rate is its jumps "
+    "over the time spent in it, by all the molecules."
+)
 
 
 @functools.singledispatch
@@ -100,9 +106,27 @@ def _of_result(result: Result) -> Summary:
     )
     rows = zip("AB", levels, (numbers[n].inverse() for n in ("k_ab", "k_ba")), shares, strict=True)
     states = _states(rows, evidence.signal_unit if evidence else "", result.time_unit, True)
-    return Summary(
-        _verdict(result, "these rates"), [rates, states], _notes(result), result.warnings
-    )
+    tables = [rates, states, *_molecules(result.molecules, "AB", result.levels)]
+    return Summary(_verdict(result, "these rates"), tables, _notes(result), result.warnings)
+
+
+def _molecules(table: dict[str, Array], names: Sequence[str], levels: Array) -> list[Table]:
+    """Those ways in which the molecules are shown to differ, with 95% intervals."""
+    if not table:
+        return []
+    digits = float(np.ptp(levels)) / 20
+    ways = {
+        "level_spread": ("spread of levels", lambda x: rounded(x, digits)),
+        "rate_spread": ("spread of rates", "{:.0%}".format),
+        "never_move": ("never move", "{:.0%}".format),
+    }
+    columns = [
+        [label, *("{} ({} to {})".format(*map(text, row)) for row in rows)]
+        for name, (label, text) in ways.items()
+        for rows in [np.transpose([table[name + end] for end in ("", "_low", "_high")])]
+        if rows[:, 1].max() > (digits / 5 if name == "level_spread" else 0)
+    ]
+    return [list(zip(["molecules in", *names], *columns, strict=False))] * bool(columns)
 
 
 def _notes(result: Result) -> list[str]:
@@ -114,6 +138,14 @@ def _notes(result: Result) -> list[str]:
         f"The signal's quality is {number_text(result, 'quality')}: at 1, a single frame tells "
         "the state for certain, and at 0 it tells nothing.",
     ]
+    if evidence and evidence.occupancy is not None:
+        lines.append(
+            "The rates and populations are those of the molecules that move. With those that "
+            f"never do, the time is {evidence.occupancy[0]:.1%} in A and "
+            f"{evidence.occupancy[1]:.1%} in B."
+        )
+    if evidence and (counted := np.nansum(evidence.recordings.get("transitions", 0))):
+        lines.append(_other_count(counted, evidence.transitions))
     if float(result.low.quality) > 1:
         lines.append("It passes 1 where the jumps are smoothed, as by a camera or a filter.")
     if settings.filter_frames > 1 and evidence is not None:
@@ -122,7 +154,51 @@ def _notes(result: Result) -> list[str]:
     if settings.weights:
         weights = ", ".join(f"{w:.3g}" for w in settings.weights)
         lines.append(f"The channels were added up with the weights {weights}.")
-    return lines
+    return [line for line in lines if line]
+
+
+def _other_count(counted: float, implied: float) -> str:
+    if not abs(math.log(counted / implied)) > math.log(_SAME_COUNT):
+        return ""
+    why = "it misses brief dwells" if counted < implied else "they pass over the faster jumps"
+    return (
+        f"That count of transitions follows from the rates. The table of recordings has "
+        f"{to_digits(counted, 2):,.0f}, because {why}."
+    )
+
+
+@summary.register
+def _of_classes(classes: Classes) -> Summary:
+    verdict = _verdict(classes, f"these {classes.count} classes and their mean rates")
+    return Summary(verdict, _class_tables(classes), [_CLASSES], classes.warnings)
+
+
+def _class_tables(classes: Classes) -> list[Table]:
+    numbers, (scale, unit) = classes._estimates(), rate_unit(classes.rates.max(), classes.time_unit)
+    rates: Table = [("class → class", "mean rate ± error", "95% interval")]
+    for i, j in np.argwhere(classes.rates > classes.error.rates / 2):
+        rates.append(_row(f"{i} → {j}", numbers["rates"].at(i, j).scaled(scale), unit))
+    level = "level" + f" ({classes.signal_unit})" * bool(classes.signal_unit)
+    rows: Table = [("class", level, "mean lifetime", "occupancy", "states")]
+    for k in range(classes.count):
+        own, lifetime, share = (numbers[n].at(k) for n in ("levels", "lifetimes", "occupancy"))
+        cells = measured(*own[:2]), _lifetime(lifetime, classes.time_unit), measured(*share[:2])
+        rows.append((str(k), *cells, ", ".join(map(str, np.flatnonzero(classes.of_state == k)))))
+    return [rates, rows]
+
+
+def _components(network: Network) -> list[Table]:
+    """The exponentials in the dwell times of each class."""
+    table = network.dwell_components
+    rows: Table = [("dwells in class", "lifetime", "area")]
+    for k, of_class in enumerate(table.get("class", ())):
+        lifetime, area = (
+            Estimate(*(table[name + end][k] for end in ("", "_error", "_low", "_high")))
+            for name in ("lifetime", "area")
+        )
+        share = measured(*area[:2]) if area.error > 1e-9 else "1"
+        rows.append((str(of_class), _lifetime(lifetime, network.time_unit), share))
+    return [rows] * bool(table)
 
 
 @summary.register
@@ -161,7 +237,16 @@ def _of_network(network: Network) -> Summary:
     # What holds comes first.
     tables = tables[::-1] if np.isinf(network.error.rates).any() else tables
     verdict = _verdict(network, f"these {network.states} states and their rates")
-    return Summary(verdict, tables, notes, network.warnings)
+    classes = network.classes
+    differ = _molecules(network.molecules, [*map(str, range(classes.count))], network.levels)
+    if classes.count == network.states and classes.verdict == network.verdict:
+        return Summary(verdict, tables + differ, notes, network.warnings)
+    several = classes.count < network.states
+    first = summary(classes)._replace(
+        tables=_class_tables(classes) + _components(network) * several + differ
+    )
+    rest = [warning for warning in network.warnings if warning not in classes.warnings]
+    return first._replace(then=Summary(verdict.replace("Verdict", "The states", 1), tables, notes, rest))
 
 
 def _connections(network: Network, scale: float, unit: str) -> Table:

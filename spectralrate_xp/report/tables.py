@@ -38,6 +38,8 @@ class Summary(NamedTuple):
     tables: Sequence[Table] = ()
     notes: Sequence[str] = ()
     warnings: Sequence[Caution] = ()
+    then: Summary | None = None
+    """A second part, with a verdict of its own."""
 
     def text(self) -> str:
         parts = (
@@ -45,11 +47,12 @@ class Summary(NamedTuple):
             *map(text.aligned, self.tables),
             text.wrapped(" ".join(self.notes)),
             "\n".join(text.warning_lines(self.warnings)),
+            self.then.text() if self.then else "",
         )
         return "\n\n".join(filter(None, parts))
 
     def html(self) -> str:
-        kind = "doubt" if any(w.severity == "doubt" for w in self.warnings) else "sound"
+        kind = "doubt" if ": doubtful" in self.verdict else "sound"
         verdict = f'<p class="verdict {kind}"><strong>{escaped(self.verdict)}</strong></p>'
         cautions = (
             f'<p class="warning {escaped(w.severity)}"><strong>{escaped(w.severity.capitalize())} '
@@ -58,7 +61,8 @@ class Summary(NamedTuple):
         )
         tables = (f'<div class="scrolls">{html_table(t[1:], t[0])}</div>' for t in self.tables)
         notes = f"<p>{escaped(' '.join(self.notes))}</p>"
-        return "".join([verdict * bool(self.verdict), *tables, notes, *cautions])
+        then = self.then.html() if self.then else ""
+        return "".join([verdict * bool(self.verdict), *tables, notes, *cautions, then])
 
 
 def files_text(entries: Sequence[Ranked]) -> str:

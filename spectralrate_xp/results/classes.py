@@ -64,6 +64,6 @@ class Classes(Answer):
 
 def classes_of(emissions: Array, levels: Array) -> Array:
     """The class of each state, from the number of its emissions. States are nearly in order."""
-    first = np.unique(emissions, return_index=True)[1]
+    _, first, own = np.unique(emissions, return_index=True, return_inverse=True)
     by_level = np.ptp(levels) > 0 and np.all(np.diff(levels) >= 0)
-    return np.argsort(np.argsort(first if by_level else levels[first], kind="stable"))[emissions]
+    return np.argsort(np.argsort(first if by_level else levels[first], kind="stable"))[own]

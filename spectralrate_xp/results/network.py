@@ -167,10 +167,12 @@ class Network(Answer):
     """A table of the exponentials in each class's dwell times."""
     molecules: dict[str, Array] = field(default_factory=dict, repr=False)
     """A table of how the molecules differ in each class, where they do."""
+    raw_density: Array = field(default_factory=lambda: np.empty(0), repr=False)
+    """Where corrections were made: a row of values, and one of the density before them."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of the first releases has no classes.
-        vars(self).update({"dwell_components": {}, "molecules": {}} | state)
+        vars(self).update({"dwell_components": {}, "molecules": {}, "raw_density": np.empty(0)} | state)
         self.__post_init__()
 
     def __post_init__(self) -> None:

@@ -83,6 +83,8 @@ class Evidence:
     """`Result.occupancy`, where some molecules never move."""
     molecules: dict[str, Array] = field(default_factory=dict)
     """`Result.molecules`."""
+    raw_density: Array = field(default_factory=lambda: np.empty(0))
+    """Where corrections were made: a row of values, and one of the density before them."""
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,7 @@ class Result(Answer):
 
     @property
     def lifetimes(self) -> Array:
-        """The mean time of a dwell in A and to B."""
+        """The mean time of a dwell in A and in B."""
         xp = namespace(self.k_ab)
         with working_on(self.k_ab):
             return 1 / xp.stack([xp.asarray(self.k_ab), xp.asarray(self.k_ba)], axis=-1)
@@ -150,7 +152,7 @@ class Result(Answer):
 
     @property
     def molecules(self) -> dict[str, Array]:
-        """A table of how many molecules differ in each state; empty where that is not known."""
+        """A table of how the molecules differ in each state; empty where that is not known."""
         return {} if self.evidence is None else self.evidence.molecules
 
     @property

@@ -39,6 +39,14 @@ def quantiles(
     return frames.kept_quantiles[key]
 
 
+def density_of(values: Array, low: float, high: float) -> Array:
+    """A row of values and one of their density: from `low` to `high`, and the bulk beside that."""
+    values = values[np.isfinite(values)]
+    outer = np.clip(np.quantile(values, [BULK / 4, 1 - BULK / 4]), 2 * low - high, 2 * high - low)
+    counts, edges = np.histogram(values, USUAL_BINS, (min(low, outer[0]), max(high, outer[1])))
+    return np.array([(edges[1:] + edges[:-1]) / 2, counts / values.size / np.diff(edges)])
+
+
 def _quantiles(
     frames: RememberedFrames, observable: Observable, corrections: Corrections | None
 ) -> Array:

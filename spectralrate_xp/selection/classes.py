@@ -83,6 +83,15 @@ def of_unlike_molecules(values: Array, ends: Array, rough: CellModel, most: int)
     return found if differ else None
 
 
+def on_others(fit: MoleculeFit, values: Array, ends: Array) -> MoleculeFit:
+    """The same classes, fitted to other recordings."""
+    return _simplest(fit_molecules(values, ends, fit.model.levels, *_noise_and_rate(fit)))
+
+
+def _noise_and_rate(fit: MoleculeFit) -> tuple[float, float]:
+    return float(np.sqrt(np.median(fit.model.noise))), fit.jumps.sum() / fit.times.sum()
+
+
 def _simplest(fit: MoleculeFit) -> MoleculeFit:
     shared = with_shared_levels(fit)
     return fit if fit.objective > shared.objective + _OWN_LEVELS else shared
@@ -104,7 +113,7 @@ def _grown(fit: MoleculeFit, most: int) -> Classes:
 def _one_more(fit: MoleculeFit) -> MoleculeFit:
     """The likeliest of the fits that start with one of the classes split in two, or afresh."""
     levels, times, fits = fit.model.levels, fit.times.sum(0), []
-    noise, rate = np.sqrt(np.median(fit.model.noise)), fit.jumps.sum() / times.sum()
+    noise, rate = _noise_and_rate(fit)
     for k, weights in enumerate(fit.posterior.T):
         away = np.nan_to_num(fit.values - levels[k])
         spread = max(np.sqrt(weights @ away**2 / (times[k] + 1)), np.diff(levels).min() / 8)

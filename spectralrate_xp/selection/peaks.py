@@ -16,7 +16,7 @@ from spectralrate_xp.instrument import emissions
 from spectralrate_xp.results.network import CellModel
 
 _Z_PEAK = 5.0
-"""In Poisson errors. Neighbouring cells are not independent, so the likelihood has the last word."""
+"""In Poisson errors. Neighbouring cells are correlated, so the likelihood has the last word."""
 _DIP = 0.1
 """Of a peak's height: the least by which it must stand above the way to a higher one."""
 _OFF = 1 / 4

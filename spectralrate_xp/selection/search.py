@@ -102,8 +102,8 @@ def search(series: Series, rough: CellModel, rate: float, wanted: Wanted) -> Fou
 def _within_classes(series: Series, rough: CellModel, block: int, wanted: Wanted) -> Found | None:
     """Where molecules differ, their classes come first, and then the states within those."""
     most, alone = wanted.states or MOST_STATES, series.values.shape[1] == 1
-    whole = alone and np.array_equal(series.recording, np.arange(series.recording.size))
-    found = whole and classes.of_unlike_molecules(series.values[:, 0], series.ends, rough, most)
+    many = alone and np.unique(series.recording).size >= classes.MANY
+    found = many and classes.of_unlike_molecules(series.values[:, 0], series.ends, rough, most)
     if not found:
         return None
     grower = Grower(block, most, levels=not found.blurred)
@@ -156,14 +156,20 @@ def _hoped_for(grown: list[Found]) -> float:
     return now + (now - before) * (MOST_STATES - grown[-1].shown) / 2
 
 
-def extended(fit: Fit, series: Series, rate: float) -> Fit:
-    """The fit on more cells, whose baseline and cuts are still to be found."""
+def extended(found: Found, series: Series, rate: float, corrections: bool) -> Found:
+    """The fit on more cells, whose instrument is still to be found."""
+    fit, model = found.fit, found.fit.model
     series = series._replace(gaussian=fit.signal.series.gaussian)
+    if found.molecules is not None:
+        molecules = classes.on_others(found.molecules, series.values[:, 0], series.ends)
+        own = refitting.of_molecules(molecules, series, model.bins, corrections).signal
+        signal = Signal.of(series, model, own.baseline, own.gains, own.freedom, own.penalty)
+        return found._replace(fit=refitting.whitened(Fit.of(model, signal)), molecules=molecules)
     if not fit.signal.is_corrected:
-        return refitting.whitened(Fit.of(fit.model, Signal.of(series, fit.model)))
-    fit = refitting.adapted(fit.model, series, rate)
-    moving = fit.signal.baseline is not None
-    return Grower(baseline.block_for(rate), fit.model.states, moving).finished(fit)
+        return found._replace(fit=refitting.whitened(Fit.of(model, Signal.of(series, model))))
+    fit = refitting.adapted(model, series, rate)
+    grower = Grower(baseline.block_for(rate), model.states, fit.signal.baseline is not None)
+    return found._replace(fit=grower.finished(fit))
 
 
 def told_apart(fit: Fit) -> Fit:

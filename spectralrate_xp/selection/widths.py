@@ -15,7 +15,6 @@ from spectralrate_xp.data.passes.suitability import check_frames
 from spectralrate_xp.data.projection import Observable
 from spectralrate_xp.data.settings import checked
 from spectralrate_xp.data.traces import Traces
-from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.signal import Series, read_series
 from spectralrate_xp.instrument.emissions import about, levels_of
 from spectralrate_xp.kinetics.rate_matrix import of_two
@@ -184,8 +183,9 @@ def fitted_spans(frames: int, grid: Grid, states: int) -> Array:
     return excerpts(frames, _FITTED // max(states, 4) * grid.width)
 
 
-def in_all_cells(fit: Fit, frames: RememberedFrames, grid: Grid, rate: float) -> Fit:
-    if len(fit.signal.values) * grid.width >= frames.total:
-        return fit
-    spans = fitted_spans(frames.total, grid, fit.model.states)
-    return extended(fit, read_series(frames, grid, spans), rate)
+def in_all_cells(searched: Searched, frames: RememberedFrames, corrections: bool) -> Found:
+    found, grid, rate = searched
+    if len(found.fit.signal.values) * grid.width >= frames.total:
+        return found
+    spans = fitted_spans(frames.total, grid, found.fit.model.states)
+    return extended(found, read_series(frames, grid, spans), rate, corrections)
