@@ -91,8 +91,9 @@ def network(
         if found.molecules is not None:
             table = differences(found.molecules).table(grid.spacing[0])
             result = dataclasses.replace(result, molecules=table)
-        if fit.signal.is_corrected:
-            raw = read_series(frames, grid, fitted_spans(frames.total, grid, MOST_STATES)).values
+        if fit.signal.is_corrected or grid.hum:
+            bare = dataclasses.replace(grid, hum=())
+            raw = read_series(frames, bare, fitted_spans(frames.total, grid, MOST_STATES)).values
             density = density_of(grid.in_unit(raw[:, 0]), *result.signal[[0, -1]])
             result = dataclasses.replace(result, raw_density=density)
         case = Case(traces, frames, result, Fitted(found, information, given, measured.spread))

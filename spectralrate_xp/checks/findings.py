@@ -195,6 +195,18 @@ FINDINGS = {
         "it, but the populations can shift a little. Remove it at its source, or with a notch "
         "filter.",
     ),
+    "hum removed": (
+        "oscillation",
+        "note",
+        "The signal holds a steady oscillation, such as mains hum. It was taken off. Run with "
+        "--no-corrections to leave the signal as it is.",
+    ),
+    "few dwells": (
+        "few-transitions",
+        "doubt",
+        "State {names} is left fewer than ten times. It may be an accident, such as the edge of a "
+        "dark spell, and its rates are rough. Record for longer, or give fewer --states.",
+    ),
     "rough rates": (
         "imprecise",
         "doubt",
@@ -264,6 +276,12 @@ FINDINGS = {
         "The histogram has no separate peaks, and {sign}. So these states may be slices of a "
         "level that wanders, and their rates those of the wandering. Run with --report to see "
         "the path, or run `spectralrate rank` to look for a clearer signal.",
+    ),
+    "twin levels": (
+        "drift",
+        "doubt",
+        "Every level has a twin {size:.3g} above it, as when the baseline leaps between two "
+        "values. If that is the instrument's doing, run with --states {states}.",
     ),
     "molecules differ": (
         "heterogeneous",

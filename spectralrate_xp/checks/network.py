@@ -33,6 +33,7 @@ _WIDE = 1 / 3
 """A spread at which two recordings' rates often lie a factor of two apart."""
 _ROUGH = 1.0
 """A relative error at which the interval spans a factor of a hundred."""
+_SAME_SHIFT = 1.25
 _MAJOR = 0.05
 """Of the time. A state that is left out with this much moves the others' rates."""
 
@@ -52,7 +53,7 @@ States = Case[Network, Fitted]
 def check(case: States) -> tuple[tuple[Caution, ...], tuple[Caution, ...]]:
     """The warnings of the whole rate matrix, and those of them that bear on the classes."""
     network = case.result
-    shared = case.findings(_sampling, _classes, _left_out, _molecules, _allowances)
+    shared = case.findings(_sampling, _classes, _twins, _left_out, _molecules, _allowances)
     of_matrix = case.findings(_precision, _states, _scheme, _spectrum, _steadiness)
     # Counted jumps and times hold where a class's states are unsure, or its molecules differ.
     within = network.model.emissions.shape[1] < network.states or case.seen.found.molecules
@@ -88,6 +89,15 @@ def _classes(case: States) -> Iterator[Caution]:
         yield finding("no clear levels", sign="noise with the same spectrum gives such states too")
 
 
+def _twins(case: States) -> Iterator[Caution]:
+    levels = case.result.classes.levels
+    if levels.size < 4 or levels.size % 2:
+        return
+    within, between = np.diff(levels)[::2], np.diff(levels)[1::2]
+    if within.max() < min(between.min() / 2, _SAME_SHIFT * within.min()):
+        yield finding("twin levels", size=within.mean(), states=levels.size // 2)
+
+
 def _molecules(case: States) -> Iterator[Caution]:
     if not (table := case.result.molecules):
         return
@@ -105,6 +115,8 @@ def _precision(case: States) -> Iterator[Caution]:
     count, rates, errors = case.result.transitions.sum(), case.result.rates, case.result.error.rates
     if count < ENOUGH_JUMPS * (case.result.states - 1) and not [*_sampling(case)]:
         yield finding("few transitions", count=count)
+    elif (few := (rates.any(1) & (2 * case.result.transitions.sum(1) < ENOUGH_JUMPS))).any():
+        yield finding("few dwells", names=_listed([*map(str, np.flatnonzero(few))]))
     if (rough := (rates > 0) & (errors > _ROUGH * rates) & np.isfinite(errors)).any():
         yield finding("rough rates", names=_listed([f"{i}→{j}" for i, j in np.argwhere(rough)]))
     elif np.isfinite(errors).all() and not case.seen.information.converged:
@@ -184,5 +196,7 @@ def _allowances(case: States) -> Iterator[Caution]:
     # A gain, or a baseline in a sample of the frames, leaves no stairs to describe.
     if fit.signal.is_corrected and not found:
         yield finding("levelled", size=baseline_size(fit))
+    if case.result.grid.hum:
+        yield finding("hum removed")
     if (share := len(fit.signal.values) * case.result.grid.width / case.frames.total) < 0.99:
         yield finding("excerpts", share=math.ceil(100 * share))

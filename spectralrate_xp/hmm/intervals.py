@@ -18,7 +18,10 @@ from spectralrate_xp.results.answer import Estimate
 _REACH = 2.0
 """Errors to either side: Student's t for 95%, with the usual number of blocks."""
 _ALLOWANCE = 0.1
-"""Of the jumps in a cell. Two jumps in one cell, or a slow response, can bias this much."""
+"""Of the jumps in a cell. Two jumps in one cell, or a slow response, can bias this much.
+
+The noise's memory draws a jump out over more cells.
+"""
 
 
 class Numbers(NamedTuple):
@@ -73,7 +76,7 @@ def numbers(found: Information, open_to: Array, decided: bool) -> Numbers:
     rates, populations, levels, exits, relaxations, flows = zip(
         np.split(value, cuts), np.split(np.sqrt(variance), cuts), strict=True
     )
-    allowance = _ALLOWANCE * float(exits[0].max()) * (1 - float(model.response[0]))
+    allowance = _ALLOWANCE * float(exits[0].max()) * (1 - float(model.response[0])) / kept
     shown = rates[0] > 0
     each = positive(rates[0], np.where(shown, rates[1], bounds / _REACH), allowance)
     exit_error = np.where(exits[0] > 0, exits[1], bounds.reshape(states, states).sum(1) / _REACH)

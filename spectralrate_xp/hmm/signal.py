@@ -15,7 +15,7 @@ from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.passes.cells import View, read_cells, runs
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.projection import Observable
-from spectralrate_xp.instrument import emissions
+from spectralrate_xp.instrument import emissions, hum
 from spectralrate_xp.results.network import CellModel, Grid
 
 _CUT = 25.0
@@ -149,6 +149,8 @@ def read_series(frames: Frames, grid: Grid, spans: Array) -> Series:
         cells = read_cells(frames, view, grid.width, spans)
         lowest = view.limits[0] if math.isnan(view.centre) else 0.0
         values = (cells.values * view.span + (lowest - grid.origin[k])) / grid.spacing[k]
+        for line in np.reshape(grid.hum, (-1, len(hum.Line._fields))):
+            values -= hum.fitted(values, cells.ends, hum.Line(*line))
         if uniform := grid.dither[k, 0]:
             values += random.uniform(-uniform / 2, uniform / 2, values.size)
         if gaussian := grid.dither[k, 1]:

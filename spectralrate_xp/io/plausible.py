@@ -63,6 +63,7 @@ def _of_result(result: Result) -> Rules:
     if (evidence := result.evidence) is None:
         return
     yield "levels", _within(result.levels)
+    yield "evidence.raw_density", evidence.raw_density.shape[0] in (0, 2)
     yield "evidence.transitions", _within(evidence.transitions, -1e-9)
     yield "evidence.window", len(evidence.window) == 2 and _within(evidence.window, 0)
     yield "evidence.recordings", len({np.shape(x) for x in evidence.recordings.values()}) <= 1
@@ -124,6 +125,8 @@ def _of_network(network: Network) -> Rules:
         len(model.coefficients) == components and _within(model.overshoot, -1),
     )
     yield "grid.width", grid.width > 0
+    yield "grid.hum", not len(grid.hum) % 3 and _within(grid.hum, 0).all() and min(grid.hum[1::3], default=1) >= 1
+    yield "raw_density", network.raw_density.shape[0] in (0, 2)
     yield "grid.limits", grid.limits.shape == (components, 2) and _within(np.diff(grid.limits), 0)
     yield "grid.dither", grid.dither.shape == (components, 2) and _within(grid.dither, -1e-300)
     yield "grid.origin", grid.origin.shape == (components,) and _within(grid.origin)

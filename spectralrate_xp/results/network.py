@@ -49,6 +49,8 @@ class Grid:
     """The lower edge of the first bin, and the width of each."""
     dither: Array
     """In bins: the width of a uniform noise and the size of a Gaussian one, which are added."""
+    hum: tuple[float, ...] = ()
+    """The fields of each `Line` that is taken off, one after another."""
 
     def in_unit(self, bins: Array) -> Array:
         """Values of the first component, in the signal's unit."""

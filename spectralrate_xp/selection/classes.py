@@ -6,8 +6,6 @@ told from its neighbours' in spite of the scatter between molecules.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from spectralrate_backends import Array, host
@@ -43,12 +41,6 @@ _LARGE_OFFSETS = 0.1
 """In steps. Smaller ones cannot hide a class."""
 
 
-class Classes(NamedTuple):
-    fit: MoleculeFit
-    blurred: bool
-    """Whether a further class is likelier, but is lost in the scatter between molecules."""
-
-
 def of_cells(cells: Cells, path: RoughPath) -> MoleculeFit | None:
     """Two classes at each recording's own levels, if that is all that the signal needs.
 
@@ -67,20 +59,20 @@ def of_cells(cells: Cells, path: RoughPath) -> MoleculeFit | None:
     return _simplest(two) if explains(two) else None
 
 
-def of_unlike_molecules(values: Array, ends: Array, rough: CellModel, most: int) -> Classes | None:
+def of_unlike_molecules(values: Array, ends: Array, rough: CellModel, most: int) -> MoleculeFit | None:
     """The classes, if they explain the signal and their molecules differ in more than an offset."""
     if ends.size <= MANY or rough.states < 2:
         return None
     noise, rate = np.sqrt(variances_of(rough)[0].min()), min(rough.rates.sum() / 2, 1 / 4)
-    found = _grown(fit_molecules(values, ends, levels_of(rough)[0], noise, rate), most)
-    if not explains(found.fit):
+    fit, blurred = _grown(fit_molecules(values, ends, levels_of(rough)[0], noise, rate), most)
+    if not explains(fit):
         return None
-    found = found._replace(fit=_simplest(found.fit))
-    model, weights = found.fit.model, found.fit.times.sum(1)
+    fit = _simplest(fit)
+    model, weights = fit.model, fit.times.sum(1)
     noises = np.log(model.noise[:, 0]) / 2 - np.log(np.ptp(model.own, axis=1))
-    spread = _size(noises - np.average(noises, weights=weights), found.fit)
-    differ = found.blurred or spread > _NOISES_DIFFER or differences(found.fit).in_rates
-    return found if differ else None
+    spread = _size(noises - np.average(noises, weights=weights), fit)
+    differ = blurred or spread > _NOISES_DIFFER or differences(fit).in_rates
+    return fit if differ else None
 
 
 def on_others(fit: MoleculeFit, values: Array, ends: Array) -> MoleculeFit:
@@ -97,17 +89,17 @@ def _simplest(fit: MoleculeFit) -> MoleculeFit:
     return fit if fit.objective > shared.objective + _OWN_LEVELS else shared
 
 
-def _grown(fit: MoleculeFit, most: int) -> Classes:
-    """With as many classes as can be told apart."""
+def _grown(fit: MoleculeFit, most: int) -> tuple[MoleculeFit, bool]:
+    """With the classes that can be told apart; and whether one more is lost in the scatter."""
     while fit.model.levels.size < most:
         more = _one_more(fit)
         lasts = np.all(more.times.sum(0) > _BRIEFEST * more.jumps.sum(0))
         if not (lasts and more.objective > fit.objective + _GAIN):
             break
         if not _is_distinct(more):
-            return Classes(fit, True)
+            return fit, True
         fit = more
-    return Classes(fit, False)
+    return fit, False
 
 
 def _one_more(fit: MoleculeFit) -> MoleculeFit:

@@ -10,6 +10,7 @@ from spectralrate_xp.data.passes.cells import Cells, View, excerpts, read_cells
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.data.projection import Observable
+from spectralrate_xp.instrument import hum
 from spectralrate_xp.results.network import Grid
 from spectralrate_xp.selection import bins
 from spectralrate_xp.selection.channels import Channels
@@ -23,6 +24,8 @@ _OWN_SPREAD = 4
 """Frames, from which a cell's mean and its spread are nearly independent."""
 _GLANCE = 2**15
 """Cells, for choosing the grid."""
+_HUM = 2**18
+"""And for seeking hum."""
 _BINS = (12, 80)
 _BINS_A_DEVIATION = 2.5
 """Rounding to such bins adds a hundredth to the noise's variance."""
@@ -83,7 +86,13 @@ def narrowest_width(frames: Frames, view: View, rate: float) -> int:
     return width
 
 
-def choose_grid(frames: Frames, views: list[View], width: int) -> Grid:
+def _hum(frames: Frames, view: View, width: int) -> tuple[float, ...]:
+    cells = read_cells(frames, view, width, excerpts(frames.total, _HUM * width))
+    lines = hum.find_lines(cells.values, cells.ends, cells.noise())
+    return tuple(float(x) for line in lines for x in line)
+
+
+def choose_grid(frames: Frames, views: list[View], width: int, corrections: bool) -> Grid:
     # In narrow cells the level's density shows the spread as well.
     plain = [view for view in views if math.isnan(view.centre)]
     views, rows = plain if width < _OWN_SPREAD else views, []
@@ -116,4 +125,5 @@ def choose_grid(frames: Frames, views: list[View], width: int) -> Grid:
         origin=origin,
         spacing=span / count,
         dither=np.stack([quantum * count, np.sqrt(np.maximum(lacking, 0))], axis=1),
+        hum=_hum(frames, views[0], width) if corrections else (),
     )

@@ -38,12 +38,12 @@ def histogram(values: Array, bins: int) -> Array:
 
 
 def are_missed(peaks: Array, levels: Array, fit: Fit) -> bool:
-    """Whether a peak has no level. One may lie between the levels of states that overlap."""
+    """Whether a peak has no level, and that is not for a skewed noise or states that overlap."""
     if peaks.size < 2:
         return False
     away = np.abs(peaks[:, None] - levels).min(1).max() > _OFF * np.diff(peaks).min()
     counts = fit.model.emissions[0] * (fit.jumps_and_times[1] @ fit.model.member)[:, None]
-    return bool(away and (len(counts) <= peaks.size or any(peaks_of(c).size > 1 for c in counts)))
+    return bool(away and (len(counts) < peaks.size or any(peaks_of(c).size > 1 for c in counts)))
 
 
 def at_peaks(series: Series, peaks: Array, bins: int) -> Fit:

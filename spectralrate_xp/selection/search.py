@@ -13,6 +13,7 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_xp.data.passes.cells import runs
 from spectralrate_xp.hmm import refitting
+from spectralrate_xp.hmm.differences import differences
 from spectralrate_xp.hmm.fitting import Fit, converge
 from spectralrate_xp.hmm.molecules import MoleculeFit
 from spectralrate_xp.hmm.refitting import NOTABLE
@@ -76,39 +77,55 @@ class Wanted(NamedTuple):
 def search(series: Series, rough: CellModel, rate: float, wanted: Wanted) -> Found:
     """`rough` has the clearest hopping, if any was seen, and `rate` is its rate for a cell."""
     block, most = baseline.block_for(rate), wanted.states or MOST_STATES
-    growers = Grower(block, most), Grower(block, most, moving=True)
-
-    def grower_of(fit: Fit) -> Grower:
-        return growers[fit.signal.baseline is not None]
-
     found = _within_classes(series, rough, block, wanted)
-    if (
-        found is None
-        and wanted.corrections
-        and (cut := refitting.followed(rough, series, rate)[1]).mean() > _FEW_CELLS
-    ):
-        # Frames in no state spoil every model, so the rough levels say where to look first.
-        fit = _grown(series.without(cut, rough), rough.bins, rate, *growers).fit
-        if (fit := refitting.adapted(fit.model, series, rate)).signal.series.cuts.seen:
-            found = grower_of(fit).with_cuts_or_a_state(fit, series)
-    found = found or _grown(series, rough.bins, rate, *growers[: 1 + wanted.corrections])
+    if found is None:
+        found = _of_like_molecules(series, rough, rate, wanted)
+    elif wanted.corrections and not found.more:
+        found = _or_its_rival(found, series, rough, rate)
     while wanted.states and 1 < found.fit.model.states < wanted.states:
-        more = (growers[0] if found.molecules else grower_of(found.fit)).forced(found.fit)
+        moving = found.molecules is None and found.fit.signal.baseline is not None
+        more = Grower(block, most, moving).forced(found.fit)
         gain = more.objective - found.fit.objective
         found = Found(more, [], False, found.shown, found.molecules, gain)
     return found
 
 
+def _of_like_molecules(series: Series, rough: CellModel, rate: float, wanted: Wanted) -> Found:
+    """With at most the `wanted` states."""
+    block, most = baseline.block_for(rate), wanted.states or MOST_STATES
+    growers = Grower(block, most), Grower(block, most, moving=True)
+    if not wanted.corrections:
+        return _grown(series, rough.bins, rate, growers[0])
+    if (cut := refitting.followed(rough, series, rate)[1]).mean() > _FEW_CELLS:
+        # Frames in no state spoil every model, so the rough levels say where to look first.
+        fit = _grown(series.without(cut, rough), rough.bins, rate, *growers).fit
+        if (fit := refitting.adapted(fit.model, series, rate)).signal.series.cuts.seen:
+            return growers[fit.signal.baseline is not None].with_cuts_or_a_state(fit, series)
+    return _grown(series, rough.bins, rate, *growers)
+
+
+def _or_its_rival(found: Found, series: Series, rough: CellModel, rate: float) -> Found:
+    """A drift or a leap can pass for a class, or for levels that differ between molecules."""
+    assert found.molecules is not None
+    # Where the rates differ, a baseline would swallow the slow molecules, so it must spare a class.
+    most = found.fit.model.emissions.shape[1] - differences(found.molecules).in_rates
+    if most < 2:
+        return found
+    plain = _of_like_molecules(series, rough, rate, Wanted(found.shown, True))
+    simpler = not plain.more and 1 < plain.fit.model.emissions.shape[1] <= most
+    return plain if simpler and penalised(plain.fit) > penalised(found.fit) else found
+
+
 def _within_classes(series: Series, rough: CellModel, block: int, wanted: Wanted) -> Found | None:
     """Where molecules differ, their classes come first, and then the states within those."""
-    most, alone = wanted.states or MOST_STATES, series.values.shape[1] == 1
-    many = alone and np.unique(series.recording).size >= classes.MANY
-    found = many and classes.of_unlike_molecules(series.values[:, 0], series.ends, rough, most)
-    if not found:
+    most, values = wanted.states or MOST_STATES, series.values
+    many = values.shape[1] == 1 and np.unique(series.recording).size >= classes.MANY
+    found = classes.of_unlike_molecules(values[:, 0], series.ends, rough, most) if many else None
+    if found is None:
         return None
-    grower = Grower(block, most, levels=not found.blurred)
-    fit = grower.finished(refitting.of_molecules(found.fit, series, rough.bins, wanted.corrections))
-    return [*grower.grown(fit)][-1]._replace(molecules=found.fit)
+    grower = Grower(block, most, levels=False)
+    fit = grower.finished(refitting.of_molecules(found, series, rough.bins, wanted.corrections))
+    return [*grower.grown(fit)][-1]._replace(molecules=found)
 
 
 def within_peaks(fit: Fit, rate: float, wanted: Wanted) -> Found | None:

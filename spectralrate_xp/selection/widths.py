@@ -68,9 +68,8 @@ def find_states(traces: Traces, frames: RememberedFrames, wanted: Wanted) -> Sea
         width *= 2
 
     def in_cells_of(width: int) -> Searched:
-        return _search(
-            frames, choose_grid(frames, views, width), rate * width, look.hopping, wanted
-        )
+        grid = choose_grid(frames, views, width, wanted.corrections)
+        return _search(frames, grid, rate * width, look.hopping, wanted)
 
     searched = in_cells_of(width)
     if (factor := _widening(searched)) > 1:
@@ -105,7 +104,7 @@ def _with_every_peak(
     for width in dict.fromkeys((old.width, 1)):
         grid, series = old, found.fit.signal.series
         if width != old.width:
-            grid = choose_grid(frames, views, width)
+            grid = choose_grid(frames, views, width, wanted.corrections)
             series = read_series(frames, grid, excerpts(frames.total, _SEARCHED))
         at = peaks.peaks_of(peaks.histogram(series.values, grid.bins))
         if peaks.are_missed(grid.in_unit(at), levels, found.fit):
