@@ -157,7 +157,9 @@ def _free_parameters(fit: Fit) -> int:
     model, signal = fit.model, fit.signal
     start = min(model.states - 1, signal.series.recording.size)
     emissions = occupied_bins(fit) - math.prod(model.emissions.shape[:2]) + model.response.size - 1
-    emissions = model.emissions.shape[1] + model.response.size if signal.series.gaussian else emissions
+    emissions = (
+        model.emissions.shape[1] + model.response.size if signal.series.gaussian else emissions
+    )
     instrument = np.count_nonzero(model.coefficients) + signal.freedom + signal.series.cuts.freedom
     return int(np.count_nonzero(model.rates) + start + emissions + round(instrument))
 

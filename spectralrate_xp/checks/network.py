@@ -33,6 +33,9 @@ _WIDE = 1 / 3
 """A spread at which two recordings' rates often lie a factor of two apart."""
 _ROUGH = 1.0
 """A relative error at which the interval spans a factor of a hundred."""
+_OF_THE_SCHEME = ("imprecise", "unsettled", "few-transitions", "fewer-states", "scheme")
+_SAME_MEAN = 0.02
+"""Of the levels' range. Parts of a level that lie nearer differ only in their noise."""
 _SAME_SHIFT = 1.25
 _MAJOR = 0.05
 """Of the time. A state that is left out with this much moves the others' rates."""
@@ -57,10 +60,9 @@ def check(case: States) -> tuple[tuple[Caution, ...], tuple[Caution, ...]]:
     of_matrix = case.findings(_precision, _states, _scheme, _spectrum, _steadiness)
     # Counted jumps and times hold where a class's states are unsure, or its molecules differ.
     within = network.model.emissions.shape[1] < network.states or case.seen.found.molecules
-    spared = (
-        ("imprecise", "unsettled", "few-transitions", "fewer-states", "scheme") if within else ()
-    )
-    spared += ("look-alike", "heterogeneous")
+    spared = ("look-alike", "heterogeneous", *_OF_THE_SCHEME * bool(within))
+    # But where the levels overlap, the count leans on the scheme.
+    spared = spared if has_peaks(case.seen.information.parameters.fit) else ()
     every = tuple(dict.fromkeys(shared + of_matrix))
     own = sorted(every[len(case.traces.warnings) :], key=lambda warning: warning.severity)
     every = (*case.traces.warnings, *own)
@@ -113,9 +115,10 @@ def _molecules(case: States) -> Iterator[Caution]:
 
 def _precision(case: States) -> Iterator[Caution]:
     count, rates, errors = case.result.transitions.sum(), case.result.rates, case.result.error.rates
+    few = rates.any(1) & (2 * case.result.transitions.sum(1) < ENOUGH_JUMPS)
     if count < ENOUGH_JUMPS * (case.result.states - 1) and not [*_sampling(case)]:
         yield finding("few transitions", count=count)
-    elif (few := (rates.any(1) & (2 * case.result.transitions.sum(1) < ENOUGH_JUMPS))).any():
+    elif count > ENOUGH_JUMPS and few.any():
         yield finding("few dwells", names=_listed([*map(str, np.flatnonzero(few))]))
     if (rough := (rates > 0) & (errors > _ROUGH * rates) & np.isfinite(errors)).any():
         yield finding("rough rates", names=_listed([f"{i}→{j}" for i, j in np.argwhere(rough)]))
@@ -150,6 +153,9 @@ def _left_out(case: States) -> Iterator[Caution]:
         # Molecules that never move make a state that is never entered, in a class that is.
         major = kind == "rare" and share > _MAJOR and not case.seen.found.molecules
         name = "rare major state" if major else f"{kind} state"
+        levels = np.unique(levels_of(fit.model)[0])
+        if kind == "near" and np.diff(levels).min() < _SAME_MEAN * np.ptp(levels):
+            continue
         if name not in said:
             said.add(name)
             yield finding(name, **words, lifetime=case.time(grid.width / (exits + 1e-300)))

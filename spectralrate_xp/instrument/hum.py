@@ -12,10 +12,8 @@ from spectralrate_backends import Array, Pieces
 _MOST_LINES = 3
 _CHANCE = 1e-5
 """Of a false line, at any of the frequencies."""
-_NEIGHBOURS = 24
-"""Frequencies on either side, which give the background. A line needs as many periods."""
-_MARGIN = 1.3
-"""For the background's own error."""
+_NEIGHBOURS = 12
+"""Frequencies on either side, which give the background. A line needs twice as many periods."""
 _PADDING = 4
 _SHORTEST = 2**8
 _LEAST = 0.02
@@ -56,7 +54,7 @@ def _strongest(values: Array, ends: Array, block: int) -> tuple[float, Line]:
     """The variance that taking a line off would spare, less that of the fit; 0 if there is none."""
     from scipy.fft import next_fast_len, rfft
     from scipy.ndimage import uniform_filter1d
-    from scipy.special import gammainccinv
+    from scipy.special import fdtri
 
     centred, starts, counts = _centred(values, ends, block)
     size, parts = next_fast_len(_PADDING * block, True), np.split(centred, starts[1:])
@@ -70,7 +68,9 @@ def _strongest(values: Array, ends: Array, block: int) -> tuple[float, Line]:
     beside = reach // 2 + 3 * _PADDING
     background = np.maximum(means[at - beside], means[np.minimum(at + beside, power.size - 1)])
     count = counts[used].sum() ** 2 / (counts[used] @ counts[used])
-    beyond = power[at] > _MARGIN * background * gammainccinv(count, _CHANCE / power.size) / count
+    beyond = power[at] > background * fdtri(
+        2 * count, 2 * count * _NEIGHBOURS, 1 - _CHANCE / power.size
+    )
     excess = np.where(beyond, power[at] - 2 * background, 0.0)
     if not excess.size or not excess[best := excess.argmax()] > 0:
         return 0.0, Line(0.0, 0.0, 0.0)

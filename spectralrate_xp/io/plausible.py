@@ -125,7 +125,12 @@ def _of_network(network: Network) -> Rules:
         len(model.coefficients) == components and _within(model.overshoot, -1),
     )
     yield "grid.width", grid.width > 0
-    yield "grid.hum", not len(grid.hum) % 3 and _within(grid.hum, 0).all() and min(grid.hum[1::3], default=1) >= 1
+    yield (
+        "grid.hum",
+        not len(grid.hum) % 3
+        and _within(grid.hum, 0).all()
+        and min(grid.hum[1::3], default=1) >= 1,
+    )
     yield "raw_density", network.raw_density.shape[0] in (0, 2)
     yield "grid.limits", grid.limits.shape == (components, 2) and _within(np.diff(grid.limits), 0)
     yield "grid.dither", grid.dither.shape == (components, 2) and _within(grid.dither, -1e-300)

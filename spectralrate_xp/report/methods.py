@@ -98,8 +98,8 @@ def network_methods(network: Network) -> str:
         f"The rate matrix was estimated with spectralrate-xp {VERSION}, by maximum likelihood "
         f"for a continuous-time hidden Markov chain of {network.states} states, "
         f"in cells of {cell}.",
-        "Each state's noise was learned from the data, and a cell that holds a jump could lie between "
-        "the levels.",
+        "Each state's noise was learned from the data, and a cell that holds a jump could lie "
+        "between the levels.",
         "The noise was autoregressive." * bool(network.model.coefficients.any()),
         "A moving baseline, and each recording's offset and gain, were fitted where they were "
         "needed, and stretches that lie in no state were left out." * network.moving,

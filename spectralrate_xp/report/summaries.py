@@ -246,7 +246,9 @@ def _of_network(network: Network) -> Summary:
         tables=_class_tables(classes) + _components(network) * several + differ
     )
     rest = [warning for warning in network.warnings if warning not in classes.warnings]
-    return first._replace(then=Summary(verdict.replace("Verdict", "The states", 1), tables, notes, rest))
+    return first._replace(
+        then=Summary(verdict.replace("Verdict", "The states", 1), tables, notes, rest)
+    )
 
 
 def _connections(network: Network, scale: float, unit: str) -> Table:

@@ -59,7 +59,7 @@ class Classes(Answer):
     ) -> Classes:
         value, *parts = ([numbers[name][k] for name in NAMES] for k in range(4))
         bounds = (ClassNumbers(*part) for part in parts)
-        return cls(len(value[0]), of_state, *value, *bounds, warnings, *units)  # type: ignore[call-arg, arg-type]
+        return cls(len(value[0]), of_state, *value, *bounds, warnings, *units)  # type: ignore[call-arg]
 
 
 def classes_of(emissions: Array, levels: Array) -> Array:

@@ -174,7 +174,9 @@ class Network(Answer):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of the first releases has no classes.
-        vars(self).update({"dwell_components": {}, "molecules": {}, "raw_density": np.empty(0)} | state)
+        vars(self).update(
+            {"dwell_components": {}, "molecules": {}, "raw_density": np.empty(0)} | state
+        )
         self.__post_init__()
 
     def __post_init__(self) -> None:

@@ -12,9 +12,10 @@ from spectralrate_backends import Array, host
 from spectralrate_xp.data.passes.cells import Cells
 from spectralrate_xp.hmm.differences import differences
 from spectralrate_xp.hmm.molecules import MoleculeFit, fit_molecules, with_shared_levels
-from spectralrate_xp.hmm.two_levels import RoughPath
+from spectralrate_xp.hmm.two_levels import Levels
 from spectralrate_xp.instrument.emissions import levels_of, variances_of
 from spectralrate_xp.results.network import CellModel
+from spectralrate_xp.selection.flaws import NEAR
 
 MANY = 8
 """Recordings that jump. Fewer cannot show how molecules scatter."""
@@ -28,6 +29,8 @@ _Z_ASTRAY = 3.0
 """By chance, once in 400."""
 _APART, _APART_WITHIN = 2.5, 4.0
 """Two levels' distance over their combined scatter; or over the scatter of that distance."""
+_OWN_PEAK = 4.0
+"""In deviations of the noise: the distance that two near levels need."""
 _GAIN = 30.0
 """In log-likelihood: several times what chance gives a needless class."""
 _OWN_LEVELS = 5.0
@@ -41,16 +44,15 @@ _LARGE_OFFSETS = 0.1
 """In steps. Smaller ones cannot hide a class."""
 
 
-def of_cells(cells: Cells, path: RoughPath) -> MoleculeFit | None:
+def of_cells(cells: Cells, rough: Levels, low: float) -> MoleculeFit | None:
     """Two classes at each recording's own levels, if that is all that the signal needs.
 
     Or three, where the offsets of two would be those of the recordings that rest in a third.
     """
     if cells.ends.size <= MANY:
         return None
-    step, noise, up, down = path.levels
-    levels = np.median(path.baseline[path.seen]) + np.array([0, step])
-    two = fit_molecules(cells.values, cells.ends, levels, noise, (up + down) / 2)
+    step, noise, up, down = rough
+    two = fit_molecules(cells.values, cells.ends, low + np.array([0, step]), noise, (up + down) / 2)
     if _size(offsets(two), two) > _LARGE_OFFSETS * step:
         three = _one_more(two)
         smaller = _size(offsets(three), three) < _size(offsets(two), two) / 2
@@ -59,7 +61,9 @@ def of_cells(cells: Cells, path: RoughPath) -> MoleculeFit | None:
     return _simplest(two) if explains(two) else None
 
 
-def of_unlike_molecules(values: Array, ends: Array, rough: CellModel, most: int) -> MoleculeFit | None:
+def of_unlike_molecules(
+    values: Array, ends: Array, rough: CellModel, most: int
+) -> MoleculeFit | None:
     """The classes, if they explain the signal and their molecules differ in more than an offset."""
     if ends.size <= MANY or rough.states < 2:
         return None
@@ -93,8 +97,7 @@ def _grown(fit: MoleculeFit, most: int) -> tuple[MoleculeFit, bool]:
     """With the classes that can be told apart; and whether one more is lost in the scatter."""
     while fit.model.levels.size < most:
         more = _one_more(fit)
-        lasts = np.all(more.times.sum(0) > _BRIEFEST * more.jumps.sum(0))
-        if not (lasts and more.objective > fit.objective + _GAIN):
+        if not _gains(more, fit):
             break
         if not _is_distinct(more):
             return fit, True
@@ -112,9 +115,16 @@ def _one_more(fit: MoleculeFit) -> MoleculeFit:
         split = np.sort([*np.delete(levels, k), levels[k] - spread, levels[k] + spread])
         fits.append(fit_molecules(fit.values, fit.ends, split, noise, rate, offsets(fit) / 2))
     # The offsets may have stood in for the missing class.
-    even = np.linspace(*np.nanquantile(fit.values, [_OUTER, 1 - _OUTER]), levels.size + 1)
+    low, high = np.nanquantile(fit.values, [_OUTER, 1 - _OUTER])
+    even = np.linspace(low, high, levels.size + 1)
     fits.append(fit_molecules(fit.values, fit.ends, even, noise, rate, 0 * offsets(fit)))
-    return max(fits, key=lambda each: each.objective)
+    gaining = [each for each in fits if _gains(each, fit)] or fits
+    return max(gaining, key=lambda each: (_is_distinct(each), each.objective))
+
+
+def _gains(more: MoleculeFit, fit: MoleculeFit) -> bool:
+    lasts = np.all(more.times.sum(0) > _BRIEFEST * more.jumps.sum(0))
+    return bool(lasts and more.objective > fit.objective + _GAIN)
 
 
 def _is_distinct(fit: MoleculeFit) -> bool:
@@ -122,6 +132,10 @@ def _is_distinct(fit: MoleculeFit) -> bool:
     both = np.diag(scatter)[1:] + np.diag(scatter)[:-1]
     # An offset that is common to a recording's levels blurs no difference between them.
     within = both - 2 * np.diag(scatter, 1)
+    # Halves of a level that wanders lie under three of their own deviations apart.
+    noise = np.sqrt(np.median(fit.model.noise, axis=0))
+    if np.any((steps < NEAR * steps.max()) & (steps < _OWN_PEAK * (noise[1:] + noise[:-1]) / 2)):
+        return False
     return bool(np.all(steps > np.sqrt(np.minimum(_APART**2 * both, _APART_WITHIN**2 * within))))
 
 

@@ -52,7 +52,8 @@ def choose_corrections(
         read_cells(frames, view, width, excerpts(frames.total, math.inf)),
         view.span * shift,
     )
-    if (molecules := classes.of_cells(cells, hopping.fit.path)) is None:
+    low = float(np.median(hopping.fit.path.baseline[hopping.fit.path.seen]))
+    if (molecules := classes.of_cells(cells, levels, low)) is None:
         shifts, differ = _shifts(cells, levels, clear), None
         rests = _whole_rests(cells, shifts, levels)
     else:
@@ -99,7 +100,13 @@ def adapted_corrections(
     if not step > 0 or any(binning.observable.periods) or np.isnan(cells.values).all():
         return Corrections()
     up, down = -math.expm1(-rate * width) * np.array([1 - population_a, population_a])
-    shifts = _shifts(cells, Levels(step, cells.noise(), up, down), False, low)
+    held = Levels(step, cells.noise(), up, down)
+    molecules = classes.of_cells(cells, held, low)
+    if molecules is None or molecules.model.levels.size > 2:
+        shifts = _shifts(cells, held, False, low)
+    else:
+        away = molecules.model.levels.mean() - low - step / 2
+        shifts = _of_molecules(molecules, held) + away * (abs(away) > step / 4)
     return frames.corrections(cells.first, shifts * view.span)
 
 
@@ -138,9 +145,11 @@ def _shifts(cells: Cells, levels: Levels, clear: bool, held: float | None = None
     if held is None:
         shifts -= np.median(shifts[~cut])
     else:
-        shifts += np.nanmean((path.left - shifts)[~cut]) + (path.levels.step - step) / 2 - held
-        # The emissions are learned afresh, which follows a small shift as well.
-        shifts *= np.ptp(shifts) > 0 or abs(shifts[0]) > step / 4
+        # The middle of the levels goes to that of the result; or the one level that is seen.
+        share = 1 / 2 if path.jump_count > 1 else path.in_b[~cut].mean()
+        shifts += np.nanmean((path.left - shifts)[~cut]) + (path.levels.step - step) * share - held
+        # Where there are jumps, the emissions are learned afresh, which follows a small shift.
+        shifts *= np.ptp(shifts) > 0 or abs(shifts[0]) > step / 4 or path.jump_count < ENOUGH_JUMPS
     stair = levels.step / _STAIRS
     return np.where(cut, np.nan, np.round(shifts / stair) * stair)
 

@@ -24,7 +24,7 @@ _BLURRED = 1.7
 """A variance this many times its neighbours' belongs to a mixture of levels."""
 SAME_LEVEL = 0.125
 """Of the widest step. A filter keeps brief dwells about this far from their level."""
-_NEAR = 0.4
+NEAR = 0.4
 """Of the widest step. Wander and a dye's moods split a level by less, so the kinetics must tell."""
 _RESOLVED = 2.0
 """In deviations of the noise: two Gaussians this far apart make two peaks."""
@@ -59,7 +59,7 @@ def flaw_of(fit: Fit) -> Flaw | None:
         return Flaw("brief" if apart else "noise", state)
     if (state := _rare(fit)) is not None:
         return Flaw("rare", state)
-    for pair in np.argwhere(np.triu(near < _NEAR)):
+    for pair in np.argwhere(np.triu(near < NEAR)):
         if near[tuple(pair)] < SAME_LEVEL or not _lead_elsewhere(fit, pair):
             states = np.flatnonzero(np.isin(fit.model.level, pair))
             return Flaw("near", int(states[fit.jumps_and_times[1][states].argmin()]))

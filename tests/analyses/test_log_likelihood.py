@@ -40,8 +40,8 @@ def test_wider_cells_keep_the_scale_of_the_frames(signal, monkeypatch):
     monkeypatch.setattr(widths, "_SEARCHED", 2**13)
     found = sr.network(signal, states=3)
     assert found.grid.width > 1
-    # The time of a jump within its cell is lost.
-    assert abs(found.log_likelihood - gaussian_score(signal)) < 0.05 * signal.size
+    # What is lost is the time of each jump within its cell, which was worth a few units.
+    assert 0 < gaussian_score(signal) - found.log_likelihood < 4 * found.transitions.sum()
 
 
 def test_bic_prefers_the_true_number_of_states(signal, found):

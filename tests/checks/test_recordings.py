@@ -19,7 +19,7 @@ RECORDINGS = {
 }
 WARNINGS = {
     "kinsoft-level1": set(),
-    "actr-ncbd-10ms": {"drift"},
+    "actr-ncbd-10ms": {"heterogeneous"},
     "alanine.COLVAR": {"not-two-state"},
 }
 

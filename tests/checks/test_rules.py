@@ -86,6 +86,9 @@ def test_a_rule_of_two_states_fires(two, words):
 
 OF_NETWORKS = {
     "only about": lambda case: {"transitions": case.result.transitions / 100},
+    "fewer than ten times": lambda case: {
+        "transitions": case.result.transitions * [[1], [1], [0.001]]
+    },
     "hardly determine": lambda case: {"errors": {"rates": 2 * case.result.rates}},
     "more than 3 states": lambda case: {"seen": {"found": case.seen.found._replace(more=True)}},
     "only 2 of the 3": lambda case: {"seen": {"found": case.seen.found._replace(forced=2)}},
@@ -99,7 +102,7 @@ OF_NETWORKS = {
 
 @pytest.mark.parametrize("words", OF_NETWORKS)
 def test_a_rule_of_networks_fires(three, words):
-    (caution,) = network.check(changed(three, **OF_NETWORKS[words](three)))
+    (caution,), _ = network.check(changed(three, **OF_NETWORKS[words](three)))
     assert words in caution.message
 
 
@@ -109,7 +112,7 @@ def test_a_fit_that_did_not_converge_is_doubted(three):
         fit=dataclasses.replace(old.parameters.fit, converged=False)
     )
     unsettled = old._replace(parameters=parameters, by_block=old.by_block + 0.1)
-    found = network.check(changed(three, {"information": unsettled}))
+    found = network.check(changed(three, {"information": unsettled}))[0]
     assert found == (finding("not converged"),)
 
 
@@ -142,7 +145,7 @@ def test_groups_with_one_rate_seldom_disagree():
 
     def alarms(speeds, count):
         draws = (np.vstack([rng.poisson(0.01 * time * speeds), time]) for _ in range(count))
-        return sum(steadiness._disagreement(each, np.arange(12)) is not None for each in draws)
+        return sum(steadiness._disagreement(each, np.arange(12)) > 0 for each in draws)
 
     assert alarms(1.0, 5000) <= 3
     assert alarms(np.geomspace(0.4, 2.5, 12), 20) == 20

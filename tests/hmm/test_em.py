@@ -52,11 +52,15 @@ def problem():
 
 def test_the_fit_of_a_clear_signal_is_that_of_counting(problem):
     fit, sample = problem
+    fit = Fit.of(fit.model, Signal.of(fit.signal.series._replace(gaussian=True), fit.model))
     assert not converge(fit, 1, 1e-3).converged
     fitted = converge(fit, 30, 1e-3)
     pairs = np.histogram2d(sample.states[:-1], sample.states[1:], 3)[0]
     assert fitted.converged
-    np.testing.assert_allclose(fitted.expectation.posterior.counts[0, 0].sum(0), pairs, atol=1.5)
+    # A dwell of one frame may also be an outlier.
+    before, now, after = sample.states[:-2], sample.states[1:-1], sample.states[2:]
+    brief = np.count_nonzero((before == after) & (now != after))
+    np.testing.assert_allclose(fitted.expectation.posterior.counts[0, 0].sum(0), pairs, atol=brief)
 
 
 @pytest.mark.parametrize("gaussian", [False, True])

@@ -5,9 +5,10 @@ import pytest
 from scipy.signal import lfilter
 
 from schemes import THREE, bare, noise
-from spectralrate_xp.instrument import baseline, course
+from spectralrate_xp.instrument import baseline, course, hum
 from spectralrate_xp.instrument import noise as ar
 from spectralrate_xp.kinetics.rate_matrix import transition_matrix
+from support import well
 
 SIZE, ENDS, LEVELS = 20_000, np.array([0, 20_000]), np.arange(3.0)
 
@@ -53,8 +54,8 @@ def test_a_baseline_is_found_with_its_leaps(shape):
     true = {"ramp": time / SIZE, "leaps": leaps}[shape]
     found = residuals(path + true + 0.3 * noise(0, SIZE), path).baseline(ENDS, 40, np.zeros(SIZE))
     assert np.std(found.shifts - true) < 0.015
-    # A level for each of five segments, and a place for each of four leaps.
-    assert (found.freedom == 9) == (shape == "leaps")
+    steps = np.flatnonzero(np.abs(np.diff(found.shifts)) > 0.2)
+    np.testing.assert_allclose(steps, np.flatnonzero(np.abs(np.diff(true)) > 0.2), atol=8)
 
 
 def test_gains_are_found():
@@ -83,3 +84,16 @@ def test_plain_hopping_never_strays():
         found = follow(states(seed) + 0.3 * noise(seed, SIZE))
         assert not found.stray.any()
         assert np.abs(found.level[found.hops]).max() < 0.2
+
+
+def test_hum_is_found_and_taken_off():
+    wave, ends = 0.2 * np.sin(0.3 * np.arange(SIZE) + 1), np.array([0, 7000, SIZE])
+    values = np.where(noise(1, SIZE) > 1.5, np.nan, states(0) + wave + 0.3 * noise(0, SIZE))
+    (line,) = hum.find_lines(values, ends, 0.3)
+    assert 2 * np.pi * line.frequency == pytest.approx(0.3, rel=1e-3)
+    assert np.std(hum.fitted(values, ends, line) - wave) < 0.04
+
+
+def test_hopping_and_wander_are_no_hum():
+    signals = (states(k) + well(SIZE, 2**k, k) + 0.3 * noise(k, SIZE) for k in range(12))
+    assert not any(hum.find_lines(values, ENDS, 0.3) for values in signals)

@@ -1,5 +1,6 @@
 """What earlier releases saved, and what no release could have saved."""
 
+import copy
 import json
 import pickle
 
@@ -54,7 +55,10 @@ def test_a_pickle_that_names_the_first_layout():
         sr.load(SAVED / "networks" / "format-2-ramp.json"),
         sr.load(SAVED / "format-2-cuts.json"),
     )
-    text = pickle.dumps(loaded, 0).replace(b"Vemissions", b"Vdensities")
+    old = copy.copy(loaded[0])
+    for name in ("classes", "dwell_components", "molecules", "raw_density"):
+        del vars(old)[name]
+    text = pickle.dumps((old, loaded[1]), 0).replace(b"Vemissions", b"Vdensities")
     for package in (b"results", b"data"):
         text = text.replace(b"spectralrate_xp." + package, b"spectralrate_xp.records")
     network, result = pickle.loads(text)
