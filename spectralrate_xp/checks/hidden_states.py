@@ -30,6 +30,7 @@ def _cuts_a_middle_level(case: TwoStates, path: RoughPath) -> bool:
     corrections, view = case.corrections, case.seen.view
     starts, shifts = corrections.arrays
     inner = np.flatnonzero(np.isnan(shifts[1:-1])) + 1
+    inner = inner[~np.isin(starts[inner], case.frames.origins)]
     if view is None or inner.size < _RESTS:
         return False
     spans = Pieces.whole([case.frames.total]).take(np.zeros(inner.size, int))

@@ -21,10 +21,11 @@ _TOO_ALIKE = 0.85
 """Of the predicted variance. The prediction has the errors of the rate and of the levels."""
 _BEYOND = 0.6
 """In steps, past a level. Noise that leaves the levels separate gets there once in 100."""
-_EXCURSIONS, _LEAST_SHARE = 8, 0.02
+_EXCURSIONS, _LEAST_SHARE = 5, 0.02
 """So many, with this share of the time in the state that they start from, move its rates."""
 _SELDOM = 0.05
-_CHANCE = 1e-4
+_CHANCE = 2e-3
+"""That excursions which start at any time start from one state as often."""
 
 
 def recording_means(case: TwoStates) -> Iterator[Caution]:
@@ -64,7 +65,7 @@ def recordings_that_rest(case: TwoStates) -> Iterator[Caution]:
 
 def further_level(case: TwoStates, path: RoughPath) -> Iterator[str]:
     """A level beyond one state that is reached from that state alone, as no blink or spike is."""
-    view, corrections = case.seen.view, case.corrections
+    view, corrections = case.seen.view, case.corrections.with_still()
     if view is None or not (case.seen.clear_in_level and path.levels.separate):
         return
     cells = sampled_cells(case.frames, view, path.cells.width, Corrections())

@@ -34,7 +34,8 @@ def steadiness(case: TwoStates) -> Iterator[Caution]:
     counts = np.vstack([path.jumps, path.time_before])
     if (spread := case.seen.evidence.rate_spread) > 0:
         # Rates that differ widely blur the fit too, and its error must not excuse them.
-        matters = spread**2 > min(2 * case.error, _WIDE**2)
+        # Under loud noise the path misses fast molecules' jumps, and shows half the spread at most.
+        matters = (spread * (1 if path.levels.separate else 2)) ** 2 > min(2 * case.error, _WIDE**2)
         name = "rates differ" if matters else "rates differ a little"
         yield finding(name, spread=spread, names=case.names(_oddest(case)))
     since = path.cells.first - case.frames.origins[recording]

@@ -25,6 +25,8 @@ _ASTRAY = 0.3
 """In steps: a distance from every level."""
 _MOST_BEYOND, _MOST_BETWEEN = 0.02, 0.1
 """Shares of the time. Dark ends and leaps lie beyond the levels; real molecules linger between."""
+_LOUDER = 4.0
+"""A class with this many times another's noise holds the frames with no light."""
 _Z_ASTRAY = 3.0
 """By chance, once in 400."""
 _APART, _APART_WITHIN = 2.5, 4.0
@@ -132,11 +134,24 @@ def _is_distinct(fit: MoleculeFit) -> bool:
     both = np.diag(scatter)[1:] + np.diag(scatter)[:-1]
     # An offset that is common to a recording's levels blurs no difference between them.
     within = both - 2 * np.diag(scatter, 1)
+    if not all(_is_passed_through(fit, k) for k in range(1, steps.size)):
+        return False
     # Halves of a level that wanders lie under three of their own deviations apart.
     noise = np.sqrt(np.median(fit.model.noise, axis=0))
     if np.any((steps < NEAR * steps.max()) & (steps < _OWN_PEAK * (noise[1:] + noise[:-1]) / 2)):
         return False
     return bool(np.all(steps > np.sqrt(np.minimum(_APART**2 * both, _APART_WITHIN**2 * within))))
+
+
+def _is_passed_through(fit: MoleculeFit, middle: int) -> bool:
+    """Else it may be the upper level of some recordings, and the lower level of the others."""
+    pairs = fit.counts[:, middle] + fit.counts[:, :, middle]
+    jumps = np.array([pairs[:, :middle].sum(1), pairs[:, middle + 1 :].sum(1)])
+    down = jumps[0].sum() / (jumps.sum() + 1e-9)
+    # Out and back count as one choice of a way.
+    choices = np.maximum(np.ceil(jumps.sum(0).round() / 2), 1)
+    expected = np.sum(1 - down**choices - (1 - down) ** choices)
+    return bool(np.count_nonzero(jumps.min(0) > 1 / 2) >= expected / 4)
 
 
 def offsets(fit: MoleculeFit) -> Array:
@@ -154,6 +169,8 @@ def explains(fit: MoleculeFit) -> bool:
     step, pairs = float(np.diff(fit.model.levels).min()), fit.counts.sum(0)
     entered, left = (pairs.sum(axis) - np.diag(pairs) for axis in (0, 1))
     if np.count_nonzero(fit.jumps.sum(1) > 1 / 2) < MANY or not step > 0:
+        return False
+    if np.ptp(np.log(np.median(fit.model.noise, axis=0))) > 2 * np.log(_LOUDER):
         return False
     # What is entered for good, as by a bleach, is where no recording opens.
     expected = fit.times.sum(0) / fit.times.sum() * len(fit.opening)

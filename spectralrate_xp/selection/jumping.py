@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,8 @@ _FIRST_JUMP = 0.05
 """Of a jump in a cell, to start from: the middle of the range that one scale can resolve."""
 _TRIMMED = 0.002
 """The share of cells at each end that cannot start a level of their own."""
+_FAR = 3.5
+"""In steps of two means that split Gaussian noise: about five of its deviations."""
 _OWN_ROWS = PAST_ROWS + 2
 _PADDING = 8
 """Rows whose length is a power of two would share their places in the cache."""
@@ -127,8 +130,10 @@ class _Fitter:
     def fit(self, moving: bool) -> Jumping | None:
         if self.used < _REACH or self.ordered[0] == self.ordered[-1]:
             return None
-        if (path := self._path(moving)) is None:
-            return None
+        fits = (self._judged(path, moving) for path in self._paths(moving))
+        return max(filter(None, fits), key=lambda fit: fit.gain, default=None)
+
+    def _judged(self, path: RoughPath, moving: bool) -> Jumping | None:
         # A brief recording's baseline holds much of each cell's own noise, which passes for gain.
         brief = self.lengths @ self.lengths < _REACH * path.in_b.size
         if moving and brief and path.levels.noise > 2 * SEPARATE * path.levels.step:
@@ -140,16 +145,23 @@ class _Fitter:
             return None
         return Jumping(path, gain, self._variance(path), _balance(path))
 
-    def _path(self, moving: bool) -> RoughPath | None:
+    def _paths(self, moving: bool) -> Iterator[RoughPath]:
         cells, ordered, baseline = self.cells, self.ordered, np.zeros(self.cells.values.size)
         if moving:
             baseline = host.local_mean(cells.values, cells.ends, _REACH)
             ordered = np.sort(cells.values - baseline)[: ordered.size]
         low, step, noise = host.two_means(ordered, int(_TRIMMED * ordered.size))
         if not step > 0:
-            return None
+            return
         levels = Levels(step, noise, _FIRST_JUMP, _FIRST_JUMP)
-        return fit_levels(cells, levels, baseline + low, _ROUNDS, _REACH * moving)
+        yield fit_levels(cells, levels, baseline + low, _ROUNDS, _REACH * moving)
+        # Two means would rather split the noise than set a rare level apart.
+        outer, middle = int(_TRIMMED * ordered.size) // 2, ordered[ordered.size // 2]
+        below, above = middle - ordered[outer], ordered[-1 - outer] - middle
+        if not moving and max(below, above) > max(_FAR * step, 2 * min(below, above)):
+            rates = (_TRIMMED, 4 * _FIRST_JUMP)[:: 1 if above > below else -1]
+            levels, low = Levels(max(below, above), step, *rates), middle - below * (below > above)
+            yield fit_levels(cells, levels, baseline + low, _ROUNDS)
 
     def _gain(self, path: RoughPath) -> float:
         cells, levels, count = self.cells, path.levels, self.used
