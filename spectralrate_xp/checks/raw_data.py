@@ -24,7 +24,8 @@ _BEYOND = 0.6
 _EXCURSIONS, _LEAST_SHARE = 5, 0.02
 """So many, with this share of the time in the state that they start from, move its rates."""
 _SELDOM = 0.05
-_CHANCE = 2e-3
+_SAME_STEP = 0.12
+_CHANCES = (2e-3, 0.05)
 """That excursions which start at any time start from one state as often."""
 
 
@@ -86,11 +87,13 @@ def further_level(case: TwoStates, path: RoughPath) -> Iterator[str]:
         beside = np.append(own[spans[:, 0] - 2], own[spans[:, 1] + 1])
         beside = beside[np.isfinite(beside)] > 1 / 2
         many = len(spans) >= _EXCURSIONS and np.diff(spans).sum() > _LEAST_SHARE * share * own.size
-        if many and _more_often(beside.sum() // 2, beside.size // 2, share):
+        # One more step of the same size is itself a sign.
+        ladder = many and abs(np.median(own[own > 1 + _BEYOND]) - 2) < _SAME_STEP
+        if many and _tail(beside.sum() // 2, beside.size // 2, share) < _CHANCES[bool(ladder)]:
             yield f"it also reaches a level beyond {name}, as when two channels are open at once"
 
 
-def _more_often(count: int, total: int, probability: float) -> bool:
+def _tail(count: int, total: int, probability: float) -> float:
     from scipy.special import bdtrc
 
-    return bool(bdtrc(count - 1, total, probability) < _CHANCE)
+    return float(bdtrc(count - 1, total, probability))

@@ -29,6 +29,8 @@ _LOUDER = 4.0
 """A class with this many times another's noise holds the frames with no light."""
 _Z_ASTRAY = 3.0
 """By chance, once in 400."""
+_Z_LATE = 2.3
+"""By chance, once in 100."""
 _APART, _APART_WITHIN = 2.5, 4.0
 """Two levels' distance over their combined scatter; or over the scatter of that distance."""
 _OWN_PEAK = 4.0
@@ -58,8 +60,8 @@ def of_cells(cells: Cells, rough: Levels, low: float) -> MoleculeFit | None:
     if _size(offsets(two), two) > _LARGE_OFFSETS * step:
         three = _one_more(two)
         smaller = _size(offsets(three), three) < _size(offsets(two), two) / 2
-        if smaller and _is_distinct(three) and explains(three):
-            return three
+        if smaller and _is_distinct(three):
+            return three if explains(three) else None
     return _simplest(two) if explains(two) else None
 
 
@@ -170,11 +172,12 @@ def explains(fit: MoleculeFit) -> bool:
     entered, left = (pairs.sum(axis) - np.diag(pairs) for axis in (0, 1))
     if np.count_nonzero(fit.jumps.sum(1) > 1 / 2) < MANY or not step > 0:
         return False
-    if np.ptp(np.log(np.median(fit.model.noise, axis=0))) > 2 * np.log(_LOUDER):
+    noise = np.sqrt(np.median(fit.model.noise, axis=0))
+    if noise.max() > max(_LOUDER * noise.min(), step / 2):
         return False
-    # What is entered for good, as by a bleach, is where no recording opens.
-    expected = fit.times.sum(0) / fit.times.sum() * len(fit.opening)
-    late = fit.opening.sum(0) < expected / 4 - _Z_ASTRAY
+    # What is entered for good, as by a bleach, is where recordings close and do not open.
+    opens, closes = fit.opening.sum(0), fit.posterior[fit.ends[1:] - 1].sum(0)
+    late = closes - opens > np.maximum(_Z_LATE * np.sqrt(closes + opens), closes / 2)
     return bool(np.all((2 * left > entered) & ~late)) and _keeps_to_its_levels(fit, step)
 
 

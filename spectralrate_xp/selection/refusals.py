@@ -9,6 +9,7 @@ import numpy as np
 from spectralrate_xp.data.errors import NoRateError
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 from spectralrate_xp.selection.look import Look
+from spectralrate_xp.selection.scales import Hopping
 from spectralrate_xp.spectral.correlation import MEAN
 from spectralrate_xp.spectral.curve import Curve
 from spectralrate_xp.spectral.processes import Decomposition
@@ -17,6 +18,8 @@ FEWEST_TRANSITIONS = 4
 """Two dwells in each state: one alone could be any accident."""
 _Z_CORRELATION = 5.0
 """By chance once in three million, which is no accident at any number of lags."""
+_FLEETING = 0.6
+"""A rate for a frame."""
 _NEARLY_ALL = 0.95
 _LASTING = 1 / 500
 _LEFT = 0.2
@@ -30,9 +33,14 @@ def too_short(frames: int) -> NoRateError:
     )
 
 
-def too_few(jumps: float) -> NoRateError:
+def too_few(hopping: Hopping) -> NoRateError:
+    if hopping.rate > _FLEETING:
+        return NoRateError(
+            f"too few transitions that last: the signal jumps about {hopping.jumps:.0f} times, but "
+            "nearly always comes back within a frame or two; sample faster, or record for longer"
+        )
     return NoRateError(
-        f"too few transitions: the signal jumps clearly, but only about {jumps:.0f} times; "
+        f"too few transitions: the signal jumps clearly, but only about {hopping.jumps:.0f} times; "
         "record for longer"
     )
 
@@ -75,8 +83,8 @@ def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:
             "recording is long, as a step, a ramp or a drift does; record for longer, or run "
             "`spectralrate network` if many recordings each start in one state"
         )
-    if look.hopping is not None and look.clear and not busy:
-        return too_few(look.hopping.jumps)
+    if look.hopping is not None and look.clear and (not busy or look.hopping.rate > _FLEETING):
+        return too_few(look.hopping)
     if busy and look.hopping is not None:
         return NoRateError._of_no_process(
             "no slow process that can be fitted: the signal jumps clearly, on a scale of "

@@ -87,7 +87,7 @@ def find_states(traces: Traces, frames: RememberedFrames, wanted: Wanted) -> Sea
         searched = max(finer, searched, key=lambda each: each.found.shown)
     searched = _with_every_peak(frames, views, searched, wanted)
     if look.hopping and look.clear and _only_the_noise(searched, look.hopping):
-        raise refusals.too_few(look.hopping.jumps)
+        raise refusals.too_few(look.hopping)
     if searched.found.fit.model.states == 1:
         raise _no_states(searched.found)
     return searched
