@@ -92,6 +92,7 @@ def test_the_manual_names_every_warning_setting_and_function():
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
 )
+@pytest.mark.toolchain
 def test_a_notebook_runs(path, monkeypatch, tmp_path):
     notebook = library("nbformat").read(path, 4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")

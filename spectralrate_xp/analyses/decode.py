@@ -29,6 +29,8 @@ from spectralrate_xp.spectral.states import share_of_a
 
 _SAMPLE, _RELAXATIONS = (2**17, 2**21), 1000
 """The emissions are learned from this many relaxation times, within the least and most frames."""
+_PLAIN = 0.8
+"""A quality. With it, Gaussian noise takes one frame in 40 past the middle."""
 _LEAST_GAIN = 0.03
 """Of the noise's variance. An AR model blurs each jump, so a higher order must gain this much."""
 
@@ -101,10 +103,11 @@ def _of_two_states(frames: RememberedFrames, result: Result) -> path.Decoder:
         corrections = adapted_corrections(frames, binning, levels, rate, in_a)
         binning = binning._replace(corrections=corrections)
     binning = binning._replace(corrections=binning.corrections.with_still())
+    plain = float(result.quality) > _PLAIN and result.settings.filter_frames == 1
     size = np.clip(_RELAXATIONS / rate, *_SAMPLE)
     first = two_states.first_model(rate, in_a, binning.borders, share)
     model = two_states.learn(
-        two_states.sample(frames, binning, size, frames.backend), first, _LEAST_GAIN
+        two_states.sample(frames, binning, size, frames.backend), first, _LEAST_GAIN, plain
     ).model
 
     def fit(spans: Array) -> Fit:

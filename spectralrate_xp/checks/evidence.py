@@ -37,6 +37,8 @@ _SHAPE_AFTER = 0.3
 """In relaxation times: the latest lag from which the shape is measured."""
 _NEARER = 0.05
 """Of the step. Cells that hold a jump draw the path's levels in, never out."""
+FEW_BINS = 12
+"""Fewer draw no histogram."""
 _OFF = 0.15
 """Of the step: more than those cells, or the populations' error, can account for."""
 _BEYOND = 4
@@ -126,7 +128,7 @@ def by_membership(shown: Evidence, plan: Plan) -> Evidence:
 
 
 def _raw_density(plan: Plan, middles: Array) -> Array:
-    if not plan.settings.corrections:
+    if not plan.settings.corrections and middles.size >= FEW_BINS:
         return np.empty(0)
     values = bins.quantiles(plan.curve.frames, plan.curve.binning.observable)
     return bins.density_of(values, middles[0], middles[-1])

@@ -116,6 +116,7 @@ def _molecules(case: States) -> Iterator[Caution]:
 def _precision(case: States) -> Iterator[Caution]:
     count, rates, errors = case.result.transitions.sum(), case.result.rates, case.result.error.rates
     few = rates.any(1) & (2 * case.result.transitions.sum(1) < ENOUGH_JUMPS)
+    few &= case.result.occupancy < _MAJOR
     if count < ENOUGH_JUMPS * (case.result.states - 1) and not [*_sampling(case)]:
         yield finding("few transitions", count=count)
     elif count > ENOUGH_JUMPS and few.any():

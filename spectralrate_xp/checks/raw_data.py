@@ -82,10 +82,12 @@ def further_level(case: TwoStates, path: RoughPath) -> Iterator[str]:
         ("A", 1 - height, 1 - path.levels.in_b),
         ("B", height, path.levels.in_b),
     ):
-        spans = runs(own > 1 + _BEYOND, cells.ends)
+        spans = runs(own > 1 + _BEYOND / 2, cells.ends)
+        sums = np.append(0, np.cumsum(own > 1 + _BEYOND))
+        spans = spans[2 * np.diff(sums[spans])[:, 0] > np.diff(spans)[:, 0]]
         spans = spans[(np.diff(spans)[:, 0] > 1) & (spans[:, 0] > 1) & (spans[:, 1] < own.size - 1)]
         beside = np.append(own[spans[:, 0] - 2], own[spans[:, 1] + 1])
-        beside = beside[np.isfinite(beside)] > 1 / 2
+        beside = beside[beside < 1 + _BEYOND / 2] > 1 / 2
         many = len(spans) >= _EXCURSIONS and np.diff(spans).sum() > _LEAST_SHARE * share * own.size
         # One more step of the same size is itself a sign.
         ladder = many and abs(np.median(own[own > 1 + _BEYOND]) - 2) < _SAME_STEP

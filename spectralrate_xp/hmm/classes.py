@@ -39,14 +39,18 @@ def class_numbers(found: Information, levels: Estimate) -> tuple[dict[str, Estim
     # With no jump seen, three would be the most that chance allows.
     bound = (1 - np.eye(member.shape[1])) * 1.5 / (times[0] @ member)[:, None]
     errors = np.where(counted > 0, error(rates, modelled[:, :-1], counted), bound)
-    lifetimes = exits._replace(high=np.maximum(exits.high, 2 * bound.max(1))).inverse()
     numbers = {
         "levels": plain(levels.value @ weights, levels.error @ weights),
         "occupancy": shares(occupancy[0], jackknife.standard_error(occupancy, share)),
-        "lifetimes": lifetimes._replace(error=np.where(exits.value > 0, lifetimes.error, np.inf)),
+        "lifetimes": _lifetimes(exits._replace(high=np.maximum(exits.high, 2 * bound.max(1)))),
         "rates": positive(rates[0], errors, 0.0),
     }
     return numbers, components
+
+
+def _lifetimes(exits: Estimate) -> Estimate:
+    found = exits.inverse()
+    return found._replace(error=np.where(exits.value > 0, found.error, np.inf))
 
 
 def _left_out(found: Information) -> tuple[Array, Array, Array]:
@@ -90,7 +94,7 @@ def _modelled(found: Information, member: Array, times: Array) -> tuple[Array, A
     exits, areas = zip(value[cut:].reshape(-1, 2).T, error[cut:].reshape(-1, 2).T, strict=True)
     rows = np.c_[
         np.repeat(np.arange(count), member.sum(0).astype(int)),
-        np.transpose(positive(*exits, 0.0).inverse()),
+        np.transpose(_lifetimes(positive(*exits, 0.0))),
         np.transpose(plain(*areas)),
     ]
     return (error / value)[:cut].reshape(count, -1), rows

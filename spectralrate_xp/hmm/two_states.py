@@ -60,8 +60,13 @@ def first_model(rate: float, population_a: float, edges: Array, in_b: Array) -> 
     return dataclasses.replace(model, start=populations, response=_SNAPSHOT, edges=edges)
 
 
-def learn(series: Series, first: CellModel, least_gain: float = noise.LEAST_GAIN) -> Fit:
-    """The AR model and the emissions, by EM with the rates held."""
+def learn(
+    series: Series, first: CellModel, least_gain: float = noise.LEAST_GAIN, plain: bool = False
+) -> Fit:
+    """The AR model and the emissions, by EM with the rates held.
+
+    Where single frames make the state `plain`, every jump is kept, whatever the rates say.
+    """
     ordered = _ordered(series.values[:, 0])
     low, high = ordered[[outer := round(_OUTER * (ordered.size - 1)), -1 - outer]]
     low, high = (low, high) if low < high else (np.nanmin(series.values), np.nanmax(series.values))
@@ -78,7 +83,8 @@ def learn(series: Series, first: CellModel, least_gain: float = noise.LEAST_GAIN
         return _with_emissions(model, left, fit.posterior)
 
     def e_step(model: CellModel) -> Fit:
-        return _tempered(Fit.of(model, Signal.of(series, model)))
+        fit = Fit.of(model, Signal.of(series, model))
+        return fit if plain else _tempered(fit)
 
     fit = e_step(first)
     rounds = _ROUNDS * (fit.jumps_and_times[0].sum() >= _FEWEST_JUMPS)

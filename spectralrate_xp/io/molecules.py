@@ -63,7 +63,7 @@ def side_by_side(dyes: Sequence[Sequence[Column]]) -> tuple[list[Column], list[s
     return [pooled([column.full() for column in columns]) for columns in dyes], names
 
 
-def without_padding(recording: Array) -> Array:
+def without_trailing_gaps(recording: Array) -> Array:
     """A shorter molecule's column is filled up with NaN."""
     if not isinstance(recording, np.ndarray) or recording.dtype.kind != "f":
         return recording

@@ -22,7 +22,7 @@ from spectralrate_xp.data.traces import Traces, in_frames, resolve_step
 from spectralrate_xp.data.units import parse_step, time_text
 from spectralrate_xp.io.columns import Contents
 from spectralrate_xp.io.contents import contents, naming
-from spectralrate_xp.io.molecules import look_paired, without_padding
+from spectralrate_xp.io.molecules import look_paired, without_trailing_gaps
 from spectralrate_xp.io.picking import Key, Picked, choose
 
 Path = str | os.PathLike[str]
@@ -128,7 +128,7 @@ def _traces_of(picked: Picked, found: Contents, path: str, dt: Any, apart: bool)
     recordings = [_side_by_side(one) for one in zip(*(c.load() for c in chosen), strict=True)]
     warnings = [*found.warnings, *(w for c in chosen for w in c.warnings), *picked.warnings]
     if apart:
-        recordings = list(map(without_padding, recordings))
+        recordings = list(map(without_trailing_gaps, recordings))
         warnings += () if picked.are_dyes else look_paired(recordings)
     names = picked.names or [f"#{k + 1}" for k in range(len(recordings))]
     return Traces(

@@ -9,6 +9,7 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.analyses.decode import decode, observable_of, pieces
+from spectralrate_xp.checks.evidence import FEW_BINS
 from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.passes.binning import Binning
 from spectralrate_xp.data.passes.frames import Frames
@@ -25,7 +26,7 @@ from spectralrate_xp.spectral.states import evidence_of
 _MOST_FRAMES = 200_000
 _COLUMNS = 4000
 _CURVE = 60
-_FINEST = 200
+_FINEST = 100
 
 
 def trace(traces: Any, result: Result | None = None, ax: Any = None) -> Any:
@@ -116,7 +117,10 @@ def densities(result: Result | Network, ax: Any = None, *, label: str = "signal"
         evidence, width = evidence_of(result), result.settings.filter_frames
         signal, total, raw = evidence.signal, evidence.density, evidence.raw_density
         parts = np.array([evidence.density_a, evidence.density_b])
-        if np.diff(signal).min(initial=np.inf) < np.ptp(signal) / _FINEST:
+        if raw.size and signal.size < FEW_BINS and not result.settings.linear:
+            shares = (parts / (total + 1e-300))[:, np.digitize(raw[0], result.settings.edges)]
+            signal, total, parts, raw = raw[0], raw[1], raw[1] * shares, raw[:0]
+        elif np.diff(signal).min(initial=np.inf) < np.ptp(signal) / _FINEST:
             signal, parts = _evened(signal, parts, result.settings.edges)
             total = parts.sum(0)
     ax = axes(ax)
@@ -128,7 +132,7 @@ def densities(result: Result | Network, ax: Any = None, *, label: str = "signal"
     values, density = raw if raw.size else (signal, total)
     name = "all frames" if width == 1 else f"all means of {width} frames"
     ax.plot(values, density, ".-", color=DATA, markersize=3, label=name)
-    ax.set_ylim(0, 1.4 * max(total.max(), density.max()))
+    ax.set_ylim(0, 1.55 * max(total.max(), density.max()))
     ax.legend(frameon=False, fontsize="small", ncols=2, columnspacing=1, handlelength=1.2)
     return labelled(ax, label, "density")
 

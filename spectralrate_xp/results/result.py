@@ -84,7 +84,7 @@ class Evidence:
     molecules: dict[str, Array] = field(default_factory=dict)
     """`Result.molecules`."""
     raw_density: Array = field(default_factory=lambda: np.empty(0))
-    """Where corrections were made: a row of values, and one of the density before them."""
+    """Where the bins are few or were corrected: a row of values, and one of the raw density."""
 
 
 @dataclass(frozen=True)

@@ -178,7 +178,9 @@ def explains(fit: MoleculeFit) -> bool:
     # What is entered for good, as by a bleach, is where recordings close and do not open.
     opens, closes = fit.opening.sum(0), fit.posterior[fit.ends[1:] - 1].sum(0)
     late = closes - opens > np.maximum(_Z_LATE * np.sqrt(closes + opens), closes / 2)
-    return bool(np.all((2 * left > entered) & ~late)) and _keeps_to_its_levels(fit, step)
+    return bool(
+        np.all((2 * left > entered) & (2 * entered > left) & ~late)
+    ) and _keeps_to_its_levels(fit, step)
 
 
 def _keeps_to_its_levels(fit: MoleculeFit, step: float) -> bool:

@@ -19,7 +19,7 @@ _SCALES_A_PASS = 5
 """The finest cells of a pass are sixteen samples, which bounds its memory."""
 _FEWEST_CELLS = 128
 _FEWEST_CELLS_EACH = 8
-"""In all, and in a typical recording: fewer cannot hold a dwell and the predictor's past."""
+"""In all, and in a typical recording: fewer cannot hold a dwell and the AR model's past."""
 _SPIKE_SAMPLE = 2**15
 _WILD = 0.1
 """The share of the values, on each side, that wild noise may make in a recording's opening."""

@@ -90,7 +90,7 @@ def _whitening(settings: Settings) -> Array:
 
 
 def _without(whiten: Array, missing: Array) -> Array:
-    """A whitening that is blind to the missing lags."""
+    """A whitening that gives the missing lags no weight."""
     xp = namespace(whiten)
     missing = xp.astype(missing, whiten.dtype)
     free = whiten * missing

@@ -15,8 +15,8 @@ from spectralrate_xp.spectral.processes import Decomposition, Process, innovatio
 
 _FEW_RELAXATIONS = 100
 """A process with fewer relaxation times in the data has no dependable shape."""
-_CLEAR = 5.0
-"""Errors by which a remainder must stand out: no accident at any number of lags."""
+_Z_REMAINDER = 5.0
+"""By which a remainder must stand out: by chance once in three million, at each lag."""
 _GONE = 3.0
 """Relaxation times after which a twentieth of a process is left."""
 _LEFT, _ROUGHLY_LEFT = 4.0, 2.5
@@ -53,7 +53,7 @@ def decompose(curve: Curve, rough: list[Process] | None = None) -> Decomposition
     left = sum(part.amplitude for part in found.processes if part.rate <= 3 * slowest)
     if remainder is None or left > remainder.amplitude / 2:
         return found
-    # A smooth swing starts level, as no exponential does, so the search must be blind to it.
+    # A smooth swing starts level, as no exponential does, so it is a nuisance regressor here.
     free = whiten @ np.stack(
         [np.ones(curve.lags.size), decay(np.array(remainder.rate), curve.lags, curve.widths)],
         axis=1,
@@ -90,7 +90,7 @@ def _remainder(
         left = left - amplitude * weighting.wave([frequency], curve.lags.tolist())[0]
     # Bartlett's variance at long lags, were there no remainder.
     memory = 1 + sum(4 * a * b / (k + m) for a, k in sampled for b, m in sampled)
-    clear = left * np.sqrt(curve.pairs / memory) > _CLEAR
+    clear = left * np.sqrt(curve.pairs / memory) > _Z_REMAINDER
     clear &= curve.lags * min((part.rate for part in fast), default=1.0) > _GONE
     if np.count_nonzero(clear) < _OCTAVE:
         return None

@@ -17,7 +17,7 @@ from spectralrate_xp.spectral.intervals import intervals
 from spectralrate_xp.spectral.solving import Solution
 from spectralrate_xp.spectral.with_memory import Remembered
 
-_BLIND = 3.0
+_MOST_ERROR_RATIO = 3.0
 """A memory whose errors are this many times the plain fit's is left out."""
 _SHOWN, _BEYOND_DOUBT = 2, 8
 """Errors by which the quality must exceed zero: with a clear eigenvalue, and with a faint one."""
@@ -50,7 +50,9 @@ def summarise(
         better = populations.five_numbers(remembered.tail.rates[:, 0], rows[:, 1], in_a)
         other = intervals(better, shares, settings.memory.allowance, seen)
         # On other data than it was learned from, a memory may see nothing.
-        sees = xp.all(remembered.tail.converged) & xp.all(other[1, :] <= _BLIND * table[1, :])
+        sees = xp.all(remembered.tail.converged) & xp.all(
+            other[1, :] <= _MOST_ERROR_RATIO * table[1, :]
+        )
         table = xp.where(sees, other, table)
         rate = xp.where(sees, remembered.tail.rates[0, 0], rate)
         if remembered.population_a is not None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from spectralrate_backends import Array, backend_for
 from spectralrate_backends.portable import namespace
 
-_MOST_SWEEPS = 20_000
+_MOST_UPDATES = 20_000
 
 
 def ratio(above: Array, below: Array) -> Array:
@@ -41,11 +41,11 @@ def reversible(counts: Array) -> Array:
         leave = ratio(out, density)
         return shares(ratio(both, leave[..., :, None] + leave[..., None, :]))
 
-    def sweep(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def update(state: tuple[Array, Array]) -> tuple[Array, Array]:
         return xp.sum(flux(state[0]), axis=-1), state[0]
 
     def settled(state: tuple[Array, Array]) -> Array:
         return xp.all(xp.abs(state[0] - state[1]) <= tolerance * state[0])
 
     start = xp.sum(both, axis=-1) / 2
-    return flux(backend.iterate(sweep, settled, (start, start), _MOST_SWEEPS)[0])
+    return flux(backend.iterate(update, settled, (start, start), _MOST_UPDATES)[0])

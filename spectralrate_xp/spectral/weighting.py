@@ -83,7 +83,7 @@ def hum_columns(hum: Sequence[float], lags: Sequence[int]) -> Array:
 
 
 def whitening(matrix: Array, ignored: Array) -> Array:
-    """W such that W·residuals are independent, and blind to the columns `ignored`."""
+    """W such that W·residuals are independent, with the nuisance regressors `ignored` removed."""
     whiten = np.linalg.inv(np.linalg.cholesky(matrix))
     if ignored.size:
         basis = np.linalg.qr(whiten @ ignored)[0]

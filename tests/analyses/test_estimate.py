@@ -207,6 +207,7 @@ def test_the_users_array_is_not_changed():
     np.testing.assert_array_equal(x, before)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth():
     results = [sr.estimate(good(seed, 50_000, noise_size=0.8)) for seed in range(100, 200)]
     truth = {"rate": 0.03, "population_a": 2 / 3, "k_ab": 0.01, "k_ba": 0.02}

@@ -10,6 +10,8 @@ import spectralrate_xp as sr
 from spectralrate_xp.analyses import fit as fitting
 from support import NAMES, five, good, library
 
+pytestmark = pytest.mark.toolchain
+
 
 @pytest.fixture(scope="module")
 def jax():

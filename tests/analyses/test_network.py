@@ -42,6 +42,7 @@ def test_the_signals_unit_and_sign_change_no_rate(sample, found):
     np.testing.assert_allclose(other.rates[::-1, ::-1], found.rates, rtol=0.01)
 
 
+@pytest.mark.toolchain
 def test_every_library_gives_the_same(xp, sample, found):
     other = sr.network(xp(sample.signal), "1ms")
     np.testing.assert_allclose(other.rates, found.rates, rtol=1e-5)

@@ -96,6 +96,7 @@ def test_the_inner_loops_are_vectorised(kernel, arguments, instruction):
 
 @settings(max_examples=8)
 @given(jobs())
+@pytest.mark.toolchain
 def test_xla_equals_the_reference(job):
     # Each new shape of forward-backward is compiled afresh, so only the shorter jobs take it.
     with library("jax").enable_x64(True):

@@ -87,7 +87,8 @@ def test_a_rule_of_two_states_fires(two, words):
 OF_NETWORKS = {
     "only about": lambda case: {"transitions": case.result.transitions / 100},
     "fewer than ten times": lambda case: {
-        "transitions": case.result.transitions * [[1], [1], [0.001]]
+        "transitions": case.result.transitions * [[1], [1], [0.001]],
+        "occupancy": np.array([0.5, 0.49, 0.01]),
     },
     "hardly determine": lambda case: {"errors": {"rates": 2 * case.result.rates}},
     "more than 3 states": lambda case: {"seen": {"found": case.seen.found._replace(more=True)}},

@@ -68,6 +68,7 @@ def drag(page, start, stop, height=0.5):
     page.wait_for_timeout(400)
 
 
+@pytest.mark.toolchain
 def test_the_page_of_an_estimate(opened):
     for k, name in enumerate(NAMES):
         x = good(k, 30_000 - 9000 * k) + np.linspace(0, 1, 30_000 - 9000 * k)
@@ -114,6 +115,7 @@ def test_the_page_of_an_estimate(opened):
     page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
 
 
+@pytest.mark.toolchain
 def test_a_long_recording_keeps_its_briefest_event(opened):
     x = sr.simulate.two_state(3_000_000, 1e-4, 1e-4, noise_size=0.1).signal
     x[2_345_678] = 1.6
@@ -123,12 +125,14 @@ def test_a_long_recording_keeps_its_briefest_event(opened):
     assert times[np.nanargmax(values)] == pytest.approx(2_345_678, abs=2100)
 
 
+@pytest.mark.toolchain
 def test_a_full_table_and_a_full_plot_fit_in_the_page(opened):
     # The most frames that are not thinned, in more recordings than the table takes.
     np.save("x" * 200 + ".npy", good(frames=viewer._BYTES // 4).reshape(2400, -1, 1))
     assert opened("estimate", "x" * 200 + ".npy").locator("#recordings tbody tr").count() == 2000
 
 
+@pytest.mark.toolchain
 def test_the_page_of_a_network(opened):
     np.save("x.npy", sr.simulate.network(2 * THREE, frames=30_000).signal)
     page = opened("network", "x.npy")
@@ -139,6 +143,7 @@ def test_the_page_of_a_network(opened):
 
 
 @pytest.mark.parametrize("step", ["1e-3", "2e-3"], ids=["pooled", "apart"])
+@pytest.mark.toolchain
 def test_the_page_of_each(opened, tmp_path, step):
     for name, dt in (("a.csv", 1e-3), ("b.csv", float(step))):
         np.savetxt(
@@ -154,6 +159,7 @@ def test_the_page_of_each(opened, tmp_path, step):
     )
 
 
+@pytest.mark.toolchain
 def test_the_page_of_a_trend(opened, tmp_path):
     for k in range(3):
         np.save(f"{k}.npy", good(k, 30_000, k_ab=0.005 * 2**k))

@@ -132,6 +132,7 @@ def test_in_a_batch_only_the_trace_of_the_settings_is_corrected():
     np.testing.assert_allclose(found, [result.rate, bare.rate], rtol=2e-3)
 
 
+@pytest.mark.toolchain
 def test_jax_repeats_a_corrected_fit_and_its_gradient():
     jax = library("jax")
     time = np.arange(40_000)
