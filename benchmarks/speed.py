@@ -92,7 +92,7 @@ def networking():
     signal = sr.simulate.network(rates, frames=400_000, noise_size=0.5).signal
 
     def twenty_iterations():
-        GaussianHMM(3, n_iter=20, tol=-np.inf).fit(signal[:, None])
+        GaussianHMM(3, n_iter=20, tol=-np.inf, implementation="scaling").fit(signal[:, None])
 
     ours = partial(sr.network, signal, states=3)
     compare(

@@ -1,6 +1,6 @@
 """Make the manual's outputs and pictures again, and run the notebooks: python docs/make.py
 
-A page's `python` and `sh` blocks run in order. A `text` block after a `sh` block gets its output.
+A page's `python` and `sh` blocks run in order. A `text` block after one gets its output.
 """
 
 import contextlib

@@ -29,7 +29,7 @@ from spectralrate_xp.results.classes import COMPONENT_COLUMNS, Classes
 from spectralrate_xp.results.network import NAMES, Grid, Network, NetworkNumbers
 from spectralrate_xp.selection import connections as scheme
 from spectralrate_xp.selection.bins import density_of
-from spectralrate_xp.selection.flaws import occupied_bins
+from spectralrate_xp.selection.flaws import has_peaks, occupied_bins
 from spectralrate_xp.selection.search import MOST_STATES, Wanted, told_apart
 from spectralrate_xp.selection.wanted import wanted
 from spectralrate_xp.selection.widths import find_states, fitted_spans, in_all_cells
@@ -110,7 +110,7 @@ def _classes(
     network: Network, information: Information, measured: Numbers, warnings: tuple[Caution, ...]
 ) -> dict[str, Any]:
     grid, cell = network.grid, network.grid.width * network.dt
-    own, rows = class_numbers(information, measured.levels)
+    own, rows = class_numbers(information, measured.levels, has_peaks(information.parameters.fit))
     levels = own["levels"].scaled(grid.spacing[0], grid.origin[0])
     if len(network.molecules.get("class", ())) == levels.value.size:
         # Each molecule's levels were brought to the shared ones, whose error is that of a mean.

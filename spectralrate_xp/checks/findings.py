@@ -145,7 +145,8 @@ FINDINGS = {
         "heterogeneous",
         "doubt",
         "The recordings' rates differ by about {spread:.0%}, beyond their errors, most of all "
-        "{names}. The result is an average that may describe none of them. " + _EACH,
+        "{names}. The result is an average that may describe none of them. " + _NETWORK + " for "
+        "mean rates that allow for that, or run with --each to compare them.",
     ),
     "halves differ": (
         "not-stationary",

@@ -13,15 +13,20 @@ from spectralrate_xp.results.classes import classes_of
 from spectralrate_xp.spectral import jackknife
 
 _NUDGE = 1e-4
+_MISSED = 2.0
+"""The most by which missed dwells widen the error of counting, between clear levels."""
 _VISITED = 1e-6
 """A population in the long run, below which a state is only passed through."""
 
 
-def class_numbers(found: Information, levels: Estimate) -> tuple[dict[str, Estimate], Array]:
+def class_numbers(
+    found: Information, levels: Estimate, clear: bool
+) -> tuple[dict[str, Estimate], Array]:
     """By name, with time in cells; and a row for each component of the dwell times.
 
     The values are counted on the posterior. An error is the larger of that from the observed
     information and that from leaving out blocks, which hold whole recordings if there are many.
+    Where the levels are `clear`, a loose scheme within the classes hardly moves their count.
     """
     fit = found.parameters.fit
     member = np.eye(fit.model.emissions.shape[1])[classes_of(fit.model.level, levels.value)]
@@ -31,7 +36,10 @@ def class_numbers(found: Information, levels: Estimate) -> tuple[dict[str, Estim
     counted = (member.T @ jumps[0] @ member) * (1 - np.eye(member.shape[1]))
 
     def error(rows: Array, relative: Array, count: Array) -> Array:
-        least = rows[0] * np.fmax(relative, 1 / np.sqrt(count + 1))
+        counting = 1 / np.sqrt(count + 1)
+        least = rows[0] * np.fmax(
+            np.fmin(relative, _MISSED * counting) if clear else relative, counting
+        )
         return np.maximum(jackknife.standard_error(rows, share), least)
 
     weights = member * times[0][:, None] / (times[0] @ member)

@@ -20,6 +20,8 @@ _BLOCKS = 64
 _JUMPS_A_BLOCK = 8
 _NUDGE = 1e-4
 _LARGEST_RATE = 0.1
+_LEAST_BEND = 1e-4
+"""For an absent rate: as if it were known to a hundred jumps."""
 _LEAST_INFORMATION = 0.25
 """As if each parameter were known to a factor of e², so that no direction is wholly flat."""
 
@@ -183,7 +185,7 @@ def _scores(fit: Fit, row: Array, blocks: Array) -> Array:
 
 def _absent(parameter: int, row: Array, covariance: Array, score: Array) -> Absent:
     direction = np.eye(row.size)[parameter] - covariance @ row
-    slope, bend = float(direction @ score), max(float(direction @ row), 1e-9)
+    slope, bend = float(direction @ score), max(float(direction @ row), _LEAST_BEND)
     if slope > 0:
         return Absent(
             parameter, slope**2 / (2 * bend), direction * (slope + (2 * DROP * bend) ** 0.5) / bend

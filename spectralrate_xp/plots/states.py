@@ -110,8 +110,12 @@ def densities(result: Result | Network, ax: Any = None, *, label: str = "signal"
     Example:
         >>> ax = sr.plot.densities(sr.estimate(sr.simulate.two_state().signal))
     """
+    names = [f"state {name}" for name in _names(result)]
     if isinstance(result, Network):
         signal, parts, total = result.signal, result.densities, result.densities.sum(0)
+        if (count := result.classes.count) < result.states:
+            parts = np.eye(count)[:, result.classes.of_state] @ parts
+            names = [f"class {k}" for k in range(count)]
         raw, width = result.raw_density, result.grid.width
     else:
         evidence, width = evidence_of(result), result.settings.filter_frames
@@ -124,9 +128,9 @@ def densities(result: Result | Network, ax: Any = None, *, label: str = "signal"
             signal, parts = _evened(signal, parts, result.settings.edges)
             total = parts.sum(0)
     ax = axes(ax)
-    for state, (name, part) in enumerate(zip(_names(result), parts, strict=True)):
+    for state, (name, part) in enumerate(zip(names, parts, strict=True)):
         shade = {"color": colour(state), "alpha": 0.5, "linewidth": 0}
-        ax.fill_between(signal, part, label=f"state {name}", **shade)
+        ax.fill_between(signal, part, label=name, **shade)
     if raw.size:
         ax.plot(signal, total, "--", color=DATA, linewidth=0.8, label="after corrections")
     values, density = raw if raw.size else (signal, total)

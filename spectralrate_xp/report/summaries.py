@@ -23,7 +23,7 @@ _RATES = {"rate": "rate (k_AB + k_BA)", "k_ab": "k_AB (from A to B)", "k_ba": "k
 _HEAD = ("", "value ± error", "95% interval")
 _UNDECIDED = "undecided"
 _MOST_ABSENT = 6
-_SAME_COUNT = 1.2
+_SAME_COUNT = 1.3
 _CLASSES = (
     "A class is a level of the signal, and may hold several states. Its mean rate is its jumps "
     "over the time spent in it, by all the molecules."
