@@ -58,7 +58,8 @@ def differences(fit: MoleculeFit) -> Differences:
     still[used] = best.still > 1 / 2
     spreads = _profile(np.where(_SPREADS[0] < _SPREADS, _SPREADS, 0), scores if shown else plain)
     spreads[:2] *= (scores if shown else plain).max() > (scores if shown else plain)[0] + _SHOWN
-    shares = np.transpose([mixture.share(with_group, k) for k in range(times.shape[1])])
+    likely = [each for each in with_group if each.score > scores.max() - 2 * _DROP]
+    shares = np.transpose([mixture.share(likely, k) for k in range(times.shape[1])])
     shares[:2] *= shown
     return Differences(still, shares, np.outer(spreads, np.ones(len(times.T))), _levels(fit))
 
@@ -103,10 +104,13 @@ class _Mixture(NamedTuple):
         return np.add.outer(moving, mobile), np.log(static + 1e-300) - 1e9 * (static == 0)
 
     def share(self, fits: list[_Fitted], of_class: int) -> Array:
-        scores = []
+        scores, rests = [], self.resting.any(1)
+        resting = self._replace(resting=self.resting[rests])
         for fit in fits:
             shares = np.where(np.arange(fit.shares.size) == of_class, _SHARES[:, None], fit.shares)
-            scores.append(np.logaddexp(*self._joint(fit.moving, shares)).sum(0))
+            mobile = np.log(np.maximum(1 - shares.sum(-1), 1e-300))
+            others = fit.moving[~rests].sum() + np.count_nonzero(~rests) * mobile
+            scores.append(np.logaddexp(*resting._joint(fit.moving[rests], shares)).sum(0) + others)
         return _profile(_SHARES, np.max(scores, axis=0))
 
 

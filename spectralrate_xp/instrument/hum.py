@@ -32,7 +32,7 @@ class Line(NamedTuple):
 def find_lines(values: Array, ends: Array, noise: float) -> list[Line]:
     lines: list[Line] = []
     longest = max(int(np.median(np.repeat(np.diff(ends), np.diff(ends)))), 1)
-    blocks = [block for k in range(0, 8, 2) if (block := longest >> k) >= _SHORTEST]
+    blocks = [block for k in range(0, 9, 3) if (block := longest >> k) >= _SHORTEST]
     while blocks and len(lines) < _MOST_LINES:
         gain, line = max(_strongest(values, ends, block) for block in blocks)
         if not gain > _LEAST * noise**2:
@@ -57,12 +57,15 @@ def _strongest(values: Array, ends: Array, block: int) -> tuple[float, Line]:
     from scipy.special import fdtri
 
     centred, starts, counts = _centred(values, ends, block)
-    size, parts = next_fast_len(_PADDING * block, True), np.split(centred, starts[1:])
+    size, parts = (
+        next_fast_len(_PADDING * block, True),
+        np.split(centred.astype(np.float32), starts[1:]),
+    )
     used = counts > block / _NEIGHBOURS
     power = sum(np.abs(rfft(part, size)) ** 2 for part, use in zip(parts, used, strict=True) if use)
     if not np.any(power):
         return 0.0, Line(0.0, 0.0, 0.0)
-    power, reach = power / counts[used].sum(), _NEIGHBOURS * _PADDING
+    power, reach = np.float64(power) / counts[used].sum(), _NEIGHBOURS * _PADDING
     means, at = uniform_filter1d(power, reach, mode="mirror"), np.arange(2 * reach, power.size)
     # The higher side, so that no slope or edge of the spectrum passes for a line.
     beside = reach // 2 + 3 * _PADDING

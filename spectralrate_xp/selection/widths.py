@@ -101,14 +101,22 @@ def _with_every_peak(
     if len(views) > 1 or found.molecules or found.fit.signal.is_corrected:
         return searched
     levels = old.in_unit(levels_of(found.fit.model)[0])
-    for width in dict.fromkeys((old.width, 1)):
-        grid, series = old, found.fit.signal.series
-        if width != old.width:
-            grid = choose_grid(frames, views, width, wanted.corrections)
-            series = read_series(frames, grid, excerpts(frames.total, _SEARCHED))
+
+    def missed(grid: Grid, series: Series) -> Array | None:
         at = peaks.peaks_of(peaks.histogram(series.values, grid.bins))
-        if peaks.are_missed(grid.in_unit(at), levels, found.fit):
-            rate = searched.rate * width / old.width
+        return at if peaks.are_missed(grid.in_unit(at), levels, found.fit) else None
+
+    def of_frames(corrections: bool) -> tuple[Grid, Series]:
+        grid = choose_grid(frames, views, 1, corrections)
+        return grid, read_series(frames, grid, excerpts(frames.total, _SEARCHED))
+
+    tried = [(old, found.fit.signal.series)]
+    # Hum takes long to seek, so that waits until a peak is missed.
+    if old.width > 1 and missed(*of_frames(False)) is not None:
+        tried.append(of_frames(wanted.corrections))
+    for grid, series in tried:
+        if (at := missed(grid, series)) is not None:
+            rate = searched.rate * grid.width / old.width
             if better := within_peaks(peaks.at_peaks(series, at, grid.bins), rate, wanted):
                 return Searched(better, grid, rate)
     return searched
