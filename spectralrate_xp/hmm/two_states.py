@@ -65,7 +65,7 @@ def learn(
 ) -> Fit:
     """The AR model and the emissions, by EM with the rates held.
 
-    Where single frames make the state `plain`, every jump is kept, whatever the rates say.
+    Where single frames make the state `plain` and the noise is white, every jump is kept.
     """
     ordered = _ordered(series.values[:, 0])
     low, high = ordered[[outer := round(_OUTER * (ordered.size - 1)), -1 - outer]]
@@ -84,7 +84,7 @@ def learn(
 
     def e_step(model: CellModel) -> Fit:
         fit = Fit.of(model, Signal.of(series, model))
-        return fit if plain else _tempered(fit)
+        return fit if plain and not model.coefficients.any() else _tempered(fit)
 
     fit = e_step(first)
     rounds = _ROUNDS * (fit.jumps_and_times[0].sum() >= _FEWEST_JUMPS)

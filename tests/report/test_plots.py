@@ -3,6 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import scipy.stats
 
 import spectralrate_xp as sr
 from schemes import CYCLE
@@ -20,17 +21,23 @@ def ax():
 def test_plots_draw_the_evidence_on_the_axes_given(signal, result, ax):
     evidence = result.evidence
     drawn = {
-        sr.plot.densities: evidence.density,
         sr.plot.eigenfunction: evidence.eigenfunction,
         sr.plot.decay: evidence.fitted,
         sr.plot.rate_by_window: evidence.rate_by_start,
         lambda result, ax: sr.plot.trace(signal, result, ax): signal[: int(100 / result.rate)],
     }
-    for (plot, values), own in zip(drawn.items(), plt.subplots(1, 5)[1], strict=True):
+    for (plot, values), own in zip(drawn.items(), plt.subplots(1, 4)[1], strict=True):
         assert plot(result, own) is own
         lines = [line.get_ydata() for line in own.lines if len(line.get_ydata()) == len(values)]
         assert any(np.allclose(line, values) for line in lines)
     assert len(sr.plot.estimators(sr.compare(signal), ax, trials=None).lines) == 18
+
+
+def test_the_density_is_that_of_the_frames_however_few_bins_the_fit_has(signal, result, ax):
+    at, drawn = sr.plot.densities(result, ax).lines[-1].get_data()
+    exact = (2 * scipy.stats.norm.pdf(at, 0, 0.5) + scipy.stats.norm.pdf(at, 1, 0.5)) / 3
+    assert len(at) > 20
+    np.testing.assert_allclose(drawn, exact, atol=0.04)
 
 
 def test_the_path_is_drawn_over_its_frames(signal, result, ax):
