@@ -27,8 +27,27 @@ def both(values, settings, options):
     return [*measure(rate, signal, options), *measure(jax.grad(rate), signal, options)]
 
 
+def losses():
+    """The compiled gradients of the losses to learn with."""
+    values, lags = jax.numpy.asarray(sr.simulate.diffusion(10**5, np.eye(2)).signal), [1, 3, 10, 30]
+
+    def autocorrelation(x):
+        x = (x - x.mean(0)) / x.std(0)
+        return sum(jax.numpy.mean(x[lag:] * x[:-lag]) for lag in lags)
+
+    rows = {
+        "autocorrelation": autocorrelation,
+        "variational_score": lambda x: sr.variational_score(x, lags),
+        "fit_modes": lambda x: sr.fit_modes(x, lags).relaxation_rates.sum(),
+    }
+    times = [[measure(jax.grad(loss), values, None) for loss in rows.values()] for _ in range(5)]
+    for name, (compiling, running) in zip(rows, np.median(times, axis=0), strict=True):
+        print(f"{name:18} gradient {running * 1e3:4.1f} ms (compiles in {compiling:.2f} s)")
+
+
 if __name__ == "__main__":
     machine()
+    losses()
     print(jax.devices()[0].device_kind, jax.__version__)
     values = sr.simulate.two_state(10**7, 0.0015, 0.0035).signal
     usual, plain = (

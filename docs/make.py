@@ -69,7 +69,11 @@ if __name__ == "__main__":
     matplotlib.use("agg")
     matplotlib.rcParams["savefig.dpi"] = 100
     first_picture()
-    for page in [DOCS.parent / "README.md", *sorted((DOCS / "examples").glob("*.md"))]:
+    for page in [
+        DOCS.parent / "README.md",
+        DOCS / "modes.md",
+        *sorted((DOCS / "examples").glob("*.md")),
+    ]:
         run(page)
     for path in sorted((DOCS.parent / "notebooks").glob("*.ipynb")):
         if "--pages" not in sys.argv:

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from spectralrate_xp.analyses.estimate import estimate
     from spectralrate_xp.analyses.fit import fit
     from spectralrate_xp.analyses.fret import fret
+    from spectralrate_xp.analyses.learning import fit_modes, variational_score
     from spectralrate_xp.analyses.log_likelihood import log_likelihood
+    from spectralrate_xp.analyses.modes import modes
     from spectralrate_xp.analyses.network import network
     from spectralrate_xp.analyses.rank import rank
     from spectralrate_xp.analyses.trend import trend
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from spectralrate_xp.data.traces import Traces, fret_efficiency
     from spectralrate_xp.io.reading import read
     from spectralrate_xp.io.saved import load
+    from spectralrate_xp.results.modes import Modes
     from spectralrate_xp.results.network import Network
     from spectralrate_xp.results.result import Result
     from spectralrate_xp.spectral.own_model import correlation, fit_decay
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "InputError",
+    "Modes",
     "Network",
     "NoRateError",
     "Result",
@@ -45,10 +49,12 @@ __all__ = [
     "estimate",
     "fit",
     "fit_decay",
+    "fit_modes",
     "fret",
     "fret_efficiency",
     "load",
     "log_likelihood",
+    "modes",
     "network",
     "plot",
     "rank",
@@ -58,6 +64,7 @@ __all__ = [
     "theory",
     "trend",
     "trial",
+    "variational_score",
 ]
 
 # Each name loads on first use, so that `spectralrate --help` waits for nothing.
@@ -75,6 +82,9 @@ _HOMES = {
     "analyses.log_likelihood": ("log_likelihood",),
     "analyses.network": ("network",),
     "results.network": ("Network",),
+    "analyses.modes": ("modes",),
+    "results.modes": ("Modes",),
+    "analyses.learning": ("fit_modes", "variational_score"),
     "analyses.rank": ("rank",),
     "analyses.trend": ("trend",),
     "analyses.fret": ("fret",),

@@ -4,6 +4,7 @@ To save one for a paper: `sr.plot.decay(result).figure.savefig("decay.pdf")`.
 """
 
 from spectralrate_xp.plots.evidence import decay, eigenfunction, estimators, rate_by_window
+from spectralrate_xp.plots.modes import free_energy, timescales
 from spectralrate_xp.plots.rates import scheme, trend
 from spectralrate_xp.plots.states import densities, dwells, path, trace, transition_density
 
@@ -13,9 +14,11 @@ __all__ = [
     "dwells",
     "eigenfunction",
     "estimators",
+    "free_energy",
     "path",
     "rate_by_window",
     "scheme",
+    "timescales",
     "trace",
     "transition_density",
     "trend",

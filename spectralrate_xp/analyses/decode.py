@@ -12,8 +12,9 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.passes.binning import Binning
+from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.passes.remembered import RememberedFrames
-from spectralrate_xp.data.passes.suitability import check_frames, check_step
+from spectralrate_xp.data.passes.suitability import check_frames, check_known, check_step
 from spectralrate_xp.data.projection import Observable
 from spectralrate_xp.data.traces import Traces, as_traces
 from spectralrate_xp.hmm import path, refitting, two_states
@@ -55,6 +56,7 @@ def decode(traces: Any, result: Result | Network, *, backend: str | None = None)
     """
     count = result.states if isinstance(result, Network) else 2
     traces, dwells = as_traces(traces), Dwells()
+    check_known(Frames(traces.recordings), "call decode outside them, or state_probability inside")
     states = [np.empty(recording.shape[0], np.int8) for recording in traces.recordings]
     probability = [np.empty((each.size, count)) for each in states]
     for piece in pieces(traces, result, backend):

@@ -12,6 +12,7 @@ from spectralrate_xp.checks import evidence, recordings
 from spectralrate_xp.checks.agreement import agreement
 from spectralrate_xp.checks.allowances import allowances
 from spectralrate_xp.checks.case import Case, Seen
+from spectralrate_xp.checks.modes import other_processes
 from spectralrate_xp.checks.raw_data import recording_means, recordings_that_rest
 from spectralrate_xp.checks.sampling import sampling
 from spectralrate_xp.checks.states import two_states
@@ -108,7 +109,9 @@ def _estimate(
         plan = choose(frames, look, ({"bounds": look.bounds} if look.bounds else {}) | given)
         result, shown = _solved(traces, look, plan, "lags" in given, memory)
         case = Case(traces, frames, result, _seen(look, plan, shown, result))
+        # Weights or lags that were given say which process is meant.
         warnings = case.findings(
+            *[other_processes] * given.keys().isdisjoint(("weights", "lags")),
             sampling,
             two_states,
             agreement,

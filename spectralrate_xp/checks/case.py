@@ -16,11 +16,12 @@ from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.data.units import time_text, to_digits
 from spectralrate_xp.hmm.two_levels import RoughPath
+from spectralrate_xp.results.modes import Modes
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Evidence, Result
 
 _NAMED = 3
-Found = TypeVar("Found", Result, Network)
+Found = TypeVar("Found", Result, Network, Modes)
 Noticed = TypeVar("Noticed")
 
 

@@ -352,6 +352,70 @@ FINDINGS = {
         "The fit did not converge, so other rates may fit better than these. Try fewer --states, "
         "or give --connections.",
     ),
+    "few exchanges": (
+        "few-transitions",
+        "doubt",
+        "The data hold only about {count:.0f} transitions of process {names}. With so few, the "
+        "rates may be off by more than their intervals say. Simulate for longer, or start more "
+        "runs from the rarer states.",
+    ),
+    "rough process": (
+        "imprecise",
+        "doubt",
+        "The data fix the rate of process {names} only to about {error:.0%}, and an error that "
+        "large is itself uncertain. Give longer runs, or features that show it better.",
+    ),
+    "start matters": (
+        "unsettled",
+        "doubt",
+        "The rates depend on the lag at which the fit starts, by more than their errors. A further "
+        "process may hide in the same features. Run with --report to see how they change, and "
+        "give more features, or another --count.",
+    ),
+    "no gap": (
+        "more-states",
+        "doubt",
+        "The next process, at about {time}, is nearly as slow as the last of these, and mixes with "
+        "it. Run with --count {count}, or with fewer.",
+    ),
+    "further process": (
+        "state-left-out",
+        "note",
+        "The data show {count} processes between metastable states. The states here are unions of "
+        "theirs. Leave out --count to see them all.",
+    ),
+    "wanders": (
+        "no-states",
+        "doubt",
+        "Process {names} wanders as a Gaussian coordinate or a drift does, and shows no jumps. Its "
+        "time scale is that of the wandering, but the states, their populations and their rates "
+        "are only slices of it. Run with --report to see the free energy.",
+    ),
+    "states unresolved": (
+        "imprecise",
+        "doubt",
+        "The features do not set {states} states apart, so their populations and rates are rough, "
+        "though the time scales hold. Give more features, or a smaller --count.",
+    ),
+    "many features": (
+        "imprecise",
+        "note",
+        "The frames are too few to search all {features:,} features, where chance would make some "
+        "combination look slow. Their {searched:,} leading principal components were searched, so "
+        "a faint process may be missing. Give fewer features, or more frames.",
+    ),
+    "several processes": (
+        "state-left-out",
+        "note",
+        "The channels show {count} slow processes, and this is only one of them. Run "
+        "`spectralrate modes` for all of them, and for the states that they join.",
+    ),
+    "slower combination": (
+        "not-two-state",
+        "doubt",
+        "Another combination of the channels changes more slowly, within about {time}. This rate "
+        "is then only one of several. Run `spectralrate modes`, which finds them all.",
+    ),
     "excerpts": (
         "excerpts",
         "note",

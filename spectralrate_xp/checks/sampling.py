@@ -11,9 +11,9 @@ from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 
 _MARGIN = 1.25
 """The count of transitions comes from the rate, which is then uncertain by this much."""
-_ROUGH = 0.35
+ROUGH = 0.35
 """A relative error at which the interval spans a factor of four."""
-_FASTEST = 0.45
+FASTEST = 0.45
 """For a frame: a relaxation within about two frames."""
 _LONGEST_FILTER = 0.1
 """In relaxation times, as the paper advises."""
@@ -21,10 +21,10 @@ _LONGEST_FILTER = 0.1
 
 def sampling(case: TwoStates) -> Iterator[Caution]:
     result, errors = case.result, case.result.error
-    rough = max(errors.k_ab / result.k_ab, errors.k_ba / result.k_ba) > _ROUGH
+    rough = max(errors.k_ab / result.k_ab, errors.k_ba / result.k_ba) > ROUGH
     if case.seen.evidence.transitions < _MARGIN * ENOUGH_JUMPS:
         yield finding("few transitions", count=case.seen.evidence.transitions)
-    elif case.error > _ROUGH:
+    elif case.error > ROUGH:
         yield finding("rough rate", error=case.error)
     # The shape that stands in for jumps comes from the same moments as the populations.
     elif not (case.seen.path or (case.seen.two_state and not rough) or case.seen.gaussian):
@@ -32,7 +32,7 @@ def sampling(case: TwoStates) -> Iterator[Caution]:
     elif rough:
         low, high = result.low.population_a, result.high.population_a
         yield finding("rough populations", low=low, high=high)
-    if case.rate > _FASTEST:
+    if case.rate > FASTEST:
         yield finding("undersampled", frames=1 / case.rate)
     width = result.settings.filter_frames
     if width > max(1, _LONGEST_FILTER / case.rate):

@@ -50,6 +50,14 @@ def parser() -> argparse.ArgumentParser:
         help="such as 0-1,1-2,2:0, where a dash goes both ways and a colon one; found by default",
     )
 
+    modes = command(
+        "modes", "find the slow processes in many features, and their metastable states"
+    )
+    _inputs(modes, fit=False, corrections=False)
+    _outputs(modes)
+    modes.add_argument("--count", type=int, metavar="N", help="1 to 9; found by default")
+    modes.add_argument("--plot", metavar="FILE.png", help="write the plot: .png, .pdf or .svg")
+
     compare = command("compare", "show what the classical estimators give, against lag")
     _inputs(compare)
     _outputs(compare)
@@ -92,7 +100,7 @@ def _spelling(parser: Any) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help=". or , where a file leaves it open")
 
 
-def _inputs(parser: Any, files: bool = True, fit: bool = True) -> None:
+def _inputs(parser: Any, files: bool = True, fit: bool = True, corrections: bool = True) -> None:
     add = parser.add_argument
     if files:
         add("files", nargs="+", metavar="FILE", help="several files are recordings of one system")
@@ -101,7 +109,7 @@ def _inputs(parser: Any, files: bool = True, fit: bool = True) -> None:
         "--column",
         action="append",
         metavar="NAME_OR_NUMBER",
-        help="counted from 1; repeat it for several channels",
+        help="counted from 1; repeat it for several channels, or give a pattern such as 'd_*'",
     )
     signal(
         "--fret", nargs=2, metavar=("DONOR", "ACCEPTOR"), help="use the efficiency of two columns"
@@ -119,7 +127,8 @@ def _inputs(parser: Any, files: bool = True, fit: bool = True) -> None:
     _spelling(parser)
     add("--start", metavar="TIME", help="skip this much of each recording")
     add("--stop", metavar="TIME", help="use each recording only up to this time from its start")
-    add("--no-corrections", action="store_true", help="take no baseline off, and cut no frames")
+    if corrections:
+        add("--no-corrections", action="store_true", help="take no baseline off, and cut no frames")
     add("--period", nargs=2, type=float, metavar=("LOW", "HIGH"), help="the range of an angle")
     add("--backend", choices=("numpy", "cupy", "jax"), help="what does the work on every frame")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers read the files")

@@ -15,9 +15,11 @@ from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.data.units import printable, time_text
 from spectralrate_xp.io import saved
 from spectralrate_xp.io.contents import contents, naming
+from spectralrate_xp.io.picking import is_pattern, matching
 from spectralrate_xp.io.reading import expanded
 from spectralrate_xp.report import lists, text
 from spectralrate_xp.report.figures import write_figure
+from spectralrate_xp.results.modes import Modes
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Comparison, Result
 
@@ -37,15 +39,15 @@ def run(arguments: Namespace) -> int:
         if getattr(arguments, "each", False) or getattr(arguments, "csv", False):
             return each.run(arguments, inputs)
         verbs = {"estimate": _estimate, "network": _network, "compare": _compare, "rank": _rank}
-        verbs[arguments.command](arguments, inputs)
+        (verbs | {"modes": _modes})[arguments.command](arguments, inputs)
     return 0
 
 
 def _show(
-    arguments: Namespace, result: Result | Network, traces: Traces, inputs: Inputs | None
+    arguments: Namespace, result: Result | Network | Modes, traces: Traces, inputs: Inputs | None
 ) -> None:
     about_path = None
-    if getattr(arguments, "path", None) or getattr(arguments, "dwells", None):
+    if not isinstance(result, Modes) and any(map(vars(arguments).get, ("path", "dwells"))):
         from spectralrate_xp.cli.paths import write_path
 
         about_path = write_path(arguments, traces, result)
@@ -59,7 +61,7 @@ def _show(
 
 def _report(
     arguments: Namespace,
-    result: Result | Network,
+    result: Result | Network | Modes,
     traces: Traces,
     inputs: Inputs | None,
     comparison: Comparison | None = None,
@@ -68,6 +70,9 @@ def _report(
         return
     from spectralrate_xp.report import page
 
+    if isinstance(result, Modes):
+        outputs.write_report(arguments, functools.partial(page.of_modes, traces, result))
+        return
     source = page.Source(traces, result, inputs.uncut(traces) if inputs else None)
     if isinstance(result, Network):
         outputs.write_report(arguments, functools.partial(page.of_network, source))
@@ -107,6 +112,19 @@ def _network(arguments: Namespace, inputs: Inputs) -> None:
     _show(arguments, network(traces, None, states, connections, **inputs.options), traces, inputs)
 
 
+def _modes(arguments: Namespace, inputs: Inputs) -> None:
+    from spectralrate_xp.analyses.modes import checked_count, modes
+
+    count = checked_count(arguments.count)
+    traces = inputs.read(column=None if arguments.column or arguments.fret else "*")
+    found = modes(traces, count=count, **inputs.options)
+    if arguments.plot:
+        from spectralrate_xp import plot
+
+        write_figure(functools.partial(plot.timescales, found), arguments.plot)
+    _show(arguments, found, traces, inputs)
+
+
 def _connections(scheme: str | None) -> set[tuple[int, int]] | None:
     if scheme is None:
         return None
@@ -142,9 +160,14 @@ def _rank(arguments: Namespace, inputs: Inputs) -> None:
     from spectralrate_xp.analyses.rank import rank
 
     keys = arguments.column
-    if not keys and not arguments.fret and arguments.by != "file":
+    if (not keys and not arguments.fret and arguments.by != "file") or any(
+        map(is_pattern, keys or ())
+    ):
         columns = contents(inputs.files[0], arguments.dtype, arguments.decimal).columns
-        keys = [k for k, column in enumerate(columns, 1) if column.role == "signal"]
+        with naming(inputs.files[0]):
+            wanted = {id(column) for key in keys or () for column in matching(columns, key)}
+        wanted = wanted or {id(column) for column in columns if column.role == "signal"}
+        keys = [k for k, column in enumerate(columns, 1) if id(column) in wanted]
     by_column = arguments.by == "column" or (not arguments.by and len(keys or ()) > 1)
     observables = {}
     if by_column and keys:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,10 @@ class Stored(abc.ABC):
     @abc.abstractmethod
     def frames(self, start: int, stop: int) -> Array:
         """The frames `start:stop` as a NumPy array."""
+
+    def together(self, series: Sequence[Any]) -> Stored | None:
+        """These series side by side, if one read gives them all."""
+        return None
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -66,7 +71,7 @@ def as_recording(item: Any) -> Array:
         on_disk = hasattr(item, "chunks") or hasattr(item, "chunking")
         if on_disk and math.prod(getattr(item, "shape", None) or (0,)) > LOADED_VALUES:
             return _Sliced(item)
-        item = _host_array(item)
+        item = host_array(item)
     if item.ndim not in (1, 2):
         raise InputError(
             f"an array has shape {tuple(item.shape)}; give (frames,) or (frames, channels), "
@@ -89,7 +94,12 @@ def _filled(masked: Any) -> Array:
     return np.ma.filled(masked.astype(np.result_type(masked.dtype, np.float64)), np.nan)
 
 
-def _host_array(item: Any) -> Array:
+def host_array(item: Any) -> Array:
+    if getattr(item, "requires_grad", False) is True:
+        raise InputError(
+            "this PyTorch tensor needs a gradient, but gradients pass only through JAX arrays; "
+            "give tensor.detach().cpu() for the numbers alone"
+        )
     if hasattr(item, "unmasked"):
         # astropy's masks are not NumPy's.
         item = np.ma.MaskedArray(np.asarray(item.unmasked), np.asarray(item.mask))

@@ -21,7 +21,7 @@ from spectralrate_xp.data.padding import without_padding
 from spectralrate_xp.data.time_axis import TimeAxis, UnevenError
 from spectralrate_xp.data.units import parse_step, parse_time, time_text
 
-MOST_CHANNELS = 512
+MOST_CHANNELS = 8000
 _SUFFIXES = ("pN", "nN", "nm", "um", "pA", "nA", "mV", "uV", "deg", "rad")
 """Units that may end a name, as in force_pN."""
 Period = tuple[float, float] | None
@@ -159,17 +159,23 @@ def _recordings(data: Any) -> tuple[Array, ...]:
     widths = {math.prod(recording.shape[1:]) for recording in filled}
     if len(widths) > 1:
         raise InputError(f"the recordings have {sorted(widths)} channels; give each the same")
-    longest = max(filled, key=lambda recording: recording.shape[0])
-    if (channels := widths.pop()) > longest.shape[0]:
-        raise InputError(
-            f"an array of shape {tuple(longest.shape)} has more channels than frames, so it looks "
-            "transposed; give (frames, channels), or a list with one array for each recording"
-        )
+    channels = widths.pop()
+    # Runs in a list may be shorter than they are wide.
+    if not isinstance(data, (list, tuple)) or channels > MOST_CHANNELS:
+        check_upright(max(filled, key=lambda recording: recording.shape[0]).shape[0], channels)
     if not 0 < channels <= MOST_CHANNELS:
-        raise InputError(f"there are {channels} channels; give 1 to {MOST_CHANNELS}")
+        raise InputError(f"there are {channels:,} channels; give 1 to {MOST_CHANNELS:,}")
     if len({_library(r) for r in {type(r): r for r in filled}.values()}) > 1:
         raise InputError("the recordings belong to different array libraries; convert them to one")
     return recordings
+
+
+def check_upright(frames: int, channels: int) -> None:
+    if channels > frames:
+        raise InputError(
+            f"an array of shape {frames, channels} has more channels than frames, so it looks "
+            "transposed; give (frames, channels), or a list with one array for each recording"
+        )
 
 
 def signal_name(traces: Traces) -> str:

@@ -12,7 +12,7 @@ from spectralrate_backends import Array
 from spectralrate_xp.data.errors import Caution, InputError
 from spectralrate_xp.data.traces import Period
 
-MOST_COLUMNS = 4096
+MOST_COLUMNS = 8192
 ALWAYS_UNPACKED = 2**28
 MOST_EXPANSION = 100
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import fnmatch
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -47,7 +48,9 @@ def choose(
     if by_dye:
         chosen = [dye[0] for dye in named]
     else:
-        chosen = [pick(columns, key) for key in keys] or [_only(columns, ids)]
+        chosen = [c for key in keys for c in matching(columns, key, ids)] or [_only(columns, ids)]
+        if fret and len(chosen) > len(keys):
+            raise InputError("a pattern matches several columns for one dye; add --molecules")
     if fret and len({id(column) for column in chosen}) < len(chosen):
         raise InputError("one column is given for two dyes; give the donor's and the acceptor's")
     warnings, names = _numbers_that_are_names(columns, keys), []
@@ -63,7 +66,7 @@ def _molecules(columns: Sequence[Column], keys: Sequence[Key], fret: bool) -> li
     """For each channel, the column of every molecule."""
     signals = [column for column in columns if column.role == "signal"]
     if not fret:
-        return [[pick(columns, key) for key in keys] or signals]
+        return [[column for key in keys for column in matching(columns, key)] or signals]
     if not all(str(key).isdecimal() for key in keys):
         alike = [[c for c in signals if str(key).casefold() in c.name.casefold()] for key in keys]
         if min(map(len, alike)) > 1:
@@ -93,6 +96,25 @@ def _only(columns: Sequence[Column], ids: Column | None) -> Column:
     if len(signals) > 1:
         raise InputError(f"it has several signals; choose with --column from {_listing(columns)}")
     return signals[0]
+
+
+def is_pattern(key: Key) -> bool:
+    return "*" in str(key) or "?" in str(key)
+
+
+def matching(columns: Sequence[Column], key: Key, ids: Column | None = None) -> list[Column]:
+    """The signals whose names match a pattern with * or ?; else the one column that is named."""
+    if not is_pattern(key) or any(column.name == key for column in columns):
+        return [pick(columns, key)]
+    # Brackets hold units, and match themselves.
+    pattern = str(key).strip().replace("[", "[[]")
+    signals = [column for column in columns if column.role == "signal" and column is not ids]
+    if pattern == "*":
+        signals = [column for column in signals if not column.by_name_only] or signals
+    for fold in (str, str.casefold):
+        if found := [c for c in signals if fnmatch.fnmatchcase(fold(c.name), fold(pattern))]:
+            return found
+    raise InputError(f"no column matches {key!r}; choose from {_listing(columns)}")
 
 
 def pick(columns: Sequence[Column], key: Key, any_role: bool = False) -> Column:

@@ -10,6 +10,7 @@ import numpy as np
 
 from spectralrate_xp.data.errors import Status
 from spectralrate_xp.results.classes import Classes
+from spectralrate_xp.results.modes import Modes
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Result
 from spectralrate_xp.results.trend import Trend
@@ -18,7 +19,7 @@ Rules = Iterator[tuple[str, Any]]
 """Each key, and whether its values are possible. A rule may rest on those before it."""
 
 
-def impossible(answer: Result | Network | Classes | Trend) -> str | None:
+def impossible(answer: Result | Network | Classes | Modes | Trend) -> str | None:
     """The first key that holds an impossible value."""
     with np.errstate(all="ignore"):
         return next((name for name, holds in _rules(answer) if not np.all(holds)), None)
@@ -28,7 +29,7 @@ def _within(values: Any, low: float = -math.inf, high: float = math.inf) -> Any:
     return (low < np.asarray(values)) & (np.asarray(values) < high)
 
 
-def _rules(answer: Result | Network | Classes | Trend) -> Rules:
+def _rules(answer: Result | Network | Classes | Modes | Trend) -> Rules:
     yield "time_unit", answer.time_unit in ("s", "unknown", "frame")
     if isinstance(answer, Trend):
         yield "points", len({column.shape for column in answer.points.values()}) == 1
@@ -49,6 +50,8 @@ def _rules(answer: Result | Network | Classes | Trend) -> Rules:
         yield "count", answer.rates.shape == answer.occupancy.shape * 2 == (answer.count,) * 2
         yield "of_state", set(answer.of_state.tolist()) == set(range(answer.count))
         yield "occupancy", math.isclose(answer.occupancy.sum(), 1, abs_tol=1e-4)
+    elif isinstance(answer, Modes):
+        yield from _of_modes(answer)
     else:
         yield from _of_result(answer) if isinstance(answer, Result) else _of_network(answer)
 
@@ -74,6 +77,43 @@ def _of_result(result: Result) -> Rules:
     ):
         yield from ((f"evidence.{n}", getattr(evidence, n).shape == (size,) != (0,)) for n in names)
     yield "evidence.density", _within([evidence.density, evidence.density_a], -1e-9)
+
+
+def _of_modes(modes: Modes) -> Rules:
+    count, clusters, projection = modes.count, modes.clusters, modes.clusters.projection
+    (size, dimensions), starts = clusters.centres.shape, modes.starts.size
+    drawn = min(count, dimensions, 2)
+    shapes = [
+        ((count,), ("relaxation_rates", "timescales", "quality")),
+        ((count + 1,), ("populations",)),
+        ((count + 1, count + 1), ("rates", "passage_times")),
+        ((size, count), ("coordinates",)),
+        ((size, count + 1), ("cluster_memberships",)),
+        ((starts, count), ("rates_by_start", "rates_by_start_error", "markov_rates")),
+        ((drawn, len(modes.density) + 1), ("density_edges",)),
+        ((count + 1, drawn), ("state_places",)),
+    ]
+    for shape, names in shapes:
+        yield from ((name, getattr(modes, name).shape == shape) for name in names)
+    yield "relaxation_rates", _within(modes.relaxation_rates, 0)
+    yield "timescales", np.isclose(modes.timescales * modes.relaxation_rates, 1, atol=1e-4)
+    yield "populations", math.isclose(modes.populations.sum(), 1, abs_tol=1e-4)
+    yield "populations", modes.populations >= 0
+    yield "rates", _within(modes.rates, -1e-300)
+    yield "coordinates", _within(modes.coordinates)
+    yield "cluster_memberships", _within(modes.cluster_memberships, -1e-300, 1.001)
+    yield "density", modes.density.ndim == drawn and _within(modes.density, -1e-300)
+    yield "clusters.width", _within(clusters.width, 0)
+    yield "clusters.centres", _within(clusters.centres)
+    used, angles = projection.used, sum(map(bool, projection.periods))
+    yield "clusters.used", _within(used, -1, modes.channels + angles)
+    yield "clusters.periods", len(projection.periods) in (0, modes.channels)
+    yield "clusters.middle", projection.middle.shape == used.shape and _within(projection.middle)
+    yield "clusters.scale", projection.scale.shape == used.shape and _within(projection.scale, 0)
+    weights = projection.weights
+    yield "clusters.weights", weights.shape == (used.size, dimensions) and _within(weights)
+    for name, table in ("features", modes.features), ("examples", modes.examples):
+        yield name, len({column.shape for column in table.values()}) == 1
 
 
 def _of_network(network: Network) -> Rules:

@@ -23,7 +23,7 @@ from spectralrate_xp.data.units import parse_step, time_text
 from spectralrate_xp.io.columns import Contents
 from spectralrate_xp.io.contents import contents, naming
 from spectralrate_xp.io.molecules import look_paired, without_trailing_gaps
-from spectralrate_xp.io.picking import Key, Picked, choose
+from spectralrate_xp.io.picking import Key, Picked, choose, is_pattern
 
 Path = str | os.PathLike[str]
 
@@ -47,7 +47,7 @@ def read(
     Args:
         path: A file, a pattern such as "run-*.txt", or a list of them.
         column: A name or a number from 1, or several for several channels. It is needed where a
-            file has more than one signal.
+            file has more than one signal. A pattern such as "d_*" gives all that match.
         dt: The time step, such as "20 us", where the file has none or has no unit for it.
             Photons are counted in bins of this length.
         fret: The columns of the donor, the acceptor, and the directly excited acceptor if there
@@ -74,9 +74,9 @@ def read(
     if not paths:
         raise InputError("no file is named; give a path, or a list of them")
     keys = _keys(column, fret, molecules and group is not None)
-    each, dyes = [], set()
+    each, dyes, wide = [], set(), len(paths) > 1 and any(map(is_pattern, keys))
     for one in watched(paths, len(paths)):
-        found = contents(one, dtype, decimal, molecules)
+        found = contents(one, dtype, decimal, molecules or wide)
         with naming(one):
             picked = choose(found, keys, bool(fret), molecules, group)
             each.append(part_of(_traces_of(picked, found, one, dt, molecules), start, stop))

@@ -17,6 +17,8 @@ from spectralrate_backends import Array
 from spectralrate_xp._version import VERSION
 from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.errors import Caution, InputError
+from spectralrate_xp.data.passes.clusters import Clusters
+from spectralrate_xp.data.passes.slow_features import Projection
 from spectralrate_xp.data.settings import Settings
 from spectralrate_xp.io.migration import from_format_1
 from spectralrate_xp.io.plausible import impossible
@@ -24,6 +26,7 @@ from spectralrate_xp.io.writing import whole_file
 from spectralrate_xp.kinetics.laws import FittedLaw
 from spectralrate_xp.results.answer import Answer, Estimate
 from spectralrate_xp.results.classes import Classes, ClassNumbers
+from spectralrate_xp.results.modes import ModeNumbers, Modes
 from spectralrate_xp.results.network import CellModel, Grid, Network, NetworkNumbers
 from spectralrate_xp.results.result import Evidence, Numbers, Ranked, Result
 from spectralrate_xp.results.trend import Trend
@@ -38,6 +41,8 @@ _COLUMNS = {
     "frames": int,
     "class": int,
     "doubtful": bool,
+    "feature": str,
+    **dict.fromkeys(("process", "column", "state", "run", "frame"), int),
 }
 
 
@@ -105,7 +110,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         path: The JSON file.
 
     Returns:
-        The `Result`, the `Network` or the `Trend`, whole.
+        The result, of whichever analysis, whole.
 
     Example:
         >>> sr.estimate(sr.simulate.two_state().signal).save("result.json")
@@ -124,7 +129,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             raise ValueError(f"format {version!r}")
         saved = from_format_1(saved) if version == 1 else saved
         kinds = {"result": _result, "network": _network, "classes": _classes, "trend": _trend}
-        answer: Any = kinds[saved.get("kind", "result")](saved)
+        answer: Any = (kinds | {"modes": _modes})[saved.get("kind", "result")](saved)
         agrees = saved.get("verdict", answer.verdict) == answer.verdict
         if name := impossible(answer) or "verdict" * (not agrees):
             raise ValueError(f"no analysis could give its {name}")
@@ -187,6 +192,8 @@ _READERS: dict[str, Callable[[Any], Any]] = {
         n: np.array(x, _COLUMNS.get(n, float)) for n, x in table.items()
     },
     "Evidence": _evidence,
+    "Clusters": functools.partial(_record, Clusters),
+    "Projection": lambda saved: _record(Projection, saved, used=np.array(saved["used"], int)),
     "Grid": functools.partial(_record, Grid),
     "CellModel": lambda saved: _record(CellModel, saved, level=np.array(saved["level"], int)),
 }
@@ -230,6 +237,10 @@ def _network(saved: dict[str, Any]) -> Network:
             n: _unbounded(x).astype(_COLUMNS.get(n, float)) for n, x in columns
         }
     return _record(Network, saved, **known)
+
+
+def _modes(saved: dict[str, Any]) -> Modes:
+    return _record(Modes, saved, **_estimates(saved, ModeNumbers, _unbounded))
 
 
 def _trend(saved: dict[str, Any]) -> Trend:

@@ -48,8 +48,10 @@ class Raw(NamedTuple):
 
 
 def check_width(shape: tuple[int, ...], wide: bool = False) -> None:
-    """A table of molecules is `wide`: it may have more of them than of frames."""
+    """A `wide` table, of molecules or of features, may have more of them than of frames."""
     rows, columns = shape
+    if MOST_COLUMNS < columns <= rows:
+        raise InputError(f"the table has {columns} columns; give at most {MOST_COLUMNS}")
     if columns > MOST_COLUMNS or (columns > rows and columns > 16 and not wide):
         raise InputError(
             f"the table has {rows} rows and {columns} columns, so it looks transposed; "

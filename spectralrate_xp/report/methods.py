@@ -7,6 +7,7 @@ from typing import Any
 
 from spectralrate_xp._version import VERSION
 from spectralrate_xp.data.units import time_text
+from spectralrate_xp.results.modes import Modes
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Result
 from spectralrate_xp.results.trend import Trend
@@ -22,6 +23,22 @@ EACH = (
     "Each file's rates were estimated by spectral rate theory (Prinz, Chodera and Noé, 2014), "
     f"with spectralrate-xp {VERSION}."
 )
+
+
+def modes_methods(modes: Modes) -> str:
+    clusters, dimensions = modes.clusters.centres.shape
+    first, last = (time_text(time, modes.time_unit) for time in modes.window)
+    return (
+        f"Relaxation rates were estimated with spectralrate-xp {VERSION}, by spectral rate theory "
+        "(Prinz, Chodera and Noé, 2014) applied to a matrix of correlations, as in projected "
+        f"Markov models (Noé, Wu, Prinz and Plattner, 2013). The {modes.channels:,} features were "
+        f"reduced to {dimensions} by time-lagged independent component analysis, summed over lags "
+        f"(Lorpaiboon et al., 2020), and cut into {clusters} clusters by k-means. The correlations "
+        f"of the {modes.count} slowest eigenfunctions were fitted with exponentials at lags from "
+        f"{first} to {last}, all with the same first frames, so equilibrium was not assumed (Nüske "
+        "et al., 2017). The metastable states follow from three-point correlations. Standard "
+        "errors and 95% intervals are from a block jackknife."
+    )
 
 
 def settings_of(result: Result) -> list[tuple[str, str]]:

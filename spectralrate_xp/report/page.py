@@ -16,6 +16,7 @@ from spectralrate_xp.report import captions, lists, methods, rows, viewer
 from spectralrate_xp.report.figures import figure_html
 from spectralrate_xp.report.tables import Summary, escaped, html_table
 from spectralrate_xp.report.viewer import Source
+from spectralrate_xp.results.modes import Modes
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Comparison, Ranked, Result
 from spectralrate_xp.results.trend import Trend
@@ -69,6 +70,33 @@ def of_network(source: Source, command: str) -> str:
     return _page(
         f"Rates between {network.states} states", _source_of(traces), parts, command, *about
     )
+
+
+def of_modes(traces: Traces, modes: Modes, command: str) -> str:
+    figures = {
+        plot.timescales: "The time scales against the lag at which the fit starts. They should "
+        "level off by the start used. A Markov model's implied time scales approach them slowly.",
+        plot.free_energy: "The free energy over the slowest coordinates, with the frames "
+        "reweighted to equilibrium. Numbers mark the states.",
+    }
+    features, examples = modes.features, modes.examples
+    moves = zip(features["process"] + 1, features["feature"], features["correlation"], strict=True)
+    typical = zip(*(examples[name] for name in ("state", "recording", "frame")), strict=True)
+    parts = [
+        modes._repr_html_(),
+        _figures(
+            "The evidence",
+            [figure_html(functools.partial(draw, modes), text) for draw, text in figures.items()],
+        ),
+        "<h2>What moves in each process</h2>",
+        html_table(
+            ((k, n, f"{x:+.2f}") for k, n, x in moves), ("process", "feature", "correlation")
+        ),
+        "<h2>Typical frames</h2>",
+        html_table(typical, ("state", "recording", "frame")),
+    ]
+    about = methods.modes_methods(modes)
+    return _page("Slow processes", _source_of(traces), parts, command, about, [], viewing=False)
 
 
 def of_files(sources: Sequence[Source], entries: Sequence[Ranked], command: str) -> str:
@@ -135,13 +163,14 @@ def _page(
     command: str,
     paragraph: str,
     settings: list[tuple[str, str]],
+    viewing: bool = True,
 ) -> str:
     own = resources.files(__package__)
     library = resources.files("plotly").joinpath("package_data", "plotly.min.js")
-    scripts = [file.read_text("utf-8") for file in (library, own.joinpath("viewer.js"))]
+    scripts = [file.read_text("utf-8") for file in (library, own.joinpath("viewer.js")) * viewing]
     # Only these two scripts may run, and nothing may be fetched.
     digests = (base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts)
-    allowed = " ".join(f"'sha256-{digest}'" for digest in digests)
+    allowed = " ".join(f"'sha256-{digest}'" for digest in digests) or "'none'"
     folded = (
         "<details><summary>Settings</summary><p>These were chosen from the data. Lags and rates "
         f"are in frames.</p>{html_table(settings)}</details>"

@@ -15,6 +15,7 @@ from spectralrate_xp.report.tables import Summary, Table
 from spectralrate_xp.report.text import measured, number_text, rounded
 from spectralrate_xp.results.answer import Answer, Estimate
 from spectralrate_xp.results.classes import Classes
+from spectralrate_xp.results.modes import Modes
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Result
 from spectralrate_xp.results.trend import Trend
@@ -22,7 +23,7 @@ from spectralrate_xp.results.trend import Trend
 _RATES = {"rate": "rate (k_AB + k_BA)", "k_ab": "k_AB (from A to B)", "k_ba": "k_BA (from B to A)"}
 _HEAD = ("", "value ± error", "95% interval")
 _UNDECIDED = "undecided"
-_MOST_ABSENT = 6
+_MOST_ABSENT, _MOST_NAMED = 6, 3
 _SAME_COUNT = 1.3
 _CLASSES = (
     "A class is a level of the signal, and may hold several states. Its mean rate is its jumps "
@@ -47,7 +48,9 @@ def _row(label: str, estimate: Estimate, unit: str) -> tuple[str, ...]:
     return label, f"{measured(value, error)} {unit}", " to ".join(rounded(x, error) for x in ends)
 
 
-def _data(result: Result | Network, transitions: float | None = None, used: float = 1.0) -> str:
+def _data(
+    result: Result | Network | Modes, transitions: float | None = None, used: float = 1.0
+) -> str:
     step = "" if result.time_unit == "frame" else f" of {time_text(result.dt, result.time_unit)}"
     size = f"{result.frames:,} frames{step}" + f" in {result.traces:,} recordings" * (
         result.traces > 1
@@ -266,6 +269,38 @@ def _connections(network: Network, scale: float, unit: str) -> Table:
     if len(bounds) > _MOST_ABSENT:
         return [*rows, ("others", "absent", f"each under {max(bounds.values()):g} {unit}", "")]
     return rows + [(label, "absent", f"under {x:g} {unit}", "") for label, x in bounds.items()]
+
+
+@summary.register
+def _of_modes(modes: Modes) -> Summary:
+    numbers, (scale, unit) = modes._estimates(), rate_unit(modes.rates.max(), modes.time_unit)
+    size, name = fitting_unit(float(modes.timescales[-1]), modes.time_unit)
+    name += "s" * (modes.time_unit != "s")
+    processes: Table = [("process", "time scale ± error", "95% interval", "quality", "follows")]
+    for k in range(modes.count):
+        row = _row(str(k + 1), numbers["timescales"].at(k).scaled(1 / size), name)
+        follows = modes.features["feature"][modes.features["process"] == k][:_MOST_NAMED]
+        processes.append((*row, measured(*numbers["quality"].at(k)[:2]), ", ".join(follows)))
+    states: Table = [("state", "population ± error", "95% interval", "a typical frame")]
+    for k in range(modes.count + 1):
+        at = int(np.argmax(modes.examples["state"] == k))
+        where = f" of {modes.examples['recording'][at]}" * (modes.traces > 1)
+        row = _row(str(k), numbers["populations"].at(k), "")
+        states.append((*row, f"{modes.examples['frame'][at]}{where}"))
+    rates: Table = [("from → to", "rate ± error", "95% interval", "mean first-passage time")]
+    for i, j in np.argwhere(~np.eye(modes.count + 1, dtype=bool)):
+        rate, label = numbers["rates"].at(i, j).scaled(scale), f"{i} → {j}"
+        absent = label, "not seen", f"under {to_digits(rate.high, 2):g} {unit}"
+        passage = _lifetime(numbers["passage_times"].at(i, j), modes.time_unit)
+        rates.append((*(_row(label, rate, unit) if rate.value > rate.error else absent), passage))
+    features = f"{modes.channels:,} feature" + "s" * (modes.channels > 1)
+    notes = [
+        f"The data are {_data(modes)}, with {features}.",
+        "A time scale is the inverse of a relaxation rate. At a quality of 1 a single frame shows "
+        "the process without noise. Frames count from 0.",
+    ]
+    about = f"these {modes.count} slow processes" if modes.count > 1 else "this slow process"
+    return Summary(_verdict(modes, about), [processes, states, rates], notes, modes.warnings)
 
 
 @summary.register

@@ -11,6 +11,7 @@ from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.passes.cells import scattered
 from spectralrate_xp.data.passes.remembered import RememberedFrames
+from spectralrate_xp.data.passes.slow_features import neighbours
 from spectralrate_xp.data.projection import features
 from spectralrate_xp.data.traces import Period
 from spectralrate_xp.selection import bins
@@ -153,10 +154,6 @@ def _products(
     columns = (columns - like(middle, columns)) / like(scale, columns)
     tame = xp.all(xp.abs(columns) < like(reach, columns), axis=1, keepdims=True)
     cells = xp.where(tame, xp.concat([columns, xp.ones_like(columns[:, :1])], axis=1), 0.0)
-    sums = [cells.mT @ cells]
-    for _ in range(levels):
-        size = cells.shape[0]
-        sums.append(cells[: max(size - 1, 0), :].mT @ cells[min(size, 1) :, :])
-        cells = cells[0 : size - size % 2 : 2, :] + cells[min(size, 1) : size : 2, :]
+    sums = [cells.mT @ cells, *(early.mT @ late for early, late in neighbours(cells, levels))]
     infinite = xp.astype(xp.any(xp.isinf(frames)), cells.dtype)
     return xp.stack([*sums, xp.zeros_like(sums[0]) + infinite])

@@ -19,6 +19,7 @@ from schemes import THREE
 from spectralrate_backends import backend_named
 from spectralrate_backends.cuda.backend import CudaBackend
 from support import five, good, host
+from wells import diffusing
 
 FRAMES = 20_000
 
@@ -167,6 +168,17 @@ def test_networks_and_dyes():
     np.testing.assert_equal(
         host(sr.fret([on_device(counts)]).recordings[0]), sr.fret([counts]).recordings[0]
     )
+
+
+def test_modes_keep_the_frames_on_the_device():
+    features = diffusing(frames=FRAMES, timescale=30.0, features=8).traces[0].astype(float)
+    launches, given = len(cupy.harness.launches), on_device(features)
+    found, wanted = sr.modes(given), sr.modes(features)
+    assert any(name.startswith("count") for name, _ in cupy.harness.launches[launches:])
+    np.testing.assert_allclose(found.rates, wanted.rates, rtol=1e-4, atol=1e-9)
+    assert_same(found.transform(given)[0], found.transform(features)[0])
+    assert_same(sr.variational_score(given, [1, 4]), sr.variational_score(features, [1, 4]))
+    assert_same(sr.fit_modes(given[:, :2], [1, 4])[0], sr.fit_modes(features[:, :2], [1, 4])[0])
 
 
 @pytest.mark.parametrize("kind", ["filter", "channels"])

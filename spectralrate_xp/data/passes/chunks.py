@@ -134,7 +134,7 @@ def run(
 
     def parts(spans: Sequence[Span]) -> list[Any]:
         return [
-            Stretch(source, start, end) if isinstance(source, Stored) else source[start:end]
+            Stretch(source, start, end) if isinstance(source, Stored) else source[start:end, ...]
             for recording, start, _, end in spans
             for source in [recordings[recording]]
         ]

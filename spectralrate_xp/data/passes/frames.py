@@ -198,7 +198,8 @@ class Frames:
             *chunks.local_pieces(pieces, spans, self.origins),
         )
         if binning is None:
-            return jobs.Chunk(*own, self.backend_name)
+            origins = tuple(int(self.origins[span.recording]) + span.start for span in spans)
+            return jobs.Chunk(*own, self.backend_name, origins=origins)
         bare = binning._replace(corrections=Corrections())
         return jobs.Chunk(
             *own, self.backend_name, bare, self.stairs(binning, spans), spans[0].start

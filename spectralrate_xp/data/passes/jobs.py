@@ -24,6 +24,12 @@ class Chunk(NamedTuple):
     stairs: tuple[Array, Array] = ((), ())
     start: int = 0
     """Where its first frame lies in its recording."""
+    origins: tuple[int, ...] = ()
+    """Where each of its parts begins on the line of all the frames."""
+
+    def places(self) -> Array:
+        opens = np.cumsum(self.lengths) - self.lengths
+        return np.arange(sum(self.lengths)) + np.repeat(self.origins - opens, self.lengths)
 
     @property
     def backend(self) -> Backend:

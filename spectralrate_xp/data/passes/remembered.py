@@ -9,11 +9,11 @@ import numpy as np
 
 from spectralrate_backends import Array, Pieces, Term
 from spectralrate_backends.portable import like, widest
-from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.passes.binning import Binning
 from spectralrate_xp.data.passes.cells import within
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.passes.held import Held
+from spectralrate_xp.data.passes.suitability import check_known
 from spectralrate_xp.data.projection import Observable
 
 _KEPT = 6
@@ -25,11 +25,9 @@ class RememberedFrames(Frames):
 
     def __init__(self, recordings: Sequence[Array], backend: str | None = None) -> None:
         super().__init__(recordings, backend)
-        if not self.own_backend.is_known(self.recordings[0]):
-            raise InputError(
-                "this chooses its settings from the values, which jit, vmap and grad hide; call "
-                "estimate once outside them, and then fit(signal, result.settings) inside"
-            )
+        check_known(
+            self, "call estimate once outside them, and then fit(signal, result.settings) inside"
+        )
         self.kept_quantiles: dict[Hashable, Array] = {}
         self._samples: dict[Hashable, Array] = {}
         self._counts: dict[Binning, dict[int, Array]] = {}

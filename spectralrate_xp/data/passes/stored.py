@@ -27,6 +27,11 @@ class Combined(Stored):
         self.shape = (len(series[0]),) if function else (len(series[0]), len(series))
 
     def frames(self, start: int, stop: int) -> Array:
+        first = self.series[0]
+        if not self.function and isinstance(first, Stored):
+            together = first.together(self.series)
+            if together is not None:
+                return together.frames(start, stop)
         parts = [series[start:stop] for series in self.series]
         return self.function(*parts) if self.function else np.stack(parts, axis=1)
 

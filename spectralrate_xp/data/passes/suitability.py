@@ -8,8 +8,11 @@ from collections.abc import Sequence
 from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.projection import Observable
-from spectralrate_xp.data.traces import Traces
+from spectralrate_xp.data.traces import Traces, check_upright
 from spectralrate_xp.data.units import time_text
+
+_MOST_ADDED = 512
+"""Channels that are added up to one signal."""
 
 
 def check_frames(
@@ -17,6 +20,12 @@ def check_frames(
 ) -> None:
     """Refuse settings that do not suit these recordings."""
     weights, periods, width, centres = observable or Observable()
+    check_upright(frames.total, frames.channels)
+    if frames.channels > _MOST_ADDED:
+        raise InputError(
+            f"there are {frames.channels:,} channels; give 1 to {_MOST_ADDED}, or use `modes`, "
+            "which takes thousands"
+        )
     if observable and frames.channels > 1 and not weights and not choosing:
         raise InputError(
             f"there are {frames.channels} channels but no weights for them; "
@@ -36,6 +45,13 @@ def check_frames(
                 f"{name} of {size} frames is longer than every trace (the longest has {longest}); "
                 "give a shorter one"
             )
+
+
+def check_known(frames: Frames, cure: str) -> None:
+    if not frames.own_backend.is_known(frames.recordings[0]):
+        raise InputError(
+            f"this chooses its settings from the values, which jit, vmap and grad hide; {cure}"
+        )
 
 
 def check_step(traces: Traces, dt: float, time_unit: str) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -38,6 +39,18 @@ class NpyColumn(Stored):
     def __init__(self, path: Path, offset: int, rows: int, row: np.dtype[Any], key: Any) -> None:
         self.path, self.offset, self.row, self.key = path.resolve(), offset, row, key
         self.shape = (rows,)
+
+    def together(self, series: Sequence[Any]) -> Stored | None:
+        place = self.path, self.offset, self.shape
+        if not all(
+            type(own) is NpyColumn
+            and type(own.key) is tuple
+            and (own.path, own.offset, own.shape) == place
+            for own in series
+        ):
+            return None
+        key = slice(None), [own.key[1] for own in series]
+        return NpyColumn(self.path, self.offset, len(self), self.row, key)
 
     def frames(self, start: int, stop: int) -> Array:
         step = max(stop - start if self.key is None else _READ_BYTES // self.row.itemsize, 1)
