@@ -10,6 +10,7 @@ from spectralrate_xp._version import VERSION
 if TYPE_CHECKING:
     from spectralrate_xp import plot, simulate, theory, trial
     from spectralrate_xp.analyses.compare import compare
+    from spectralrate_xp.analyses.contrast import contrast
     from spectralrate_xp.analyses.count_matrices import count_matrices
     from spectralrate_xp.analyses.decode import decode
     from spectralrate_xp.analyses.estimate import estimate
@@ -20,12 +21,14 @@ if TYPE_CHECKING:
     from spectralrate_xp.analyses.modes import modes
     from spectralrate_xp.analyses.network import network
     from spectralrate_xp.analyses.rank import rank
+    from spectralrate_xp.analyses.schemes import fit_scheme, rank_schemes
     from spectralrate_xp.analyses.trend import trend
     from spectralrate_xp.data.errors import InputError, NoRateError, Status
     from spectralrate_xp.data.settings import Settings
     from spectralrate_xp.data.traces import Traces, fret_efficiency
     from spectralrate_xp.io.reading import read
     from spectralrate_xp.io.saved import load
+    from spectralrate_xp.kinetics.scheme import Scheme
     from spectralrate_xp.results.modes import Modes
     from spectralrate_xp.results.network import Network
     from spectralrate_xp.results.result import Result
@@ -39,10 +42,12 @@ __all__ = [
     "Network",
     "NoRateError",
     "Result",
+    "Scheme",
     "Settings",
     "Status",
     "Traces",
     "compare",
+    "contrast",
     "correlation",
     "count_matrices",
     "decode",
@@ -50,6 +55,7 @@ __all__ = [
     "fit",
     "fit_decay",
     "fit_modes",
+    "fit_scheme",
     "fret",
     "fret_efficiency",
     "load",
@@ -58,6 +64,7 @@ __all__ = [
     "network",
     "plot",
     "rank",
+    "rank_schemes",
     "read",
     "simulate",
     "state_probability",
@@ -85,6 +92,9 @@ _HOMES = {
     "analyses.modes": ("modes",),
     "results.modes": ("Modes",),
     "analyses.learning": ("fit_modes", "variational_score"),
+    "analyses.schemes": ("fit_scheme", "rank_schemes"),
+    "analyses.contrast": ("contrast",),
+    "kinetics.scheme": ("Scheme",),
     "analyses.rank": ("rank",),
     "analyses.trend": ("trend",),
     "analyses.fret": ("fret",),

@@ -25,6 +25,7 @@ from spectralrate_xp.instrument.course import STRAY
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.path import Path
 from spectralrate_xp.results.result import Result
+from spectralrate_xp.results.schemes import SchemeFit
 from spectralrate_xp.selection.corrections import adapted_corrections
 from spectralrate_xp.spectral.states import share_of_a
 
@@ -36,13 +37,16 @@ _LEAST_GAIN = 0.03
 """Of the noise's variance. An AR model blurs each jump, so a higher order must gain this much."""
 
 
-def decode(traces: Any, result: Result | Network, *, backend: str | None = None) -> Path:
+def decode(
+    traces: Any, result: Result | Network | SchemeFit, *, backend: str | None = None
+) -> Path:
     """The idealised path: each frame's likeliest state, its probabilities, and the dwell times.
 
     Args:
         traces: As for `estimate`. The result's own recordings get its baseline and cuts. Others,
             or a part of them, get theirs fitted, unless the result had `corrections=False`.
-        result: From `estimate` or `network`. Its rates are taken as they are.
+        result: From `estimate`, `network` or `fit_scheme`. Its rates are taken as they are. A
+            scheme knows its own experiments; for others, give one of its `networks`.
         backend: "cupy" or "jax" sends host data through that library.
 
     Returns:
@@ -54,9 +58,10 @@ def decode(traces: Any, result: Result | Network, *, backend: str | None = None)
         >>> list(path.dwells)
         ['recording', 'state', 'start', 'duration', 'censored']
     """
-    count = result.states if isinstance(result, Network) else 2
     traces, dwells = as_traces(traces), Dwells()
     check_known(Frames(traces.recordings), "call decode outside them, or state_probability inside")
+    result = _of_experiment(traces, result) if isinstance(result, SchemeFit) else result
+    count = result.states if isinstance(result, Network) else 2
     states = [np.empty(recording.shape[0], np.int8) for recording in traces.recordings]
     probability = [np.empty((each.size, count)) for each in states]
     for piece in pieces(traces, result, backend):
@@ -71,6 +76,19 @@ def decode(traces: Any, result: Result | Network, *, backend: str | None = None)
     likeliest = ((each @ member).argmax(1).astype(np.int8) for each in probability)
     classes = [np.where(own < 0, own, best) for own, best in zip(states, likeliest, strict=True)]
     return dataclasses.replace(found, classes=classes)
+
+
+def _of_experiment(traces: Traces, fit: SchemeFit) -> Network:
+    frames = Frames(traces.recordings)
+    with frames.working():
+        own = [n for n in fit.networks if n.corrections and frames.owns(n.corrections[0])]
+    own = own or [n for n in fit.networks if not n.corrections and n.frames == frames.total]
+    if len(fit.networks) > 1 and len(own) != 1:
+        raise InputError(
+            f"the scheme has {len(fit.networks)} experiments, and these traces are none "
+            "of them; give fitted.networks[k] for those of the k-th condition, counted from 0"
+        )
+    return (own or fit.networks)[0]
 
 
 def observable_of(result: Result | Network) -> Observable:

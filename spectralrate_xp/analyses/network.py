@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.analyses.log_likelihood import Likelihood
 from spectralrate_xp.checks.case import Case
+from spectralrate_xp.checks.channels import identical_channels
+from spectralrate_xp.checks.findings import finding
 from spectralrate_xp.checks.network import Fitted, check
 from spectralrate_xp.checks.relaxations import spectral_rates
 from spectralrate_xp.data.corrections import Corrections
@@ -72,9 +74,24 @@ def network(
         3
     """
     states, given = wanted(states, connections)
+    return analysed(as_traces(traces, dt), states, given, corrections, backend).network
+
+
+class Analysed(NamedTuple):
+    """A network, with what a scheme needs to be fitted to the same cells."""
+
+    network: Network
+    traces: Traces
+    frames: Frames
+    fit: Fit
+    likelihood: Likelihood
+
+
+def analysed(
+    traces: Traces, states: int | None, given: Array | None, corrections: bool, backend: str | None
+) -> Analysed:
     if not isinstance(corrections, (bool, np.bool_)):
         raise InputError(f"corrections is {corrections!r}; give True or False")
-    traces = as_traces(traces, dt)
     frames = RememberedFrames(traces.recordings, backend)
     with frames.working(), frames.backend.double_precision():
         _, grid, rate = searched = find_states(traces, frames, Wanted(states, bool(corrections)))
@@ -103,7 +120,24 @@ def network(
         more: dict[str, Any] = {"log_likelihood": value, "free_parameters": free, "bic": bic}
         warnings, of_classes = check(case)
         more |= _classes(result, information, measured, of_classes)
-        return dataclasses.replace(result, warnings=warnings, **more)
+        if channels := identical_channels(more["classes"]):
+            warnings += (finding("identical channels", **channels),)
+        result = dataclasses.replace(result, warnings=warnings, identical_channels=channels, **more)
+        return Analysed(result, traces, frames, fit, likelihood)
+
+
+def constrained(free: Analysed, information: Information, warnings: tuple[Caution, ...]) -> Network:
+    """The network of a scheme, on the same cells."""
+    old, fit = free.network, information.parameters.fit
+    measured = numbers(information, fit.model.rates > 0, True)._replace(balance_p=math.nan)
+    result = _assembled(free.traces, old.grid, fit, measured, old.hopping, old.corrections)
+    result = dataclasses.replace(result, molecules=old.molecules, raw_density=old.raw_density)
+    return dataclasses.replace(
+        result,
+        warnings=warnings,
+        log_likelihood=old.log_likelihood + fit.log_likelihood - free.fit.log_likelihood,
+        **_classes(result, information, measured, warnings),
+    )
 
 
 def _classes(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Real
 from typing import Any
 
@@ -13,7 +13,7 @@ from spectralrate_backends import Array, backend_named
 from spectralrate_xp.data.chance import chi_square_tail
 from spectralrate_xp.data.errors import Caution, InputError
 from spectralrate_xp.kinetics import laws
-from spectralrate_xp.kinetics.conditions import converted
+from spectralrate_xp.kinetics.conditions import converted, quantity_of
 from spectralrate_xp.kinetics.laws import LAWS, Law, Parameter
 from spectralrate_xp.results.result import Result
 from spectralrate_xp.results.trend import Trend
@@ -35,17 +35,23 @@ def trend(
     *,
     temperature: float = 298.15,
     unit: str | None = None,
+    passive: bool = False,
+    states: tuple[str, str] | None = None,
 ) -> Trend:
-    """Fit a law to k_AB and k_BA against force, temperature or concentration.
+    """Fit a law to k_AB and k_BA against force, temperature, voltage or concentration.
 
     Args:
         results: One from `estimate` for each condition, all in one unit of time.
-        at: The conditions: forces in pN, temperatures in K, or concentrations.
-        law: "bell" or "dudko-hummer-szabo" for force, "arrhenius" for temperature, and
+        at: The conditions: forces in pN, temperatures in K, voltages in mV, or concentrations. A
+            force may be a pair: that in the state with the lower signal, and that in the other.
+        law: "bell" or "dudko-hummer-szabo" for force, "arrhenius" for temperature, "voltage", and
             "binding" or "denaturant" for concentration.
-        temperature: In K, for the laws of force and of a denaturant.
+        temperature: In K, for the laws of force, of voltage and of a denaturant.
         unit: That of `at`, such as "nN", "°C" or "µM", if it is not pN, K or M. Forces and
             temperatures are converted, and the unit of a concentration goes into the parameters.
+        passive: The signal is the force, and each state's force is its level. `at` may be None.
+        states: Names for the state with the lower signal, and for the other. Under force or a
+            denaturant, B is then the one that it favours, so distances and m-values are positive.
 
     Returns:
         A `Trend`, with the `parameters` by name, and their `units`, `error`, `low` and `high`.
@@ -59,19 +65,29 @@ def trend(
     from scipy.optimize import least_squares
 
     law = {"dhs": "dudko-hummer-szabo"}.get(law, law)
-    results, at, unit = _checked(results, at, law, temperature, unit)
+    results, each, unit = _checked(results, at, law, temperature, unit, passive)
+    model, bound, at, names = LAWS[law], "", each.mean(0), _names(states)
     logs = np.log([[float(r.k_ab) for r in results], [float(r.k_ba) for r in results]])
-    whiten = np.array([np.linalg.inv(np.linalg.cholesky(_covariance(r))) for r in results])
-    model, notes, bound = LAWS[law], [], ""
+    covariances, ways = np.array([*map(_covariance, results)]), ["k_ab", "k_ba"]
+    notes = [*_force_differs(results, each, names)] if model.condition == "force" else []
+    unfolds = model.condition == "force" or law == "denaturant"
+    if names and unfolds and np.polyfit(at, logs[0] - logs[1], 1)[0] < 0:
+        each, logs, names, ways = each[::-1], logs[::-1], names[::-1], ways[::-1]
+        covariances = covariances[:, ::-1, ::-1]
+    whiten = np.linalg.inv(np.linalg.cholesky(covariances))
     if law == "binding":
         bound = "B" if np.polyfit(np.log(at), logs[0] - logs[1], 1)[0] > 0 else "A"
         model = laws.binding(bound)
         notes.append(Caution("trend", f"State {bound} was taken for the bound one.", "note"))
 
+    def predicted(fitted: Array, model: Law = model) -> Array:
+        # Each rate depends on the force in the state that it leaves.
+        return np.array(
+            [model.log_rates(fitted, own, temperature)[k] for k, own in enumerate(each)]
+        )
+
     def misfits(fitted: Array, model: Law = model) -> Array:
-        return np.einsum(
-            "pij,jp->pi", whiten, model.log_rates(fitted, at, temperature) - logs
-        ).ravel()
+        return np.einsum("pij,jp->pi", whiten, predicted(fitted, model) - logs).ravel()
 
     start = np.zeros(model.size)
     if law == "dudko-hummer-szabo":
@@ -84,7 +100,7 @@ def trend(
         numbers, units = _parameters(model, fit.x, spread, at, temperature)
     time = {"s": "s", "frame": "frame"}.get(results[0].time_unit, "time unit")
     rates_at = laws.FittedLaw(law, bound, tuple(fit.x.tolist()), float(temperature))
-    points = _points(results, at, rates_at(at))
+    points = _points(results, ways, each, np.exp(predicted(fit.x)))
     values, errors, low, high = ({n: float(row[k]) for n, row in numbers.items()} for k in range(4))
     if law == "dudko-hummer-szabo" and any(errors[n] > abs(values[n]) for n in _DISTANCES):
         message = (
@@ -121,21 +137,27 @@ def trend(
         p_value=p_value,
         warnings=(*_warnings(points, p_value, squares / max(freedom, 1), law), *notes),
         rates_at=rates_at,
+        states=names,
     )
 
 
 def _checked(
-    results: Any, at: Any, law: str, temperature: float, unit: str | None
+    results: Any, at: Any, law: str, temperature: float, unit: str | None, passive: bool
 ) -> tuple[list[Result], Array, str]:
     if law not in LAWS:
         raise InputError(f"law is {law!r}; use one of {', '.join(LAWS)}")
     if not isinstance(temperature, Real) or not 0 < float(temperature) < math.inf:
         raise InputError(f"temperature is {temperature!r}; give it in K, such as 298.15")
     try:
-        results, at = list(results), np.array(at, float)
+        results = list(results)
+        at = np.zeros(len(results)) if passive else np.array(at, float)
     except (TypeError, ValueError):
         raise InputError("give a list of results, and a number in `at` for each") from None
-    if at.shape != (len(results),) or not np.isfinite(at).all():
+    if LAWS[law].condition != "force" and (passive or at.shape == (len(results), 2)):
+        raise InputError(
+            f"only a force can differ between the states, and {law} is no law of force"
+        )
+    if at.shape not in ((len(results),), (len(results), 2)) or not np.isfinite(at).all():
         raise InputError(
             f"there are {len(results)} results, and at is {at}; give a number for each"
         )
@@ -144,7 +166,10 @@ def _checked(
             raise InputError(
                 f"result {k} holds no rates; give those of `estimate`, or leave it out"
             )
-    if (count := np.unique(at).size) < (least := max(LAWS[law].size // 2, 2)):
+    if passive:
+        at, unit = np.array([_forces(result, unit) for result in results]), "pN"
+    at = np.broadcast_to(at.T, (2, len(results)))
+    if (count := np.unique(at[0]).size) < (least := max(LAWS[law].size // 2, 2)):
         raise InputError(f"there are {count} different conditions; {law} needs {least} or more")
     if len(units := {result.time_unit for result in results}) > 1:
         raise InputError(f"the results have the time units {sorted(units)}; give each its dt")
@@ -153,6 +178,47 @@ def _checked(
         wanted = "temperatures in K" if law == "arrhenius" else "concentrations above zero"
         raise InputError(f"a condition is {at.min():g}; give {wanted}")
     return results, at, unit
+
+
+def _names(states: Any) -> tuple[str, ...]:
+    if states is None:
+        return ()
+    if not isinstance(states, (list, tuple)) or len(states) != 2 or states[0] == states[1]:
+        raise InputError(f"states is {states!r}; give two names, that of the lower signal first")
+    return tuple(map(str, states))
+
+
+def _forces(result: Result, unit: str | None) -> Array:
+    """The two levels in pN, as magnitudes. `unit` serves a signal that names none."""
+    own = (result.evidence.signal_unit if result.evidence else "") or unit or "pN"
+    if result.levels is None or quantity_of(own) != "force":
+        raise InputError(
+            f"passive takes the signal for the force, but it is in {own}; give --column"
+        )
+    return np.abs(converted(np.array(result.levels.tolist()), own, "force")[0])
+
+
+def _force_differs(results: list[Result], at: Array, names: tuple[str, ...]) -> Iterator[Caution]:
+    """Whether the forces ignore the signal, which is the force by its unit or by its values."""
+    if any(r.levels is None or not r.evidence for r in results):
+        return
+    units = {result.evidence.signal_unit for result in results if result.evidence}
+    if any(unit and quantity_of(unit) != "force" for unit in units):
+        return
+    levels = np.array([_forces(result, None) for result in results])
+    apart = np.abs(np.diff(levels)[:, 0])
+    alike = np.all(np.abs(levels.mean(1) - at[0]) < apart) and np.all(apart < at[0] / 2)
+    if np.ptp(at, axis=0).any():
+        if (all(units) or alike) and np.any(np.diff(at.T) * np.diff(levels) < 0):
+            message = "The signal is a force, and the pairs of forces are in the other order. Give "
+            yield Caution("trend", message + "first that of the state with the lower signal.")
+    elif all(units) or alike:
+        message = (
+            "The signal is a force, and it differs between {} and {} by {:.2g} pN. With one force "
+            "for both, the midpoint and the rates at no force are wrong. Run with --passive, which "
+            "takes each state's force from the signal, or give two columns of force."
+        )
+        yield Caution("trend", message.format(*names or "AB", np.median(apart)))
 
 
 def _covariance(result: Result) -> Array:
@@ -200,11 +266,13 @@ def _midpoint(model: Law, fitted: Array, at: Array, temperature: float) -> Param
     return Parameter(middle if abs(here) < 1e-9 else math.nan, "{unit}")
 
 
-def _points(results: list[Result], at: Array, fitted: Array) -> dict[str, Array]:
-    points = {"at": at, "doubtful": np.array([r.verdict == "doubtful" for r in results])}
-    for name, own in zip(("k_ab", "k_ba"), fitted, strict=True):
+def _points(results: list[Result], ways: list[str], at: Array, fitted: Array) -> dict[str, Array]:
+    """`ways` are the results' names for the trend's k_AB and k_BA."""
+    points = {"at": at.mean(0), "doubtful": np.array([r.verdict == "doubtful" for r in results])}
+    points |= {"at_a": at[0], "at_b": at[1]} if np.ptp(at, axis=0).any() else {}
+    for name, way, own in zip(("k_ab", "k_ba"), ways, fitted, strict=True):
         for part in ("", "error", "low", "high"):
-            values = [float(getattr(getattr(r, part, r), name)) for r in results]
+            values = [float(getattr(getattr(r, part, r), way)) for r in results]
             points[f"{name}_{part}".rstrip("_")] = np.array(values)
         points[f"{name}_fitted"] = own
     return points

@@ -416,6 +416,75 @@ FINDINGS = {
         "Another combination of the channels changes more slowly, within about {time}. This rate "
         "is then only one of several. Run `spectralrate modes`, which finds them all.",
     ),
+    "identical channels": (
+        "channels",
+        "note",
+        "The levels and rates are those of {count} identical, independent channels, each open "
+        "for {open_probability:.1%} of the time. To fit one channel's rates, run `spectralrate "
+        "scheme` with copies = {count}.",
+    ),
+    "other levels": (
+        "scheme",
+        "doubt",
+        "The data show {seen} levels, and the scheme has {wanted}. Run `spectralrate network` to "
+        "see them, and give the scheme a class for each, or the right number of copies.",
+    ),
+    "scheme misfits": (
+        "scheme",
+        "doubt",
+        "The scheme does not describe the data (p < {p:.0e}): {cause}. Its parameters may then "
+        "mean little. Run `spectralrate network` on each experiment to see what it lacks.",
+    ),
+    "scheme nearly fits": (
+        "scheme",
+        "note",
+        "The scheme is not exact (p < {p:.0e}): {cause}. That gain is as small as a change of a "
+        "few percent in the rates.",
+    ),
+    "undetermined": (
+        "imprecise",
+        "doubt",
+        "The data cannot determine {names}: very different values fit as well. The intervals of "
+        "the other parameters allow for that. Fix or tie these, or add conditions that test them.",
+    ),
+    "scheme not converged": (
+        "unsettled",
+        "doubt",
+        "The fit did not converge, so other values may fit better. Give these as the start.",
+    ),
+    "conditions unused": (
+        "scheme",
+        "note",
+        "No rate of the scheme depends on {names}. If one should, use that name in it.",
+    ),
+    "best scheme doubtful": (
+        "scheme",
+        "doubt",
+        "The best scheme, {name}, is itself doubtful. See its own warnings.",
+    ),
+    "schemes alike": (
+        "look-alike",
+        "doubt",
+        "The data cannot tell {name} from {names}: their BIC differ by less than 6. Add conditions "
+        "at which they predict different things.",
+    ),
+    "doubtful part": (
+        "contrast",
+        "doubt",
+        "The result of {which} is doubtful or unchecked, and it is part of the comparison. Run "
+        "its analysis alone to see why.",
+    ),
+    "no replicates": (
+        "contrast",
+        "note",
+        "There is one experiment for each condition, so the intervals leave out how experiments "
+        "vary from day to day. Give replicates to allow for that.",
+    ),
+    "rates not shared": (
+        "contrast",
+        "note",
+        "Not every result shows {names}, so there is no ratio for that.",
+    ),
     "excerpts": (
         "excerpts",
         "note",
@@ -425,6 +494,6 @@ FINDINGS = {
 }
 
 
-def finding(name: str, **values: object) -> Caution:
+def finding(name: str, /, **values: object) -> Caution:
     code, severity, words = FINDINGS[name]
     return Caution(code, words.format(**values), severity)

@@ -74,17 +74,40 @@ def parser() -> argparse.ArgumentParser:
     )
 
     trend = command(
-        "trend", "fit a law to the rates at several forces, temperatures or concentrations"
+        "trend",
+        "fit a law to the rates at several forces, temperatures, voltages or concentrations",
     )
     trend.add_argument("table", metavar="TABLE.csv", help="a row for each file: name, condition")
-    laws = ("bell", "dudko-hummer-szabo", "arrhenius", "binding", "denaturant")
+    laws = ("bell", "dudko-hummer-szabo", "arrhenius", "binding", "denaturant", "voltage")
     trend.add_argument("--law", choices=laws, default="bell", help="bell by default")
     trend.add_argument(
         "--temperature", type=float, default=298.15, metavar="K", help="298.15 by default"
     )
+    trend.add_argument("--passive", action="store_true", help="each state's force is its signal")
+    trend.add_argument(
+        "--states",
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="names, by rising signal: unfolded folded",
+    )
     trend.add_argument("--plot", metavar="FILE.png", help="write the plot: .png, .pdf or .svg")
     _outputs(trend)
     _inputs(trend, files=False)
+
+    scheme = command("scheme", "fit a mechanism across conditions, or rank several")
+    scheme.add_argument("table", metavar="TABLE.csv", help="a row for each file: name, conditions")
+    scheme.add_argument("schemes", nargs="+", metavar="SCHEME.toml")
+
+    contrast = command("contrast", "compare the rates of two conditions, with their replicates")
+    add = contrast.add_argument
+    add("table", metavar="TABLE.csv", help="a row for each file: name, condition, replicate")
+    add("--between", nargs=2, metavar=("FIRST", "SECOND"), help="the table's two by default")
+    add("--network", action="store_true", help="compare the classes of networks")
+    add("--states", type=int, metavar="N", help="as --network, with this many states")
+    for each in scheme, contrast:
+        each.add_argument("--plot", metavar="FILE.png", help="write the plot: .png, .pdf or .svg")
+        _outputs(each)
+        _inputs(each, files=False, fit=False)
 
     info = command("info", "list a file's columns, length, time step and units")
     info.add_argument("files", nargs="+", metavar="FILE")

@@ -33,6 +33,11 @@ def run(arguments: Namespace) -> int:
 
         trending.run(arguments)
         return 0
+    if arguments.command in ("scheme", "contrast"):
+        from spectralrate_xp.cli.mechanisms import run_contrast, run_scheme
+
+        (run_scheme if arguments.command == "scheme" else run_contrast)(arguments)
+        return 0
     inputs = Inputs(arguments)
     outputs.check(arguments, inputs.files)
     with inputs.connected():

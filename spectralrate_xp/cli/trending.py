@@ -7,6 +7,8 @@ import functools
 from argparse import Namespace
 from pathlib import Path
 
+import numpy as np
+
 from spectralrate_xp.analyses.estimate import estimate
 from spectralrate_xp.analyses.trend import trend
 from spectralrate_xp.cli import outputs
@@ -22,7 +24,9 @@ from spectralrate_xp.report.figures import write_figure
 
 def run(arguments: Namespace) -> None:
     with naming(arguments.table):
-        files, unit, notes = read_conditions(Path(arguments.table), LAWS[arguments.law].condition)
+        files, unit, notes = read_conditions(
+            Path(arguments.table), LAWS[arguments.law].condition, arguments.states
+        )
     arguments.files = [name for names in files.values() for name in names]
     outputs.check(arguments, [arguments.table, *arguments.files])
     results, lost = {}, []
@@ -31,10 +35,13 @@ def run(arguments: Namespace) -> None:
             try:
                 results[at] = estimate(inputs.read(names), **inputs.options)
             except NoRateError as error:
-                lost.append(Caution("trend", f"The files at {at:g} were left out: {error}."))
+                lost.append(
+                    Caution("trend", f"The files at {np.mean(at):g} were left out: {error}.")
+                )
     if lost and len(results) < max(LAWS[arguments.law].size // 2, 2):
         raise NoRateError(f"too few conditions hold a rate. {lost[0].message}")
     options = {"temperature": arguments.temperature, "unit": unit}
+    options |= {"passive": arguments.passive, "states": arguments.states}
     found = trend(list(results.values()), list(results), arguments.law, **options)
     found = dataclasses.replace(found, warnings=(*notes, *lost, *found.warnings))
     if arguments.plot:
@@ -47,7 +54,7 @@ def run(arguments: Namespace) -> None:
         with Inputs(arguments).connected() as inputs:
             each = {at: inputs.read(files[at]) for at in results}
             sources = {
-                at: page.Source(own, results[at], inputs.uncut(own, files[at]))
+                float(np.mean(at)): page.Source(own, results[at], inputs.uncut(own, files[at]))
                 for at, own in each.items()
             }
             outputs.write_report(

@@ -41,9 +41,9 @@ class Parameterisation(NamedTuple):
     """(parameters, components, levels, bins)."""
 
     @classmethod
-    def of(cls, fit: Fit) -> Parameterisation:
+    def of(cls, fit: Fit, absent: bool = True) -> Parameterisation:
         model, times = fit.model, fit.jumps_and_times[1]
-        pairs = np.nonzero(1 - np.eye(model.states))
+        pairs = np.nonzero(1 - np.eye(model.states) if absent else model.rates)
         scales = np.where(model.rates > 0, model.rates, 1 / (times[:, None] + 1))[pairs]
         return cls(fit, pairs, scales, np.array([*_nuisance(model.emissions)]))
 
@@ -144,32 +144,36 @@ def derivatives(function: Callable[[Array], Array], count: int, backend: Backend
 
 
 def observed_information(fit: Fit) -> Information:
-    backend, tables = fit.backend, fit.backend.to_host(fit.expectation.transfer)
-    parameters, here = Parameterisation.of(fit), np.append(tables, fit.model.start)
-    along, slopes = (
-        derivatives(parameters.chain, parameters.size, backend),
-        _scores(fit, here, blocks_of(fit)),
-    )
-    scores, slope, absent = slopes @ along.T, slopes.sum(0), parameters.absent
-    sizes = _NUDGE / np.abs(along / here).max(1, initial=_NUDGE)
+    parameters = Parameterisation.of(fit)
+    information, scores = curvature(parameters, np.eye(parameters.size))
+    absent, covariance = parameters.absent, np.zeros_like(information)
+    free = np.ix_(*[np.setdiff1d(np.arange(parameters.size), absent)] * 2)
+    covariance[free] = inverse(information[free])
+    tested = [_absent(k, information[k], covariance, scores.sum(0)) for k in absent.tolist()]
+    return Information(parameters, covariance, scores @ covariance, tested)
+
+
+def inverse(information: Array, least: float = _LEAST_INFORMATION) -> Array:
+    values, axes = np.linalg.eigh(information + information.T)
+    return axes / (np.abs(values) / 2 + least) @ axes.T
+
+
+def curvature(parameters: Parameterisation, directions: Array) -> tuple[Array, Array]:
+    """The information along these directions; and each block's score in all the parameters."""
+    fit, absent = parameters.fit, parameters.absent
+    here = np.append(fit.backend.to_host(fit.expectation.transfer), fit.model.start)
+    every = derivatives(parameters.chain, parameters.size, fit.backend)
+    slopes, along = _scores(fit, here, blocks_of(fit)), directions @ every
+    scores, sizes = slopes @ every.T, _NUDGE / np.abs(along / here).max(1, initial=_NUDGE)
     # At zero the likelihood is no parabola, so an absent rate goes about as far as its bound.
     steepness = np.hypot(scores.sum(0), scores.std(0) * len(scores) ** 0.5)[absent]
     sizes[absent] = np.minimum(
         DROP / steepness.clip(1e-9, 1), _LARGEST_RATE / parameters.scales[absent]
     )
-    rows, whole = (
-        np.maximum(here + sizes[:, None] * along, here / 2),
-        fit.signal.series.ends[[0, -1]],
-    )
-    moved = np.vstack(backend.each(lambda row: _scores(fit, row, whole), rows, whole[-1]))
-    information = (slope - moved) @ along.T / sizes[:, None]
-    free = np.setdiff1d(np.arange(parameters.size), absent)
-    inner = information[np.ix_(free, free)]
-    values, axes = np.linalg.eigh(inner + inner.T)
-    covariance = np.zeros_like(information)
-    covariance[np.ix_(free, free)] = axes / (np.abs(values) / 2 + _LEAST_INFORMATION) @ axes.T
-    tested = [_absent(k, information[k], covariance, scores.sum(0)) for k in absent.tolist()]
-    return Information(parameters, covariance, scores @ covariance, tested)
+    rows = np.maximum(here + sizes[:, None] * along, here / 2)
+    whole = fit.signal.series.ends[[0, -1]]
+    moved = np.vstack(fit.backend.each(lambda row: _scores(fit, row, whole), rows, whole[-1]))
+    return (slopes.sum(0) - moved) @ along.T / sizes[:, None], scores
 
 
 def _scores(fit: Fit, row: Array, blocks: Array) -> Array:

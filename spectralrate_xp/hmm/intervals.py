@@ -14,6 +14,7 @@ from spectralrate_xp.hmm.information import DROP, Information, derivatives
 from spectralrate_xp.instrument.emissions import mean_bin
 from spectralrate_xp.kinetics import rate_matrix
 from spectralrate_xp.results.answer import Estimate
+from spectralrate_xp.results.network import CellModel
 
 _REACH = 2.0
 """Errors to either side: Student's t for 95%, with the usual number of blocks."""
@@ -76,22 +77,27 @@ def numbers(found: Information, open_to: Array, decided: bool) -> Numbers:
     rates, populations, levels, exits, relaxations, flows = zip(
         np.split(value, cuts), np.split(np.sqrt(variance), cuts), strict=True
     )
-    allowance = _ALLOWANCE * float(exits[0].max()) * (1 - float(model.response[0])) / kept
-    shown = rates[0] > 0
-    each = positive(rates[0], np.where(shown, rates[1], bounds / _REACH), allowance)
+    shown, bias = rates[0] > 0, allowance(model)
+    each = positive(rates[0], np.where(shown, rates[1], bounds / _REACH), bias)
     exit_error = np.where(exits[0] > 0, exits[1], bounds.reshape(states, states).sum(1) / _REACH)
     excess = (np.diag(by_blocks) - _REACH * np.diag(by_model))[: states**2][shown]
     result = Numbers(
         Estimate(*(part.reshape(states, states) for part in each)),
         shares(*populations),
         plain(*levels).scaled(1.0, float(model.middle[0]) * (1 - 1 / kept)),
-        positive(exits[0], exit_error, allowance).inverse(),
-        positive(np.maximum(relaxations[0], 0), relaxations[1], allowance),
+        positive(exits[0], exit_error, bias).inverse(),
+        positive(np.maximum(relaxations[0], 0), relaxations[1], bias),
         Estimate(*(part.reshape(states, states) for part in plain(*flows))),
         _balance(model.rates, flows, by_model[cuts[-1] :, cuts[-1] :]),
         math.sqrt(max(np.median(excess / rates[0][shown] ** 2), 0) * len(pulls)),
     )
     return result if decided else _undecided(result, model.level)
+
+
+def allowance(model: CellModel) -> float:
+    """The relative bias that every rate may have."""
+    smeared = (1 - model.response[0]) / (1 - model.coefficients[0].sum())
+    return _ALLOWANCE * float(model.rates.sum(1).max() * smeared)
 
 
 def _mode_weights(rates: Array) -> Array:

@@ -12,7 +12,7 @@ from spectralrate_xp.hmm.em import extrapolated
 from spectralrate_xp.instrument import emissions
 from spectralrate_xp.kinetics import rate_matrix
 
-_RATES = (1e-14, 4.0)
+RATES = (1e-14, 4.0)
 """For a cell. A faster state cannot be told from noise."""
 
 
@@ -58,7 +58,7 @@ def m_step(found: Expectation, given: Given, sparsity: float, gaussian: bool) ->
     by_way = (1 - eye) * counts * shares / (xp.sum(shares, axis=0) + 1e-300)
     own = given.member.mT @ xp.sum(eye * counts + by_way[0, ...], axis=1)
     jumps, times = rate_matrix.jumps_and_times(old.rates, xp.sum(every[0, ...], axis=0))
-    rates = clip((jumps - sparsity) / (times[:, None] + 1e-9), *_RATES)
+    rates = clip((jumps - sparsity) / (times[:, None] + 1e-9), *RATES)
     return Parameters(
         xp.where(old.rates > 0, rates, 0.0),
         emissions.normalised(xp.sum(found.posterior.opening, axis=0) + 1 / states),
@@ -82,4 +82,4 @@ def extrapolate(
     in_level = (times @ given.member)[:, None]
     weights = jumps, 0.0, once.emissions * in_level, once.response * xp.sum(jumps)
     rates, *shares = extrapolated((first.parameters, once, twice), weights)
-    return Parameters(clip(rates, 0.0, _RATES[1]), *map(emissions.normalised, shares))
+    return Parameters(clip(rates, 0.0, RATES[1]), *map(emissions.normalised, shares))

@@ -10,16 +10,18 @@ import numpy as np
 
 from spectralrate_xp.data.errors import Status
 from spectralrate_xp.results.classes import Classes
+from spectralrate_xp.results.contrast import Contrast
 from spectralrate_xp.results.modes import Modes
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Result
+from spectralrate_xp.results.schemes import SchemeFit, SchemeRanking
 from spectralrate_xp.results.trend import Trend
 
 Rules = Iterator[tuple[str, Any]]
 """Each key, and whether its values are possible. A rule may rest on those before it."""
 
 
-def impossible(answer: Result | Network | Classes | Modes | Trend) -> str | None:
+def impossible(answer: Any) -> str | None:
     """The first key that holds an impossible value."""
     with np.errstate(all="ignore"):
         return next((name for name, holds in _rules(answer) if not np.all(holds)), None)
@@ -29,12 +31,18 @@ def _within(values: Any, low: float = -math.inf, high: float = math.inf) -> Any:
     return (low < np.asarray(values)) & (np.asarray(values) < high)
 
 
-def _rules(answer: Result | Network | Classes | Modes | Trend) -> Rules:
+def _rules(answer: Any) -> Rules:
     yield "time_unit", answer.time_unit in ("s", "unknown", "frame")
     if isinstance(answer, Trend):
         yield "points", len({column.shape for column in answer.points.values()}) == 1
         return
-    if not isinstance(answer, Classes):
+    if isinstance(answer, SchemeRanking):
+        yield "table", answer["name"].tolist() == [*answer.fits] != []
+        yield "table", len({column.shape for column in answer.values()}) == 1
+        yield from (
+            (f"fits.{n}", holds) for fit in answer.fits.values() for n, holds in _rules(fit)
+        )
+    if isinstance(answer, (Result, Network, Modes)):
         yield "dt", _within(answer.dt, 0)
         yield "frames", answer.frames > 0
         yield "traces", answer.traces > 0
@@ -52,7 +60,21 @@ def _rules(answer: Result | Network | Classes | Modes | Trend) -> Rules:
         yield "occupancy", math.isclose(answer.occupancy.sum(), 1, abs_tol=1e-4)
     elif isinstance(answer, Modes):
         yield from _of_modes(answer)
-    else:
+    elif isinstance(answer, SchemeFit):
+        count = len(answer.networks)
+        yield "conditions", count and all(x.shape == (count,) for x in answer.conditions.values())
+        yield (
+            "occupancy",
+            {x.shape for x in answer.occupancy.values()} == {(count * len(answer.scheme.classes),)},
+        )
+        yield from ((f"networks.{n}", holds) for own in answer.networks for n, holds in _rules(own))
+    elif isinstance(answer, Contrast):
+        yield "ratio", _within([*answer.ratio.values()], 0)
+        yield "p_value", _within([*answer.p_value.values()], -1e-9, 1 + 1e-9)
+        yield "names", len(answer.names) == 2
+        yield "replicates", set(answer.replicates["condition"].tolist()) == {0, 1}
+        yield "replicates", answer.replicates.keys() - {"condition"} == answer.p_value.keys()
+    elif not isinstance(answer, SchemeRanking):
         yield from _of_result(answer) if isinstance(answer, Result) else _of_network(answer)
 
 

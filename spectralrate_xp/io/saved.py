@@ -24,11 +24,14 @@ from spectralrate_xp.io.migration import from_format_1
 from spectralrate_xp.io.plausible import impossible
 from spectralrate_xp.io.writing import whole_file
 from spectralrate_xp.kinetics.laws import FittedLaw
+from spectralrate_xp.kinetics.scheme import Scheme
 from spectralrate_xp.results.answer import Answer, Estimate
 from spectralrate_xp.results.classes import Classes, ClassNumbers
+from spectralrate_xp.results.contrast import Contrast
 from spectralrate_xp.results.modes import ModeNumbers, Modes
 from spectralrate_xp.results.network import CellModel, Grid, Network, NetworkNumbers
 from spectralrate_xp.results.result import Evidence, Numbers, Ranked, Result
+from spectralrate_xp.results.schemes import SchemeFit, SchemeRanking
 from spectralrate_xp.results.trend import Trend
 
 FORMAT = 2
@@ -41,8 +44,10 @@ _COLUMNS = {
     "frames": int,
     "class": int,
     "doubtful": bool,
-    "feature": str,
+    "ruled_out": bool,
+    **dict.fromkeys(("feature", "name", "verdict"), str),
     **dict.fromkeys(("process", "column", "state", "run", "frame"), int),
+    **dict.fromkeys(("experiment", "condition", "free_parameters"), int),
 }
 
 
@@ -68,10 +73,23 @@ def plain(value: Any) -> Any:
 def as_dict(answer: Answer) -> dict[str, Any]:
     """Each estimate with its value, error, low and high; and then the rest."""
     numbers = {name: plain(each._asdict()) for name, each in answer._estimates().items()}
-    rest = {n: getattr(answer, n) for n in _fields(answer) if n not in (*numbers, *_PARTS)}
+    rest = {
+        n: getattr(answer, n) for n in _fields(answer) if n not in (*answer._ESTIMATES, *_PARTS)
+    }
     if isinstance(answer, Trend):
         units, _ = rest.pop("units"), rest.pop("parameters")
         numbers = {"parameters": {n: each | {"unit": units[n]} for n, each in numbers.items()}}
+    if isinstance(answer, SchemeFit):
+        numbers, rest["networks"] = {"parameters": numbers}, [*map(as_dict, answer.networks)]
+        del rest["parameters"]
+    if isinstance(answer, SchemeRanking):
+        rest["fits"] = {name: as_dict(fit) for name, fit in answer.fits.items()}
+    if isinstance(answer, Contrast):
+        tested = rest.pop("p_value")
+        numbers = {
+            part: {name: numbers[name] | {"p_value": tested[name]} for name in rest.pop(part)}
+            for part in ("ratio", "difference")
+        }
     if isinstance(answer, Network):
         rest["classes"] = as_dict(answer.classes)
     if isinstance(answer, Result):
@@ -128,8 +146,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         if version not in (1, FORMAT):
             raise ValueError(f"format {version!r}")
         saved = from_format_1(saved) if version == 1 else saved
-        kinds = {"result": _result, "network": _network, "classes": _classes, "trend": _trend}
-        answer: Any = (kinds | {"modes": _modes})[saved.get("kind", "result")](saved)
+        answer = _KINDS[saved.get("kind", "result")](saved)
         agrees = saved.get("verdict", answer.verdict) == answer.verdict
         if name := impossible(answer) or "verdict" * (not agrees):
             raise ValueError(f"no analysis could give its {name}")
@@ -185,6 +202,8 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     **{kind.__name__: functools.partial(_exactly, kind) for kind in (int, str, bool)},
     "tuple[float, float]": lambda values: tuple(map(float, values)),
     "tuple[float, ...]": lambda values: tuple(map(float, values)),
+    "tuple[str, ...]": lambda values: tuple(_exactly(str, each) for each in values),
+    "dict[str, float]": lambda values: {n: float(_unbounded(x)) for n, x in values.items()},
     "tuple[Period, ...]": lambda values: tuple(each and tuple(map(float, each)) for each in values),
     "tuple[Caution, ...]": lambda values: tuple(map(_caution, values)),
     "tuple[Corrections, ...]": lambda values: tuple(map(Corrections.of, values)),
@@ -252,3 +271,45 @@ def _trend(saved: dict[str, Any]) -> Trend:
     return _record(
         Trend, saved, parameters=value, error=error, low=low, high=high, units=units, rates_at=law
     )
+
+
+def _by_name(rows: dict[str, Any], *parts: str) -> dict[str, dict[str, float]]:
+    """An end that is null is infinite; the lower one is then the least that there is."""
+    found = {p: {name: float(_unbounded(row[p])) for name, row in rows.items()} for p in parts}
+    found["low"] = {name: -x if x == math.inf else x for name, x in found["low"].items()}
+    return found
+
+
+def _scheme_fit(saved: dict[str, Any]) -> SchemeFit:
+    known: dict[str, Any] = _by_name(saved["parameters"], *Estimate._fields)
+    known["parameters"] = known.pop("value")
+    known["networks"] = tuple(map(_network, saved["networks"]))
+    conditions = {name: _array(values) for name, values in saved["conditions"].items()}
+    return _record(
+        SchemeFit, saved, scheme=Scheme(**saved["scheme"]), conditions=conditions, **known
+    )
+
+
+def _ranking(saved: dict[str, Any]) -> SchemeRanking:
+    return _record(SchemeRanking, saved, fits={n: _scheme_fit(x) for n, x in saved["fits"].items()})
+
+
+def _contrast(saved: dict[str, Any]) -> Contrast:
+    known = _by_name(saved["ratio"] | saved["difference"], *Estimate._fields, "p_value")
+    values = known.pop("value")
+    known |= {
+        part: {name: values[name] for name in saved[part]} for part in ("ratio", "difference")
+    }
+    return _record(Contrast, saved, **known)
+
+
+_KINDS: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "result": _result,
+    "network": _network,
+    "classes": _classes,
+    "modes": _modes,
+    "trend": _trend,
+    "schemefit": _scheme_fit,
+    "schemeranking": _ranking,
+    "contrast": _contrast,
+}

@@ -1,4 +1,4 @@
-"""Forces, temperatures and concentrations, in the units and under the headings that people use."""
+"""Forces, temperatures, voltages and concentrations, in the units and headings in use."""
 
 from __future__ import annotations
 
@@ -16,13 +16,18 @@ _QUANTITIES = {
     "force": r"\b(?:forces?|load|tension)\b|^f$",
     "temperature": r"\btemp(?:eratures?|eratur)?\b|^t$",
     "concentration": r"\b(?:conc(?:entrations?)?|ligand|denaturant|urea|g(?:dm|dn|u)h?cl)\b|^c$",
-    "voltage": r"\b(?:voltage|potential)\b",
+    "voltage": r"\b(?:voltage|potential)\b|^v$",
     "length": r"\b(?:distance|extension|length|position)\b",
     "time": r"\btime\b",
     "pH": r"^ph$",
 }
 _NO_UNITS = r"mean|avg|average|median|set|nominal|measured|applied|value|\d+"
-_USUAL = {"force": "pN or nN", "temperature": "K or °C", "concentration": "M, µM, nM or mg/mL"}
+_USUAL = {
+    "voltage": "mV or V",
+    "force": "pN or nN",
+    "temperature": "K or °C",
+    "concentration": "M, µM, nM or mg/mL",
+}
 
 
 def _parsed(unit: str) -> tuple[str, float, float, str] | None:
@@ -31,6 +36,8 @@ def _parsed(unit: str) -> tuple[str, float, float, str] | None:
     for word, prefix in _PREFIXES.items():
         if re.fullmatch(f"(?:{prefix}|{word})(?:n|newtons?)", text):
             return "force", _IN_PICONEWTONS[prefix], 0, "pN"
+        if re.fullmatch(f"(?:{prefix}|{word})(?:v|volts?)", text) and unit.strip() != "v":
+            return "voltage", _IN_PICONEWTONS[prefix] / 1e9, 0, "mV"
         if re.fullmatch(f"(?:{prefix}|{word})(?:m|molar)", text):
             return "concentration", 1, 0, unit if unit[1:] == "M" else f"{prefix}M"
     for names, (factor, offset) in _IN_KELVIN.items():
@@ -40,11 +47,15 @@ def _parsed(unit: str) -> tuple[str, float, float, str] | None:
 
 
 def converted(at: Array, unit: str, quantity: str) -> tuple[Array, str]:
-    """The conditions in pN or K, and that unit. A concentration keeps its own."""
+    """The conditions in pN, K or mV, and that unit. A concentration keeps its own."""
     parsed = _parsed(unit) if isinstance(unit, str) else None
     if parsed is None or parsed[0] != quantity:
         raise InputError(f"the {quantity} is in {unit!r}; use {_USUAL[quantity]}, or another --law")
     return at * parsed[1] + parsed[2], parsed[3]
+
+
+def quantity_of(unit: str) -> str:
+    return parsed[0] if (parsed := _parsed(unit)) else ""
 
 
 def _named(name: str) -> str:
@@ -63,6 +74,6 @@ def of_heading(heading: str) -> tuple[str, str]:
         ends = [(name[:start], name[stop:]) for start, stop in cuts]
         name, unit = next((end for end in ends if _parsed(end[1])), (name, ""))
         stem, rest = ends[-1]
-        if not unit and _named(stem) in ("force", "temperature"):
+        if not unit and _named(stem) in ("force", "temperature", "voltage"):
             unit = "" if re.fullmatch(_NO_UNITS, rest.lower()) else rest
-    return _named(name) or (_parsed(unit) or [""])[0], unit
+    return _named(name) or quantity_of(unit), unit

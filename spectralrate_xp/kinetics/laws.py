@@ -15,6 +15,8 @@ BOLTZMANN = 0.01380649
 """In pN nm / K."""
 GAS = 0.00831446261815324
 """In kJ / (mol K)."""
+_MILLIVOLTS = 0.08617333262
+"""Boltzmann's constant over the elementary charge, in mV / K."""
 _SHAPE = 2 / 3
 """Dudko, Hummer and Szabo's exponent for a linear-cubic barrier."""
 
@@ -85,6 +87,15 @@ def _denaturant(fitted: Array, temperature: float) -> dict[str, Parameter]:
     }
 
 
+def _voltage(fitted: Array, temperature: float) -> dict[str, Parameter]:
+    return {
+        **_both("rate", fitted[:2], "/{time}", "log"),
+        **_both("charge", fitted[2:], "e"),
+        "charge": Parameter(fitted[2] + fitted[3], "e"),
+        "free_energy": Parameter(fitted[1] - fitted[0], "kT"),
+    }
+
+
 def binding(bound: str) -> Law:
     """One rate is proportional to the concentration: that into the state `bound`."""
 
@@ -113,6 +124,7 @@ LAWS = {
     ),
     "arrhenius": Law("temperature", "K", lambda p, x, t: _lines(p, -1 / (GAS * x)), _arrhenius, 4),
     "binding": binding("B"),
+    "voltage": Law("voltage", "mV", lambda p, x, t: _lines(p, x / (_MILLIVOLTS * t)), _voltage, 4),
     "denaturant": Law(
         "concentration", "M", lambda p, x, t: _lines(p, x / (GAS * t)), _denaturant, 4
     ),

@@ -12,6 +12,7 @@ from spectralrate_xp.plots.style import (
     DATA,
     FAINT,
     ORANGE,
+    as_text,
     axes,
     colour,
     labelled,
@@ -80,17 +81,20 @@ def trend(found: Trend, ax: Any = None) -> Any:
     """
     ax, points = axes(ax), found.points
     scale, per = rate_unit(float(np.median(points["k_ab"])), found.time_unit)
-    at, doubtful, middle = points["at"], points["doubtful"], found.parameters["midpoint"]
-    grid = (np.geomspace if found.law == "binding" else np.linspace)(at.min(), at.max(), 200)
+    doubtful, middle = points["doubtful"], found.parameters["midpoint"]
+    each = np.array([points.get(name, points["at"]) for name in ("at_a", "at_b")])
+    grid = (np.geomspace if found.law == "binding" else np.linspace)(each.min(), each.max(), 200)
+    names = [as_text(name) for name in found.states or "AB"]
     ways = zip(
         ("k_ab", "k_ba"),
-        ("A → B", "B → A"),
+        (" → ".join(names), " → ".join(names[::-1])),
+        each,
         (ORANGE, BLUE),
         "os",
         found.rates_at(grid),
         strict=True,
     )
-    for name, label, ink, marker, law in ways:
+    for name, label, at, ink, marker, law in ways:
         rates, low, high = (points[name + end] * scale for end in ("", "_low", "_high"))
         ax.plot(grid, law * scale, color=ink, linewidth=1)
         ax.vlines(at, low, high, color=ink, linewidth=1)
@@ -98,7 +102,7 @@ def trend(found: Trend, ax: Any = None) -> Any:
         ax.plot(at[doubtful], rates[doubtful], marker, color=ink, markerfacecolor="white")
     if doubtful.any():
         ax.plot([], [], "o", color=DATA, markerfacecolor="white", label="doubtful")
-    if at.min() <= middle <= at.max():
+    if each.min() <= middle <= each.max():
         ax.axvline(middle, color="0.5", linestyle=":", linewidth=1, label="midpoint")
     ax.set(yscale="log", xscale="log" if found.law == "binding" else "linear")
     plain_ticks(ax.yaxis)

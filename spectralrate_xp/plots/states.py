@@ -156,8 +156,16 @@ def _names(result: Result | Network) -> list[str]:
     return [*map(str, range(result.states))] if isinstance(result, Network) else ["A", "B"]
 
 
-def _found(found: Any, result: Result | Network) -> Path:
+def path_of(found: Any, result: Result | Network) -> Path:
     return found if isinstance(found, Path) else decode(found, result)
+
+
+def classes_of(result: Result | Network) -> tuple[Array, Array, Array]:
+    """The rates, which emissions each state has, and each one's share of the time."""
+    if isinstance(result, Network):
+        return result.rates, result.model.level, result.occupancy
+    k_ab, k_ba, in_a = (float(x) for x in (result.k_ab, result.k_ba, result.population_a))
+    return np.array([[0, k_ab], [k_ba, 0]]), np.arange(2), np.array([in_a, 1 - in_a])
 
 
 def dwells(found: Any, result: Result | Network, ax: Any = None) -> Any:
@@ -175,17 +183,9 @@ def dwells(found: Any, result: Result | Network, ax: Any = None) -> Any:
         >>> signal = sr.simulate.two_state().signal
         >>> ax = sr.plot.dwells(signal, sr.estimate(signal))
     """
-    found, ax, names = _found(found, result), axes(ax), np.array(_names(result))
-    if isinstance(result, Network):
-        rates, level, shares = result.rates, result.model.level, result.occupancy
-    else:
-        k_ab, k_ba, in_a = (float(x) for x in (result.k_ab, result.k_ba, result.population_a))
-        rates, level, shares = (
-            np.array([[0, k_ab], [k_ba, 0]]),
-            np.arange(2),
-            np.array([in_a, 1 - in_a]),
-        )
-    kind, lasted, ended = _dwells(found, level)
+    found, ax, names = path_of(found, result), axes(ax), np.array(_names(result))
+    rates, level, shares = classes_of(result)
+    kind, lasted, ended = dwells_of(found, level)
     size, unit = fitting_unit(
         float(lasted.max()) / 4 if lasted.size else result.dt, result.time_unit
     )
@@ -199,11 +199,11 @@ def dwells(found: Any, result: Result | Network, ax: Any = None) -> Any:
             times / size, left, ".", markersize=3, label="state " + " or ".join(names[own]), **style
         )
         grid = np.geomspace(result.dt / 2, times[-1], _CURVE)
-        true = _predicted(rates, own, shares, grid)
+        true = predicted(rates, own, shares, grid)
         # As many exits as the path has, in the same time.
         exits = shares[own] @ rates[own][:, ~own].sum(1) / shares[own].sum()
         stretch = exits * lasted[mine].sum() / ended[mine].sum() if own.sum() == 1 else 1.0
-        ax.plot(grid / size, _predicted(rates, own, shares, grid / stretch), linewidth=1, **style)
+        ax.plot(grid / size, predicted(rates, own, shares, grid / stretch), linewidth=1, **style)
         ax.plot(grid / size, true, ":", linewidth=1, **style)
     ax.set(yscale="log", ylim=(min(1 / max(lasted.size, 1), 0.1), 1.3))
     ax.set_xscale("log" if len(set(level)) < level.size else "linear")
@@ -219,7 +219,7 @@ def _follows(found: Path) -> Array:
     return (np.diff(table["recording"]) == 0) & (np.abs(gap) < found.dt / 2)
 
 
-def _dwells(found: Path, level: Array) -> tuple[Array, Array, Array]:
+def dwells_of(found: Path, level: Array) -> tuple[Array, Array, Array]:
     """Of each dwell that a jump began: its level, its time, and whether a jump ended it."""
     kind, follows = level[found.dwells["state"]], np.append(False, _follows(found))
     opens = np.flatnonzero(~follows[: kind.size] | (np.diff(kind, prepend=-1) != 0))
@@ -239,7 +239,7 @@ def _survival(lasted: Array, ended: Array) -> tuple[Array, Array]:
     return times[kept], np.where(left > 0, left, np.nan)[kept]
 
 
-def _predicted(rates: Array, own: Array, shares: Array, times: Array) -> Array:
+def predicted(rates: Array, own: Array, shares: Array, times: Array) -> Array:
     """The chance that a dwell in the states `own` lasts longer than each time."""
     from scipy.linalg import expm
 
@@ -264,7 +264,7 @@ def transition_density(
     """
     from matplotlib.colors import LogNorm
 
-    found, ax = _found(found, result), axes(ax)
+    found, ax = path_of(found, result), axes(ax)
     levels, means = np.array(result.levels.tolist()), found.dwell_levels
     jumps = _follows(found) & (np.diff(levels[found.dwells["state"]]) != 0)
     room = np.ptp(levels) / max(np.unique(levels).size - 1, 1) * 0.7 or 1.0

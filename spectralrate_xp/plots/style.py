@@ -22,7 +22,7 @@ _STATES = (ORANGE, BLUE, GREEN, PURPLE, SKY, RED, "#b8ad1c", "#000000", "#882255
 
 
 def colour(state: int) -> str:
-    return _STATES[state]
+    return _STATES[state % len(_STATES)]
 
 
 def axes(ax: Any) -> Any:
@@ -31,6 +31,11 @@ def axes(ax: Any) -> Any:
     import matplotlib.pyplot as plt
 
     return plt.subplots(layout="constrained")[1]
+
+
+def as_text(name: str) -> str:
+    """For a legend, which would read what stands between dollar signs as mathematics."""
+    return printable(name).replace("$", r"\$")
 
 
 def labelled(ax: Any, across: str, up: str) -> Any:

@@ -7,9 +7,11 @@ from typing import Any
 
 from spectralrate_xp._version import VERSION
 from spectralrate_xp.data.units import time_text
+from spectralrate_xp.results.contrast import Contrast
 from spectralrate_xp.results.modes import Modes
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Result
+from spectralrate_xp.results.schemes import SchemeFit
 from spectralrate_xp.results.trend import Trend
 from spectralrate_xp.spectral.states import evidence_of
 
@@ -130,6 +132,33 @@ def network_methods(network: Network) -> str:
         "and Noé, 2014), which assume no model.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def scheme_methods(fit: SchemeFit) -> str:
+    return (
+        f"The scheme was fitted to the raw signals of all {len(fit.networks)} experiments, by "
+        f"maximum likelihood in a hidden Markov model, with spectralrate-xp {VERSION}. Each "
+        "experiment had its own baseline, autoregressive noise and non-parametric emissions, so no "
+        "record was idealised and no dead time was set. "
+        + "Detailed balance was imposed. "
+        * fit.scheme.reversible
+        + "Standard errors are the larger of those from the observed information and from the "
+        "scatter between blocks of time. The fit was tested by its likelihood ratio against rates "
+        "that are free in each experiment, and schemes were compared by BIC."
+    )
+
+
+def contrast_methods(found: Contrast) -> str:
+    scatter = (
+        "Welch's t test on the replicates"
+        if len(found.replicates["condition"]) > 2
+        else "their errors"
+    )
+    return (
+        f"The rates of each experiment were estimated with spectralrate-xp {VERSION}. The logs "
+        f"of the rates, the occupancies and the free energies were compared by {scatter}, with no "
+        "correction for multiple comparisons."
+    )
 
 
 def trend_methods(trend: Trend) -> str:

@@ -8,17 +8,21 @@ import functools
 import hashlib
 from collections.abc import Sequence
 from importlib import resources
+from typing import Any
 
 from spectralrate_xp import plot
 from spectralrate_xp._version import VERSION
 from spectralrate_xp.data.traces import Traces, signal_name
 from spectralrate_xp.report import captions, lists, methods, rows, viewer
 from spectralrate_xp.report.figures import figure_html
+from spectralrate_xp.report.mechanisms import conditions_text, label_of
 from spectralrate_xp.report.tables import Summary, escaped, html_table
 from spectralrate_xp.report.viewer import Source
+from spectralrate_xp.results.contrast import Contrast
 from spectralrate_xp.results.modes import Modes
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Comparison, Ranked, Result
+from spectralrate_xp.results.schemes import SchemeFit, SchemeRanking
 from spectralrate_xp.results.trend import Trend
 
 _LONGEST_COMMAND, _MOST_FIGURES, _MOST_WARNINGS = 20_000, 10, 200
@@ -145,6 +149,79 @@ def of_trend(trend: Trend, sources: dict[float, Source], name: str, command: str
     return _page(
         f"Rates against {trend.condition}", name, parts, command, methods.trend_methods(trend), []
     )
+
+
+def of_scheme(
+    found: SchemeFit | SchemeRanking,
+    best: SchemeFit,
+    sources: list[Source],
+    name: str,
+    command: str,
+) -> str:
+    labels, viewed = (
+        [(conditions_text(best, k),) for k in range(len(sources))],
+        viewer.view(sources),
+    )
+    caption = (
+        "The dwell times, at {}. Lines are what the scheme predicts, and dotted its components."
+    )
+    dwells = [
+        (functools.partial(plot.dwell_histogram, path, network), caption.format(*label))
+        for path, network, label in zip(viewed.paths, best.networks, labels, strict=True)
+    ]
+    caption = "Each class's occupancy by the scheme, with 95% intervals. Circles are what was seen."
+    parts = [
+        found._repr_html_(),
+        figure_html(functools.partial(plot.occupancy, best), caption, wide=True),
+        _recordings(sources, viewed, ["conditions"], labels),
+        _figures(
+            "The dwells",
+            [figure_html(*each) for each in dwells[:: -(-len(dwells) // _MOST_FIGURES)]],
+        ),
+    ]
+    return _page("A kinetic scheme", name, parts, command, methods.scheme_methods(best), [])
+
+
+def of_contrast(
+    found: Contrast, sources: list[Source], labels: Sequence[Sequence[str]], name: str, command: str
+) -> str:
+    caption = "The ratios of the rates, with 95% intervals. Dots are the replicates."
+    each = [
+        (
+            ": ".join(label),
+            *(f"{found.replicates[n][k]:.4g}" for n in found.p_value),
+            source.result.verdict,
+        )
+        for k, (label, source) in enumerate(zip(labels, sources, strict=True))
+        if source.result
+    ]
+    head = ["replicate", *(label_of(n).replace("ΔΔ", "Δ") for n in found.p_value), "verdict"]
+    parts = [
+        found._repr_html_(),
+        figure_html(functools.partial(plot.contrast, found), caption, wide=True),
+        f'<h2>The replicates</h2><div class="scrolls">{html_table(each, head)}</div>',
+        _recordings(sources, viewer.view(sources), ["condition", "replicate"], labels),
+    ]
+    return _page(
+        "Two conditions compared", name, parts, command, methods.contrast_methods(found), []
+    )
+
+
+def _recordings(
+    sources: list[Source], viewed: Any, titles: list[str], labels: Sequence[Sequence[str]]
+) -> str:
+    """The viewer over several experiments, each with its labels."""
+    body, first = [], sources[0].result
+    for (traces, result, _), path, own in zip(sources, viewed.paths, labels, strict=True):
+        if isinstance(result, Result) and isinstance(first, Result):
+            head, each = rows.of_result(traces, result, first)
+        else:
+            assert isinstance(result, Network)
+            head, each = rows.of_network(traces, result, path)
+            # Networks may differ in their states.
+            head, each = head[:4], [row[:4] for row in each]
+        body += [[row[0], *map(rows.words, own), *row[1:]] for row in each]
+    return viewer.html(sources, viewed, [head[0], *titles, *head[1:]], body)
 
 
 def _figures(title: str, figures: list[str]) -> str:

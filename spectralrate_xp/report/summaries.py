@@ -21,7 +21,7 @@ from spectralrate_xp.results.result import Result
 from spectralrate_xp.results.trend import Trend
 
 _RATES = {"rate": "rate (k_AB + k_BA)", "k_ab": "k_AB (from A to B)", "k_ba": "k_BA (from B to A)"}
-_HEAD = ("", "value ± error", "95% interval")
+HEAD = ("", "value ± error", "95% interval")
 _UNDECIDED = "undecided"
 _MOST_ABSENT, _MOST_NAMED = 6, 3
 _SAME_COUNT = 1.3
@@ -36,16 +36,25 @@ def summary(answer: Answer) -> Summary:
     raise NotImplementedError(type(answer))
 
 
-def _verdict(answer: Answer, about: str) -> str:
+def verdict_of(answer: Answer, about: str) -> str:
     if not (doubts := sum(warning.severity == "doubt" for warning in answer.warnings)):
         return f"Verdict: sound. No check found a reason to doubt {about}." * bool(answer.verdict)
     which = "doubts" if doubts > 1 else "doubt"
     return f"Verdict: doubtful. Do not publish {about} before you have settled the {which} below."
 
 
-def _row(label: str, estimate: Estimate, unit: str) -> tuple[str, ...]:
+def row(label: str, estimate: Estimate, unit: str) -> tuple[str, ...]:
     value, error, *ends = estimate
     return label, f"{measured(value, error)} {unit}", " to ".join(rounded(x, error) for x in ends)
+
+
+def wide_row(label: str, estimate: Estimate, unit: str) -> tuple[str, ...]:
+    """An interval on the log scale may span more digits than its error."""
+    own, wide = (
+        row(label, estimate, unit),
+        " to ".join(f"{to_digits(x, 2):g}" for x in estimate[2:]),
+    )
+    return (*own[:2], wide) if estimate.error > abs(estimate.value) / 3 else own
 
 
 def _data(
@@ -100,7 +109,7 @@ def _of_result(result: Result) -> Summary:
         return Summary(f"{_data(result)}: no rate ({Status(int(result.status)).name.lower()})")
     numbers, evidence = {n: each.at() for n, each in result._estimates().items()}, result.evidence
     scale, unit = rate_unit(numbers["rate"].value, result.time_unit)
-    rates = [_HEAD, *(_row(label, numbers[n].scaled(scale), unit) for n, label in _RATES.items())]
+    rates = [HEAD, *(row(label, numbers[n].scaled(scale), unit) for n, label in _RATES.items())]
     low, high = [math.nan] * 2 if result.levels is None else result.levels.tolist()
     levels = (rounded(x, abs(high - low) / 10) if math.isfinite(x) else "-" for x in (low, high))
     shares = (
@@ -110,7 +119,7 @@ def _of_result(result: Result) -> Summary:
     rows = zip("AB", levels, (numbers[n].inverse() for n in ("k_ab", "k_ba")), shares, strict=True)
     states = _states(rows, evidence.signal_unit if evidence else "", result.time_unit, True)
     tables = [rates, states, *_molecules(result.molecules, "AB", result.levels)]
-    return Summary(_verdict(result, "these rates"), tables, _notes(result), result.warnings)
+    return Summary(verdict_of(result, "these rates"), tables, _notes(result), result.warnings)
 
 
 def _molecules(table: dict[str, Array], names: Sequence[str], levels: Array) -> list[Table]:
@@ -172,7 +181,7 @@ def _other_count(counted: float, implied: float) -> str:
 
 @summary.register
 def _of_classes(classes: Classes) -> Summary:
-    verdict = _verdict(classes, f"these {classes.count} classes and their mean rates")
+    verdict = verdict_of(classes, f"these {classes.count} classes and their mean rates")
     return Summary(verdict, _class_tables(classes), [_CLASSES], classes.warnings)
 
 
@@ -180,7 +189,7 @@ def _class_tables(classes: Classes) -> list[Table]:
     numbers, (scale, unit) = classes._estimates(), rate_unit(classes.rates.max(), classes.time_unit)
     rates: Table = [("class → class", "mean rate ± error", "95% interval")]
     for i, j in np.argwhere(classes.rates > classes.error.rates / 2):
-        rates.append(_row(f"{i} → {j}", numbers["rates"].at(i, j).scaled(scale), unit))
+        rates.append(row(f"{i} → {j}", numbers["rates"].at(i, j).scaled(scale), unit))
     level = "level" + f" ({classes.signal_unit})" * bool(classes.signal_unit)
     rows: Table = [("class", level, "mean lifetime", "occupancy", "states")]
     for k in range(classes.count):
@@ -221,7 +230,7 @@ def _of_network(network: Network) -> Summary:
     for k, (rate, error) in enumerate(
         np.c_[network.spectral_rates, network.spectral_error] * scale
     ):
-        own = _row(str(k + 1), numbers["relaxation_rates"].at(k).scaled(scale), unit)
+        own = row(str(k + 1), numbers["relaxation_rates"].at(k).scaled(scale), unit)
         relaxations.append((*own, f"{measured(rate, error)} {unit}" if rate > 0 else "-"))
     states = _states(rows, network.signal_unit, network.time_unit, balanced)
     tables = [_connections(network, scale, unit), states, relaxations]
@@ -230,6 +239,11 @@ def _of_network(network: Network) -> Summary:
         "A relaxation rate says how fast the populations settle. Each is also measured with no "
         "model, as a check.",
     ]
+    if network.classes.count == 2 and network.signal_unit.endswith("A"):
+        opened = network.classes._estimates()["occupancy"].at(
+            np.abs(network.classes.levels).argmax()
+        )
+        notes.append(f"As a channel's, its open probability is {measured(*opened[:2])}.")
     if network.balance_p >= 0:
         i, j = network._clearest_flow()
         flow = measured(network.flows[i, j] * scale, network.flow_error[i, j] * scale)
@@ -239,7 +253,7 @@ def _of_network(network: Network) -> Summary:
         )
     # What holds comes first.
     tables = tables[::-1] if np.isinf(network.error.rates).any() else tables
-    verdict = _verdict(network, f"these {network.states} states and their rates")
+    verdict = verdict_of(network, f"these {network.states} states and their rates")
     classes = network.classes
     differ = _molecules(network.molecules, [*map(str, range(classes.count))], network.levels)
     if classes.count == network.states and classes.verdict == network.verdict:
@@ -263,7 +277,7 @@ def _connections(network: Network, scale: float, unit: str) -> Table:
             shown = f"{rounded(rate.value, rate.value / 10)} {unit}, in one scheme"
             rows.append((label, shown, _UNDECIDED, ""))
         elif rate.value:
-            rows.append((*_row(label, rate, unit), f"{network.transitions[i, j]:,.0f}"))
+            rows.append((*row(label, rate, unit), f"{network.transitions[i, j]:,.0f}"))
         elif math.isfinite(rate.error):
             bounds[label] = to_digits(rate.high, 2)
     if len(bounds) > _MOST_ABSENT:
@@ -278,21 +292,21 @@ def _of_modes(modes: Modes) -> Summary:
     name += "s" * (modes.time_unit != "s")
     processes: Table = [("process", "time scale ± error", "95% interval", "quality", "follows")]
     for k in range(modes.count):
-        row = _row(str(k + 1), numbers["timescales"].at(k).scaled(1 / size), name)
+        own = row(str(k + 1), numbers["timescales"].at(k).scaled(1 / size), name)
         follows = modes.features["feature"][modes.features["process"] == k][:_MOST_NAMED]
-        processes.append((*row, measured(*numbers["quality"].at(k)[:2]), ", ".join(follows)))
+        processes.append((*own, measured(*numbers["quality"].at(k)[:2]), ", ".join(follows)))
     states: Table = [("state", "population ± error", "95% interval", "a typical frame")]
     for k in range(modes.count + 1):
         at = int(np.argmax(modes.examples["state"] == k))
         where = f" of {modes.examples['recording'][at]}" * (modes.traces > 1)
-        row = _row(str(k), numbers["populations"].at(k), "")
-        states.append((*row, f"{modes.examples['frame'][at]}{where}"))
+        own = row(str(k), numbers["populations"].at(k), "")
+        states.append((*own, f"{modes.examples['frame'][at]}{where}"))
     rates: Table = [("from → to", "rate ± error", "95% interval", "mean first-passage time")]
     for i, j in np.argwhere(~np.eye(modes.count + 1, dtype=bool)):
         rate, label = numbers["rates"].at(i, j).scaled(scale), f"{i} → {j}"
         absent = label, "not seen", f"under {to_digits(rate.high, 2):g} {unit}"
         passage = _lifetime(numbers["passage_times"].at(i, j), modes.time_unit)
-        rates.append((*(_row(label, rate, unit) if rate.value > rate.error else absent), passage))
+        rates.append((*(row(label, rate, unit) if rate.value > rate.error else absent), passage))
     features = f"{modes.channels:,} feature" + "s" * (modes.channels > 1)
     notes = [
         f"The data are {_data(modes)}, with {features}.",
@@ -300,17 +314,13 @@ def _of_modes(modes: Modes) -> Summary:
         "the process without noise. Frames count from 0.",
     ]
     about = f"these {modes.count} slow processes" if modes.count > 1 else "this slow process"
-    return Summary(_verdict(modes, about), [processes, states, rates], notes, modes.warnings)
+    return Summary(verdict_of(modes, about), [processes, states, rates], notes, modes.warnings)
 
 
 @summary.register
 def _of_trend(trend: Trend) -> Summary:
-    rows: Table = [_HEAD]
-    for name, each in trend._estimates().items():
-        row = _row(name, each, trend.units[name])
-        # An interval on the log scale may span more digits than its error.
-        wide = " to ".join(f"{to_digits(x, 2):g}" for x in each[2:])
-        rows.append((*row[:2], wide) if each.error > abs(each.value) / 3 else row)
+    numbers = trend._estimates().items()
+    rows: Table = [HEAD, *(wide_row(name, each, trend.units[name]) for name, each in numbers)]
     scale, per = rate_unit(float(np.median(trend.points["k_ab"])), trend.time_unit)
     points: Table = [(f"{trend.condition} ({trend.unit})", f"k_AB ({per})", f"k_BA ({per})", "")]
     for k, at in enumerate(trend.points["at"].tolist()):
@@ -323,5 +333,10 @@ def _of_trend(trend: Trend) -> Summary:
         f"It would leave the points this far off with a probability of p = {trend.p_value:.2g}."
     )
     tested = tested if trend.p_value >= 0 else "No point is spare to test it."
-    notes = [f"The law is {trend.law}.", tested, "A is the state with the lower signal."]
-    return Summary(_verdict(trend, "these parameters"), [rows, points], notes, trend.warnings)
+    named = "A is {}, and B is {}.".format(*trend.states) if trend.states else ""
+    notes = [f"The law is {trend.law}.", tested, named or "A is the state with the lower signal."]
+    if "at_a" in trend.points:
+        notes.append(
+            "Each rate is at the force in the state that it leaves; the table has their mean."
+        )
+    return Summary(verdict_of(trend, "these parameters"), [rows, points], notes, trend.warnings)

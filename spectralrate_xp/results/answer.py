@@ -26,6 +26,12 @@ class Estimate(NamedTuple):
         return Estimate(*(float(part[index] if index else part) for part in self))
 
 
+def by_name(answer: Answer, values: dict[str, float]) -> dict[str, Estimate]:
+    """Of a result whose errors and intervals are dicts."""
+    parts = values, answer.error, answer.low, answer.high
+    return {name: Estimate(*(part[name] for part in parts)) for name in values}
+
+
 class Answer:
     """The base of every result."""
 
@@ -51,11 +57,11 @@ class Answer:
         save(self, path)
 
     def __str__(self) -> str:
-        from spectralrate_xp.report.summaries import summary
+        from spectralrate_xp.report.mechanisms import summary
 
         return summary(self).text()
 
     def _repr_html_(self) -> str:
-        from spectralrate_xp.report.summaries import summary
+        from spectralrate_xp.report.mechanisms import summary
 
         return summary(self).html()

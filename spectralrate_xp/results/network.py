@@ -171,12 +171,15 @@ class Network(Answer):
     """A table of how the molecules differ in each class, where they do."""
     raw_density: Array = field(default_factory=lambda: np.empty(0), repr=False)
     """Where corrections were made: a row of values, and one of the density before them."""
+    identical_channels: dict[str, float] = field(default_factory=dict, repr=False)
+    """Their `count` and `open_probability`, where the levels look like those of several."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of the first releases has no classes.
-        vars(self).update(
-            {"dwell_components": {}, "molecules": {}, "raw_density": np.empty(0)} | state
-        )
+        tables: dict[str, Any] = {
+            n: {} for n in ("dwell_components", "molecules", "identical_channels")
+        }
+        vars(self).update(tables | {"raw_density": np.empty(0)} | state)
         self.__post_init__()
 
     def __post_init__(self) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from spectralrate_backends import Array
 from spectralrate_xp.data.errors import Caution
-from spectralrate_xp.results.answer import Answer, Estimate
+from spectralrate_xp.results.answer import Answer, Estimate, by_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,8 @@ class Trend(Answer):
     warnings: tuple[Caution, ...]
     rates_at: Callable[[Array], Array] = field(repr=False)
     """k_AB and k_BA by the fitted law: (2, conditions)."""
+    states: tuple[str, ...] = ()
+    """The user's names of A and B."""
 
     def _estimates(self) -> dict[str, Estimate]:
-        parts = self.parameters, self.error, self.low, self.high
-        return {name: Estimate(*(part[name] for part in parts)) for name in self.parameters}
+        return by_name(self, self.parameters)

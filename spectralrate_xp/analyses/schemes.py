@@ -1,0 +1,319 @@
+"""Schemes fitted across conditions, and ranked. Each experiment's instrument is its network's."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from spectralrate_backends import Array
+from spectralrate_xp.analyses.network import Analysed, analysed, constrained
+from spectralrate_xp.checks import schemes as checks
+from spectralrate_xp.checks.findings import finding
+from spectralrate_xp.data.errors import Caution, InputError, NoRateError
+from spectralrate_xp.data.passes.chunks import watched
+from spectralrate_xp.data.traces import Traces, as_traces
+from spectralrate_xp.hmm import intervals
+from spectralrate_xp.hmm.fitting import Fit
+from spectralrate_xp.hmm.joint import FEW_CELLS, Joint, JointInformation, joint_information
+from spectralrate_xp.kinetics import rate_matrix
+from spectralrate_xp.kinetics.laws import Parameter, natural
+from spectralrate_xp.kinetics.scheme import Scheme, spelled
+from spectralrate_xp.kinetics.tied import Tied, units_of
+from spectralrate_xp.results.schemes import SchemeFit, SchemeRanking
+from spectralrate_xp.selection import starts
+from spectralrate_xp.selection.flaws import occupied_bins
+from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
+
+_REACH = 2.0
+_ROUGH, _UNKNOWN = 0.6, 2.5
+"""Errors of a log-rate, at which its interval spans a factor of ten, and of 20,000."""
+_FASTEST = 3.0
+"""For a cell. Hardly a dwell that ends so fast is seen."""
+_AS_GOOD = 2.0
+"""In log-likelihood: within a 95% interval."""
+_APART = 6.0
+"""In BIC: odds of 20 to 1, which Kass and Raftery call strong."""
+
+
+def fit_scheme(
+    experiments: Any,
+    scheme: Scheme | str | os.PathLike[str],
+    dt: Any = None,
+    conditions: Mapping[str, Any] | None = None,
+    *,
+    corrections: bool = True,
+    backend: str | None = None,
+) -> SchemeFit:
+    """Fit a mechanism to the raw signals of all its conditions at once, with a verdict.
+
+    Args:
+        experiments: A list with one experiment for each condition, each as `estimate` takes it.
+            With no `conditions`, the traces themselves.
+        scheme: A `Scheme`, or the path of its TOML file.
+        dt: The time step, as for `estimate`; or a list with one for each experiment.
+        conditions: For each name that the scheme uses, its value in each experiment.
+        corrections, backend: As for `network`.
+
+    Returns:
+        A `SchemeFit`, with the `parameters` by name, and their `error`, `low` and `high`.
+
+    Example:
+        >>> signals = [sr.simulate.two_state(50_000, 0.01 * c).signal for c in (1, 3)]
+        >>> rates = {"U -> B": "k_on * c", "B -> U": "k_off"}
+        >>> scheme = sr.Scheme({"free": ["U"], "bound": ["B"]}, rates)
+        >>> round(sr.fit_scheme(signals, scheme, conditions={"c": [1, 3]}).parameters["k_on"], 2)
+        0.01
+    """
+    return _fits(experiments, {"": scheme}, dt, conditions, corrections, backend)[""]
+
+
+def rank_schemes(
+    experiments: Any,
+    schemes: Mapping[str, Any],
+    dt: Any = None,
+    conditions: Mapping[str, Any] | None = None,
+    *,
+    corrections: bool = True,
+    backend: str | None = None,
+) -> SchemeRanking:
+    """Fit several schemes, and order them by BIC. All see the same cells and the same baseline.
+
+    Args:
+        experiments, dt, conditions, corrections, backend: As for `fit_scheme`.
+        schemes: Each by its name.
+
+    Returns:
+        A table of `name`, `bic`, `delta_bic`, `log_likelihood`, `free_parameters`, `verdict` and
+        `ruled_out`, the best first. Its `fits` has each scheme's fit.
+
+    Example:
+        >>> signal, states = sr.simulate.two_state(50_000).signal, {"low": ["A"], "high": ["B"]}
+        >>> equal = sr.Scheme(states, {"A -> B": "k", "B -> A": "k"})
+        >>> free = sr.Scheme(states, {"A -> B": "up", "B -> A": "down"})
+        >>> sr.rank_schemes(signal, {"equal": equal, "free": free})["name"].tolist()
+        ['free', 'equal']
+    """
+    if not isinstance(schemes, Mapping) or not schemes:
+        raise InputError(f"schemes is a {type(schemes).__name__}; give a dict of them by name")
+    found = _fits(experiments, schemes, dt, conditions, corrections, backend)
+    fits = dict(sorted(found.items(), key=lambda each: each[1].bic))
+    (name, best), columns = (
+        next(iter(fits.items())),
+        ("log_likelihood", "free_parameters", "verdict"),
+    )
+    bic = np.array([fit.bic for fit in fits.values()])
+    table = {"name": np.array([*fits]), "bic": bic, "delta_bic": bic - bic[0]}
+    table |= {own: np.array([getattr(fit, own) for fit in fits.values()]) for own in columns}
+    table["ruled_out"] = table["delta_bic"] > _APART
+    warnings = [finding("best scheme doubtful", name=name)] * (best.verdict != "sound")
+    if rivals := table["name"][1:][~table["ruled_out"][1:]].tolist():
+        warnings.append(finding("schemes alike", name=name, names=" or ".join(rivals)))
+    return SchemeRanking(table, fits, tuple(warnings), best.time_unit)
+
+
+def _fits(
+    experiments: Any, schemes: Mapping[str, Any], dt: Any, conditions: Any, *options: Any
+) -> dict[str, SchemeFit]:
+    conditions = _conditions(conditions)
+    checked = {str(name): _scheme(scheme, conditions) for name, scheme in schemes.items()}
+    each, free = _experiments(experiments, dt, conditions), []
+    names = [", ".join(f"{n} = {x[k]:g}" for n, x in conditions.items()) for k in range(len(each))]
+    names = [name and f"At {name}" for name in names]
+    for traces, name in watched(zip(each, names, strict=True), len(each)):
+        try:
+            free.append(analysed(traces, None, None, *options))
+        except NoRateError as error:
+            raise NoRateError(
+                f"{error}" + f" ({name.replace('At', 'at', 1)})" * bool(name)
+            ) from None
+    frames = free[0].frames
+    with frames.working(), frames.backend.double_precision(), np.errstate(all="ignore"):
+        return {
+            name: _fit(Tied(scheme, conditions, len(free), frames.backend), free, names)
+            for name, scheme in watched(checked.items(), len(checked))
+        }
+
+
+def _conditions(given: Any) -> dict[str, Array]:
+    cure = "give a list for each name, with a number for each experiment, as in {'c': [1, 3]}"
+    try:
+        found = (
+            {} if given is None else {spelled(n): np.array(given[n], float, ndmin=1) for n in given}
+        )
+    except (TypeError, ValueError, LookupError):
+        raise InputError(f"conditions is {given!r}; {cure}") from None
+    size = max((own.size for own in found.values()), default=1)
+    for name, own in found.items():
+        if own.shape not in ((1,), (size,)) or not own.size or not np.isfinite(own).all():
+            raise InputError(f"the condition {name} is {own.tolist()}; {cure}")
+    return {name: np.resize(own, size) for name, own in found.items()}
+
+
+def _scheme(given: Any, conditions: dict[str, Array]) -> Scheme:
+    scheme = Scheme.read(given) if isinstance(given, (str, os.PathLike)) else given
+    if not isinstance(scheme, Scheme):
+        raise InputError(f"the scheme is a {type(given).__name__}; give a Scheme, or its file")
+    for name in conditions.keys() & {*scheme._given("fixed"), *scheme._given("start")}:
+        raise InputError(f"{name} is a condition, and also in fixed or start; give it only once")
+    return scheme
+
+
+def _experiments(given: Any, dt: Any, conditions: dict[str, Array]) -> list[Traces]:
+    count = max((own.size for own in conditions.values()), default=0)
+    listed = isinstance(given, (list, tuple))
+    given = given if count and listed and (count > 1 or len(given) == 1) else [given]
+    steps = dt if isinstance(dt, (list, tuple)) else [dt] * len(given)
+    if not len(steps) == len(given) == max(count, 1):
+        raise InputError(
+            f"there are {len(given)} experiments, {len(steps)} time steps and {count} values of "
+            "each condition; give a list with one experiment for each value"
+        )
+    each = [as_traces(*pair) for pair in zip(given, steps, strict=True)]
+    if len(units := {traces.time_unit for traces in each}) > 1:
+        raise InputError(f"the experiments have the time units {sorted(units)}; give each its dt")
+    return each
+
+
+def _fit(tied: Tied, free: Sequence[Analysed], names: Sequence[str]) -> SchemeFit:
+    scheme, networks = tied.scheme, [each.network for each in free]
+    cells = np.array([network.grid.width * network.dt for network in networks])
+    started = [starts.in_classes(each.fit, each.network.classes.of_state, scheme) for each in free]
+    best, *others = starts.search(tied, cells, started)
+    tied.check(best.at)
+    information, size = joint_information(best), len(tied.directions(best.at))
+    numbers, undetermined, dispersion, converged = _parameters(best, others, information)
+    misfit = checks.misfit(best, [each.fit for each in free], size, dispersion)
+    levels = int(scheme._chain.level.max()) + 1
+    found = [
+        *checks.of_experiments(networks, names, levels, scheme.copies),
+        *checks.of_fit(misfit, undetermined, converged),
+        *_sampling(best, size),
+    ]
+    warnings = tuple(sorted(found, key=lambda warning: warning.severity))
+    own = [
+        constrained(each, known, warnings)
+        for each, known in zip(free, information.each, strict=True)
+    ]
+    log_likelihood = sum(network.log_likelihood for network in own)
+    count = size + sum(map(_nuisance, free, best.fits))
+    value, error, low, high = ({n: float(row[k]) for n, row in numbers.items()} for k in range(4))
+    return SchemeFit(
+        scheme,
+        value,
+        error,
+        low,
+        high,
+        tuple(undetermined),
+        log_likelihood,
+        count,
+        count * math.log(sum(each.likelihood.frames for each in free)) - 2 * log_likelihood,
+        misfit.p_value,
+        tied.conditions,
+        _occupancy(best, information, free),
+        tuple(own),
+        warnings,
+        networks[0].time_unit,
+    )
+
+
+def _nuisance(free: Analysed, fit: Fit) -> int:
+    """An experiment's own parameters. They are counted on its network, alike for every scheme."""
+    model, states = free.fit.model, fit.model.states
+    # Several channels may have levels that are never reached, and those fit nothing.
+    used = np.count_nonzero(fit.jumps_and_times[1] @ fit.model.member > FEW_CELLS)
+    each = occupied_bins(free.fit) / model.emissions.shape[1] - len(model.emissions)
+    each = 1 if free.fit.signal.series.gaussian else each
+    recordings = free.fit.signal.series.recording.size
+    others = np.count_nonzero(model.rates) + min(model.states - 1, recordings)
+    levels = round(each * (used - model.emissions.shape[1]))
+    return int(free.network.free_parameters - others + levels + min(states, recordings) - 1)
+
+
+def _sampling(joint: Joint, size: int) -> Iterator[Caution]:
+    level = joint.tied.scheme._chain.level
+    jumps = sum(fit.jumps_and_times[0][level[:, None] != level].sum() for fit in joint.fits)
+    if jumps < ENOUGH_JUMPS * max(size / 2, 1):
+        yield finding("few transitions", count=jumps)
+    varied = [name for name, own in joint.tied.conditions.items() if np.ptp(own) > 0]
+    if varied and not joint.tied.scheme._names.keys() & varied:
+        yield finding("conditions unused", names=" or ".join(varied))
+
+
+def _variances(information: JointInformation, along: Array) -> tuple[Array, Array]:
+    """Of numbers with these derivatives: if the model is right, and from the blocks' scatter."""
+    blocks = len(information.by_block)
+    scatter = np.sum((information.by_block @ along) ** 2, axis=0)
+    by_model = np.sum(along * (information.covariance @ along), axis=0)
+    return by_model, scatter * blocks / (blocks - len(information.each))
+
+
+def _parameters(
+    best: Joint, others: Sequence[Joint], information: JointInformation
+) -> tuple[dict[str, tuple[float, ...]], list[str], float, bool]:
+    """Each one's numbers; those that are undetermined; the dispersion; whether it converged."""
+    tied, at = best.tied, best.at
+    by_model, by_blocks = _variances(information, np.eye(at.size))
+    units = np.where(tied.positive, 1.0, units_of(tied.linearised(at)[1]))
+    allowance = max(intervals.allowance(fit.model) for fit in best.fits) * units * (by_model > 0)
+    errors = np.sqrt(np.maximum(by_model, by_blocks) + allowance**2)
+    # Another maximum that is as likely belongs in the interval.
+    rivals = [own.at for own in others if own.log_likelihood > best.log_likelihood - _AS_GOOD]
+    away = np.abs(np.array([at, *rivals]) - at).max(0)
+    elsewhere = away > 2 * _REACH * errors + 1e-6 * units
+    errors = np.where(elsewhere, errors + away / _REACH, errors)
+    # A rate beyond what the cells can show has only a lower bound.
+    beyond = best.log_rates(at) > math.log(_FASTEST)
+    fastest = np.any(np.abs(tied.linearised(at)[1]) * beyond > 1e-6 / units[:, None, None], (1, 2))
+    rough = (errors > _ROUGH * units) | elsewhere | fastest
+    errors = np.where((errors > _UNKNOWN * units) | fastest, np.inf, errors)
+    numbers: dict[str, tuple[float, ...]] = {
+        name: (value, 0.0, value, value) for name, value in tied.scheme._given("fixed").items()
+    }
+    for k, name in enumerate(tied.names):
+        scale = "log" if tied.positive[k] else "linear"
+        numbers[name] = natural(Parameter(at[k], "", scale), errors[k], _REACH)
+    known = ~rough & (by_model > 0)
+    dispersion = max(float(np.median((by_blocks / by_model)[known])), 1.0) if known.any() else 1.0
+    converged = bool(np.all(np.abs(information.newton) <= errors + 1e-9))
+    ordered = {name: numbers[name] for name in tied.scheme._names if name in numbers}
+    return (
+        ordered,
+        [n for n, own in zip(tied.names, rough, strict=True) if own],
+        dispersion,
+        converged,
+    )
+
+
+def _occupancy(
+    best: Joint, information: JointInformation, free: Sequence[Analysed]
+) -> dict[str, Array]:
+    """Of one copy. What was seen is the free network's, where that has the scheme's levels."""
+    scheme, (level, ways) = best.tied.scheme, best.tied.scheme._single
+    member, nudge = np.eye(level.max() + 1)[level], 1e-5
+
+    def shares(at: Array) -> Array:
+        rates = np.tensordot(np.exp(np.minimum(best.log_rates(at), 1.0)), ways, 1)
+        return (rate_matrix.long_run(rates, np.full(level.size, 1 / level.size)) @ member).ravel()
+
+    value, units = shares(best.at), nudge * units_of(best.tied.linearised(best.at)[1])
+    along = np.array([shares(best.at + move) - value for move in np.diag(units)])
+    error = np.sqrt(
+        np.maximum(*_variances(information, along.reshape(-1, value.size) / units[:, None]))
+    )
+    seen = []
+    for each, fit in zip(free, best.fits, strict=True):
+        classes, times = each.network.classes, fit.jumps_and_times[1] @ fit.model.member
+        raised = times @ np.arange(times.size) / times.sum() / scheme.copies
+        own = classes.occupancy if classes.count == times.size else times / times.sum()
+        seen.append([1 - raised, raised] if scheme.copies > 1 else own)
+    count, parts = len(scheme.classes), ("occupancy", "error", "low", "high")
+    return {
+        "experiment": np.repeat(np.arange(len(free)), count),
+        "name": np.tile([*scheme.classes], len(free)),
+        **dict(zip(parts, intervals.shares(value, error), strict=True)),
+        "seen": np.ravel(seen),
+    }
