@@ -432,13 +432,13 @@ FINDINGS = {
     "scheme misfits": (
         "scheme",
         "doubt",
-        "The scheme does not describe the data (p < {p:.0e}): {cause}. Its parameters may then "
+        "The scheme does not describe the data (p < {p:g}): {cause}. Its parameters may then "
         "mean little. Run `spectralrate network` on each experiment to see what it lacks.",
     ),
     "scheme nearly fits": (
         "scheme",
         "note",
-        "The scheme is not exact (p < {p:.0e}): {cause}. That gain is as small as a change of a "
+        "The scheme is not exact (p < {p:g}): {cause}. That gain is as small as a change of a "
         "few percent in the rates.",
     ),
     "undetermined": (

@@ -19,6 +19,7 @@ from spectralrate_xp.results.network import Network
 _CHANCE = 1e-3
 """Of a false doubt."""
 _OF_ONE_NETWORK = (
+    "unsettled",
     "few-transitions",
     "imprecise",
     "look-alike",

@@ -202,9 +202,8 @@ def spelled(name: object) -> str:
 
 
 def _is_number(value: Any) -> bool:
-    return (
-        isinstance(value, numbers.Real) and type(value) is not bool and -math.inf < value < math.inf
-    )  # type: ignore[operator]
+    real = isinstance(value, numbers.Real) and type(value) is not bool
+    return real and -math.inf < value < math.inf
 
 
 def _classes(given: Any) -> dict[str, list[str]]:

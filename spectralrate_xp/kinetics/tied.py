@@ -18,7 +18,7 @@ from spectralrate_xp.kinetics.scheme import Scheme
 _ZERO, _HUGE = 1e-200, 1e200
 _BALANCED = 1e-6
 """In the logarithm of the ratio of a cycle's two products of rates."""
-_STEPS = 12
+_STEPS, _GUESSES = 12, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,13 +120,16 @@ class Tied:
         scale = max((np.abs(own).max() for own in self.conditions.values()), default=1.0) or 1.0
         best, least = given, np.inf
         # A number in an exponent may multiply a condition, divide it, or be taken from it.
-        for size in (0.0, 1 / scale, scale, -scale)[: 1 if self.positive.all() else 4]:
-            at = np.where(self.positive | held, given, size * random.uniform(0.5, 1, given.size))
+        kinds = np.array([1 / scale, scale, -scale])
+        alike = kinds[:, None] * np.ones(given.size)
+        sizes = np.vstack([alike, random.choice(kinds, (_GUESSES, given.size))])
+        guesses = np.where(self.positive | held, given, sizes * random.uniform(0.5, 1, sizes.shape))
+        absent = np.all(self.rates(guesses) == 0, axis=0)
+        for at in guesses[: 1 if np.all(self.positive | held) else None]:
 
             def misfits(free: Array, at: Array = at) -> Array:
                 at[~held] = free
-                logs = self.log_rates(at)
-                return np.where(self.rates(at) == 0, 0, logs - wanted).ravel()
+                return np.where(absent, 0, self.log_rates(at) - wanted).ravel()
 
             if not held.all():
                 at[~held] = least_squares(misfits, at[~held], x_scale="jac", max_nfev=50).x

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import spectralrate_xp as sr
+from mechanisms import HAIRPIN, passive
 from molecules import experiment
 from spectralrate_xp.data.errors import Caution
 from support import good
@@ -175,3 +176,52 @@ def test_a_law_that_nothing_tests_is_not_sound(result):
         (sr.trend(unchecked, at), "checks nothing"),
     ):
         assert (found.verdict, cause in str(found.warnings)) == ("doubtful", True)
+
+
+@pytest.fixture(scope="module")
+def hopping():
+    forces = np.array([13.6, 14.0, 14.4])
+    return [sr.estimate(passive(k, f), "0.1ms") for k, f in enumerate(forces)], forces
+
+
+def test_passive_hopping_needs_the_force_of_each_state(hopping):
+    (results, forces), names = hopping, ("unfolded", "folded")
+    wrong = sr.trend(results, forces, states=names)
+    assert abs(wrong.parameters["midpoint"] - 13.5) > 0.3
+    assert any("between unfolded and folded" in w.message for w in wrong.warnings)
+    pairs = np.c_[forces - 1.2, forces]
+    for found in (
+        sr.trend(results, None, passive=True, states=names),
+        sr.trend(results, pairs, states=names),
+    ):
+        assert (found.verdict, found.states) == ("sound", names[::-1])
+        for name, value in HAIRPIN.items():
+            assert abs(found.parameters[name] - value) < 3.5 * found.error[name] < 0.2 * value
+    unnamed = sr.trend(results, pairs)
+    assert unnamed.parameters["distance_ab"] == pytest.approx(-found.parameters["distance_ba"])
+    assert sr.trend(results, pairs[:, ::-1]).verdict == "doubtful"
+
+
+def test_two_columns_of_force_are_matched_to_the_states_by_name(command, tmp_path):
+    rows = ["file,force folded (pN),force unfolded (pN)"]
+    for k, force in enumerate([13.6, 14.0, 14.4]):
+        np.save(f"{k}.npy", passive(k, force, frames=60_000))
+        rows.append(f"{k}.npy,{force},{force - 1.2}")
+    (tmp_path / "t.csv").write_text("\n".join(rows))
+    options = "--states", "unfolded", "folded", "--json", "--report", "r.html"
+    (tmp_path / "saved.json").write_text(command("trend", "t.csv", *options)[1])
+    found = sr.load("saved.json")
+    assert (found.verdict, found.states) == ("sound", ("folded", "unfolded"))
+    assert found.parameters["midpoint"] == pytest.approx(13.5, abs=0.06)
+
+
+def test_the_law_of_voltage():
+    volts = np.array([-0.07, -0.05, -0.03])
+    rates = 0.015 * np.exp(np.outer(volts + 0.05, [1.2, -0.8]) / 0.025693)
+    results = [
+        sr.estimate(sr.simulate.two_state(100_000, *k, seed=n).signal) for n, k in enumerate(rates)
+    ]
+    found = sr.trend(results, volts, "voltage", unit="V")
+    for name, value in {"charge_ab": 1.2, "charge_ba": 0.8, "midpoint": -50}.items():
+        assert abs(found.parameters[name] - value) < 3.5 * found.error[name] < 0.3 * abs(value)
+    assert (found.units["charge"], found.unit) == ("e", "mV")
