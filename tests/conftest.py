@@ -38,7 +38,10 @@ def cupy():
         pytest.skip(f"needs a GPU: {error}")
 
 
-@pytest.fixture(params=["numpy", "strict", "jax", pytest.param("cupy", marks=pytest.mark.gpu)])
+MARKED = {"jax": pytest.mark.toolchain, "cupy": pytest.mark.gpu}
+
+
+@pytest.fixture(params=["numpy", "strict", *(pytest.param(n, marks=m) for n, m in MARKED.items())])
 def xp(request):
     """Puts a host array into each array library in turn."""
     if request.param == "numpy":

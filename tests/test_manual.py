@@ -19,7 +19,11 @@ from support import ROOT, library
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-WITH_EXAMPLES = [page for page in PAGES if EXAMPLE.search(page.read_text())]
+WITH_EXAMPLES = [
+    pytest.param(page, marks=[pytest.mark.toolchain] * (page.name == "jax.md"))
+    for page in PAGES
+    if EXAMPLE.search(page.read_text())
+]
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)

@@ -18,7 +18,7 @@ from spectralrate_xp.kinetics.scheme import Scheme
 _ZERO, _HUGE = 1e-200, 1e200
 _BALANCED = 1e-6
 """In the logarithm of the ratio of a cycle's two products of rates."""
-_STEPS, _GUESSES = 12, 6
+_STEPS, _GUESSES, _TRIED = 12, 500, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,12 +120,12 @@ class Tied:
         scale = max((np.abs(own).max() for own in self.conditions.values()), default=1.0) or 1.0
         best, least = given, np.inf
         # A number in an exponent may multiply a condition, divide it, or be taken from it.
-        kinds = np.array([1 / scale, scale, -scale])
-        alike = kinds[:, None] * np.ones(given.size)
-        sizes = np.vstack([alike, random.choice(kinds, (_GUESSES, given.size))])
+        sizes = random.choice([1 / scale, -1 / scale, scale, -scale], (_GUESSES, given.size))
         guesses = np.where(self.positive | held, given, sizes * random.uniform(0.5, 1, sizes.shape))
         absent = np.all(self.rates(guesses) == 0, axis=0)
-        for at in guesses[: 1 if np.all(self.positive | held) else None]:
+        # A factor before a rate is easily found, so the guesses are judged by their trends.
+        off = np.where(absent, 0, self.log_rates(guesses) - wanted).var(1).sum(1)
+        for at in guesses[np.argsort(off)[: 1 if np.all(self.positive | held) else _TRIED]]:
 
             def misfits(free: Array, at: Array = at) -> Array:
                 at[~held] = free

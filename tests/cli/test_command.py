@@ -220,6 +220,8 @@ def test_heavy_libraries_load_late():
 
 def test_the_public_names():
     assert set(sr.__all__) == {
+        *("modes", "Modes", "variational_score", "fit_modes"),
+        *("Scheme", "fit_scheme", "rank_schemes", "contrast"),
         *("estimate", "fit", "decode", "count_matrices", "compare", "rank", "read", "load"),
         *("correlation", "fit_decay", "state_probability", "fret_efficiency", "fret", "trend"),
         *("Result", "Settings", "Traces", "Status", "InputError", "NoRateError"),
