@@ -17,7 +17,7 @@ from hypothesis import HealthCheck, settings
 import spectralrate_xp as sr
 from spectralrate_backends import UnavailableError, backend_named
 from spectralrate_xp.cli import main
-from support import good, library
+from support import good, library, program
 
 settings.register_profile(
     "seeded",
@@ -96,3 +96,10 @@ def command(capsys, tmp_path, monkeypatch):
         )
 
     return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with library("playwright.sync_api").sync_playwright() as playwright:
+        flags = ["--no-sandbox", "--disable-background-networking"]
+        yield playwright.chromium.launch(executable_path=program("chromium"), args=flags)

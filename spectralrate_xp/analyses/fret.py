@@ -11,14 +11,23 @@ from spectralrate_backends import backend_for
 from spectralrate_xp.data.arrays import Stored
 from spectralrate_xp.data.errors import Caution, InputError
 from spectralrate_xp.data.passes.stored import OfChannels
-from spectralrate_xp.data.traces import Traces, as_traces, fret_efficiency
+from spectralrate_xp.data.traces import Traces, as_traces
 from spectralrate_xp.dyes import cropping
+from spectralrate_xp.dyes.factors import AUTO, Factors, described, measured
 
 _MOST_FRAMES = 2**25
 """Cropping holds all the frames, at about 100 bytes each."""
 
 
-def fret(recordings: Any, dt: Any = None, *, crop: bool = True) -> Traces:
+def fret(
+    recordings: Any,
+    dt: Any = None,
+    *,
+    crop: bool = True,
+    gamma: float | str = 1.0,
+    leak: float | str = 0.0,
+    direct_excitation: float = 0.0,
+) -> Traces:
     """Turn raw counts into FRET efficiencies, with a gap wherever a dye is bleached or blinks.
 
     Args:
@@ -27,6 +36,10 @@ def fret(recordings: Any, dt: Any = None, *, crop: bool = True) -> Traces:
             there is one.
         dt: The time step, as for `estimate`.
         crop: False keeps every frame that has light.
+        gamma, leak, direct_excitation: The efficiency is A′ / (A′ + gamma · donor), where A′ is
+            the acceptor less leak · donor, and less direct_excitation times the third channel.
+            "auto" takes gamma or the leak from the acceptor's bleaching steps. A note says what
+            was used.
 
     Returns:
         `Traces`. A molecule with no light, no acceptor, or more than one pair of dyes is all
@@ -47,41 +60,56 @@ def fret(recordings: Any, dt: Any = None, *, crop: bool = True) -> Traces:
     names = [name.lower() for name in traces.channels[:2]]
     if len(names) == 2 and "acceptor" in names[0] and "donor" in names[1]:
         raise InputError(f"{traces.channels[0]!r} is given as the donor; give the donor first")
+    factors = Factors(gamma, leak, direct_excitation)
+    factors.check(traces.n_channels)
     about: dict[str, Any] = {"channels": ("FRET efficiency",), "units": ("",), "periods": ()}
+    notes, found = [*traces.warnings], None
+    how: dict[str, str] = {}
     if crop and traces.frames > _MOST_FRAMES:
         message = (
             f"With more than {_MOST_FRAMES:,} frames, bleaching and blinking were not looked for. "
             "Give fewer molecules at a time if the counts are raw."
         )
-        about["warnings"] = (*traces.warnings, Caution("bleaching", message, "note"))
-    if not crop or not cropping.FEWEST_FRAMES <= traces.frames <= _MOST_FRAMES:
-        ratios = [
-            OfChannels(r, _efficiency) if isinstance(r, Stored) else _efficiency(r)
-            for r in traces.recordings
+        notes.append(Caution("bleaching", message, "note"))
+    if (crop or AUTO in factors) and cropping.FEWEST_FRAMES <= traces.frames <= _MOST_FRAMES:
+        counts = _counts(traces)
+        filled = [k for k, each in enumerate(counts) if len(each)]
+        with np.errstate(all="ignore"):
+            found = cropping.crop(molecules := [counts[k] for k in filled])
+            factors, how = (
+                measured(factors, molecules, found) if AUTO in factors else (factors, how)
+            )
+    if AUTO in factors:
+        raise InputError(
+            f"{traces.frames:,} frames cannot be searched for steps; give gamma and leak"
+        )
+    efficiencies: list[Any]
+    if crop and found:
+        efficiencies, reasons = [np.empty(0)] * len(counts), ["no frames"] * len(counts)
+        for k, own, reason in zip(filled, found.efficiencies, found.left_out, strict=True):
+            efficiencies[k] = (
+                own if factors == Factors() else own * 0 + factors.efficiency(counts[k])
+            )
+            reasons[k] = reason
+        about["left_out"], notes = tuple(reasons), [*notes, *found.warnings]
+    else:
+        each = factors.efficiency
+        efficiencies = [
+            OfChannels(r, each) if isinstance(r, Stored) else each(r) for r in traces.recordings
         ]
-        return dataclasses.replace(traces, recordings=tuple(ratios), **about)
+    notes += [described(factors, how)] * (factors != Factors())
+    return dataclasses.replace(
+        traces, recordings=tuple(efficiencies), warnings=tuple(notes), **about
+    )
+
+
+def _counts(traces: Traces) -> list[Any]:
     counts = [
         np.asarray(backend_for(r).to_host(r), float).reshape(-1, traces.n_channels)
         for r in traces.recordings
     ]
-    filled = [k for k, each in enumerate(counts) if len(each)]
     if any(np.isinf(each).any() for each in counts):
         raise InputError(
             "the counts have infinite values; replace them with NaN, which marks a gap"
         )
-    with np.errstate(all="ignore"):
-        found = cropping.crop([counts[k] for k in filled])
-    efficiencies, reasons = [np.empty(0)] * len(counts), ["no frames"] * len(counts)
-    for k, efficiency, reason in zip(filled, found.efficiencies, found.left_out, strict=True):
-        efficiencies[k], reasons[k] = efficiency, reason
-    return dataclasses.replace(
-        traces,
-        recordings=tuple(efficiencies),
-        left_out=tuple(reasons),
-        warnings=traces.warnings + found.warnings,
-        **about,
-    )
-
-
-def _efficiency(counts: Any) -> Any:
-    return fret_efficiency(counts[:, 0], counts[:, 1])
+    return counts

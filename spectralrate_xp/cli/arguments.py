@@ -7,6 +7,7 @@ import re
 from typing import Any, NoReturn
 
 from spectralrate_xp._version import VERSION
+from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.units import printable
 
 
@@ -109,6 +110,15 @@ def parser() -> argparse.ArgumentParser:
         _outputs(each)
         _inputs(each, files=False, fit=False)
 
+    app = command("app", "look through the recordings in a browser, choose, and publish")
+    app.add_argument(
+        "files", nargs="*", metavar="FILE", help="files or folders; it reads no others"
+    )
+    app.add_argument("--port", type=int, default=0, metavar="N", help="a free one by default")
+    app.add_argument("--no-browser", action="store_true", help="only print the address")
+    app.add_argument("--selection", metavar="FILE.csv", help="where the selection is kept")
+    _reading(app)
+
     info = command("info", "list a file's columns, length, time step and units")
     info.add_argument("files", nargs="+", metavar="FILE")
     _spelling(info)
@@ -127,7 +137,18 @@ def _inputs(parser: Any, files: bool = True, fit: bool = True, corrections: bool
     add = parser.add_argument
     if files:
         add("files", nargs="+", metavar="FILE", help="several files are recordings of one system")
-    signal = parser.add_mutually_exclusive_group().add_argument
+    _reading(parser, corrections)
+    add("--selection", metavar="FILE.csv", help="reject and crop recordings, as the app saves it")
+    add("--start", metavar="TIME", help="skip this much of each recording")
+    add("--stop", metavar="TIME", help="use each recording only up to this time from its start")
+    add("--backend", choices=("numpy", "cupy", "jax"), help="what does the work on every frame")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers read the files")
+    if fit:
+        _fit(parser)
+
+
+def _reading(parser: Any, corrections: bool = True) -> None:
+    add, signal = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
     signal(
         "--column",
         action="append",
@@ -139,6 +160,9 @@ def _inputs(parser: Any, files: bool = True, fit: bool = True, corrections: bool
     )
     add("--direct", metavar="COLUMN", help="with --fret: the directly excited acceptor")
     add("--no-crop", action="store_true", help="with --fret: keep the frames where a dye is dark")
+    add("--gamma", type=_factor, metavar="X", help="with --fret: the dyes' γ, or auto")
+    add("--leak", type=_factor, metavar="X", help="with --fret: the donor's leak, or auto")
+    add("--direct-excitation", type=float, metavar="X", help="with --direct: its share to take off")
     layout = parser.add_mutually_exclusive_group().add_argument
     layout(
         "--molecules", action="store_true", help="each column is a molecule; with --fret, each pair"
@@ -148,15 +172,45 @@ def _inputs(parser: Any, files: bool = True, fit: bool = True, corrections: bool
     step("--dt", metavar="TIME", help="the time step, such as 20us, where the file has none")
     step("--sample-rate", metavar="RATE", help="the same as a rate, such as 50kHz")
     _spelling(parser)
-    add("--start", metavar="TIME", help="skip this much of each recording")
-    add("--stop", metavar="TIME", help="use each recording only up to this time from its start")
     if corrections:
         add("--no-corrections", action="store_true", help="take no baseline off, and cut no frames")
     add("--period", nargs=2, type=float, metavar=("LOW", "HIGH"), help="the range of an angle")
-    add("--backend", choices=("numpy", "cupy", "jax"), help="what does the work on every frame")
-    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers read the files")
-    if fit:
-        _fit(parser)
+
+
+def _factor(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+class _Reading(_Parser):
+    """The options that the app's page may set."""
+
+    def __init__(self) -> None:
+        super().__init__(add_help=False)
+        _reading(self)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message)
+
+
+def reading_options(flags: list[str], into: argparse.Namespace) -> argparse.Namespace:
+    return _Reading().parse_args(flags, into)
+
+
+def reading_flags(arguments: argparse.Namespace) -> list[str]:
+    """Those that give these options again."""
+    flags = []
+    for name in vars(reading_options([], argparse.Namespace())):
+        value, flag = getattr(arguments, name), "--" + name.replace("_", "-")
+        for own in (
+            value
+            if name == "column" and value
+            else [value] * (value is not None and value is not False)
+        ):
+            flags += [flag, *map(str, own if isinstance(own, list) else [own] * (own is not True))]
+    return flags
 
 
 def _fit(parser: Any) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import importlib.util
 import re
 import sys
 from argparse import Namespace
@@ -12,7 +13,7 @@ from spectralrate_xp.cli import each, outputs
 from spectralrate_xp.cli.inputs import Inputs
 from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.traces import Traces
-from spectralrate_xp.data.units import printable, time_text
+from spectralrate_xp.data.units import printable
 from spectralrate_xp.io import saved
 from spectralrate_xp.io.contents import contents, naming
 from spectralrate_xp.io.picking import is_pattern, matching
@@ -27,6 +28,13 @@ from spectralrate_xp.results.result import Comparison, Result
 def run(arguments: Namespace) -> int:
     if arguments.command in ("demo", "info", "simulate"):
         {"demo": _demo, "info": _info, "simulate": _simulate}[arguments.command](arguments)
+        return 0
+    if arguments.command == "app":
+        if not all(map(importlib.util.find_spec, ("starlette", "uvicorn"))):
+            raise InputError("the app needs a server; install spectralrate-xp with the app extra")
+        from spectralrate_xp.app.server import serve
+
+        serve(arguments)
         return 0
     if arguments.command == "trend":
         from spectralrate_xp.cli import trending
@@ -78,7 +86,7 @@ def _report(
     if isinstance(result, Modes):
         outputs.write_report(arguments, functools.partial(page.of_modes, traces, result))
         return
-    source = page.Source(traces, result, inputs.uncut(traces) if inputs else None)
+    source = inputs.source(traces, result) if inputs else page.Source(traces, result)
     if isinstance(result, Network):
         outputs.write_report(arguments, functools.partial(page.of_network, source))
     else:
@@ -193,19 +201,9 @@ def _rank(arguments: Namespace, inputs: Inputs) -> None:
 def _info(arguments: Namespace) -> None:
     for name in expanded(arguments.files):
         found = contents(name, arguments.dtype, arguments.decimal)
-        rows = [["column", "name", "unit", "frames", "recordings", "step", "duration", ""]]
         with naming(name):
             found = found._replace(columns=[column.full() for column in found.columns])
-        for k, column in enumerate(found.columns, 1):
-            timed = column.time_unit != "frame"
-            times = [
-                time_text(n * column.dt, column.time_unit) if timed else "-"
-                for n in (1, column.frames)
-            ]
-            kind = "periodic" if column.period else column.role.replace("signal", "")
-            kind = column.problem if column.problem and column.role == "signal" else kind
-            sizes = [f"{column.frames:,}", str(column.recordings)]
-            rows.append([str(k), column.name or "-", column.unit or "-", *sizes, *times, kind])
+            rows = lists.column_rows(found.columns)
         notes = dict.fromkeys([*found.warnings, *(w for c in found.columns for w in c.warnings)])
         print(printable(name), text.aligned(rows), *text.warning_lines(notes), sep="\n")
 

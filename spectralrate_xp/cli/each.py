@@ -16,6 +16,7 @@ from spectralrate_xp.data.errors import Caution, InputError, NoRateError
 from spectralrate_xp.data.passes.chunks import watched
 from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.io import saved
+from spectralrate_xp.io.selection import Choice, key_of
 from spectralrate_xp.report import lists, tables, text
 from spectralrate_xp.results.result import Numbers, Ranked, Result
 
@@ -35,6 +36,8 @@ def run(arguments: Namespace, inputs: Inputs) -> int:
         raise InputError(
             "--each prints one table, as text, --csv or --json, and writes no --path or --dwells"
         )
+    kept = [name for name in inputs.files if inputs.selection.get(key_of(name), Choice()).keep]
+    inputs.files = kept or inputs.files
     problems: dict[str, str] = {}
     counts: dict[str, int] = {}
     for name in inputs.files:
@@ -83,7 +86,7 @@ def _report(
     unread = [entry for entry in entries if entry.name in problems]
     if traces is not None and pooled is not None:
         files = [name for name in dict.fromkeys(inputs.files) if name not in problems]
-        source = page.Source(traces, pooled, inputs.uncut(traces, files))
+        source = inputs.source(traces, pooled, files)
         rows = readable[: len(traces.recordings)] + unread
         outputs.write_report(arguments, functools.partial(page.of_result, source, entries=rows))
     elif readable:

@@ -49,7 +49,7 @@ def run_scheme(arguments: Namespace) -> None:
             write_figure(functools.partial(plot.occupancy, best), arguments.plot)
         if arguments.report:
             rows = zip(each, best.networks, files, strict=True)
-            sources = [page.Source(own, fit, inputs.uncut(own, read)) for own, fit, read in rows]
+            sources = [inputs.source(own, fit, read) for own, fit, read in rows]
             about = found, best, sources, arguments.table
             outputs.write_report(arguments, functools.partial(page.of_scheme, *about))
     print(saved.dumps(saved.as_dict(found)).rstrip() if arguments.json else found)
@@ -75,7 +75,7 @@ def run_contrast(arguments: Namespace) -> None:
             except NoRateError as error:
                 raise NoRateError(f"{error} ({files[0]})") from None
             if arguments.report:
-                sources.append(page.Source(traces, results[name][-1], inputs.uncut(traces, files)))
+                sources.append(inputs.source(traces, results[name][-1], files))
         found = contrast(*results.values(), names=names)
         found = dataclasses.replace(found, warnings=(*notes, *found.warnings))
         if arguments.plot:

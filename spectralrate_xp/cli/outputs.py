@@ -23,7 +23,7 @@ def check(arguments: Namespace, inputs: Sequence[str]) -> None:
     given = {
         name: path for name in _ENDINGS if (path := getattr(arguments, name, None)) is not None
     }
-    check_outputs(given.values(), inputs)
+    check_outputs(given.values(), [*inputs, *filter(None, [vars(arguments).get("selection")])])
     for name, path in given.items():
         ending, (usual, *_) = Path(path).suffix.lower(), _ENDINGS[name]
         if ending not in _ENDINGS[name] and (ending[1:2].isalpha() or name == "plot"):

@@ -54,7 +54,7 @@ def run(arguments: Namespace) -> None:
         with Inputs(arguments).connected() as inputs:
             each = {at: inputs.read(files[at]) for at in results}
             sources = {
-                float(np.mean(at)): page.Source(own, results[at], inputs.uncut(own, files[at]))
+                float(np.mean(at)): inputs.source(own, results[at], files[at])
                 for at, own in each.items()
             }
             outputs.write_report(

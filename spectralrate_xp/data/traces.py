@@ -64,6 +64,26 @@ class Traces:
     def n_channels(self) -> int:
         return next(math.prod(r.shape[1:]) for r in self.recordings if r.shape[0])
 
+    def __len__(self) -> int:
+        return len(self.recordings)
+
+    def __getitem__(self, key: Any) -> Traces:
+        """Some recordings: by number from 0, by name, or by a slice, a list or a mask."""
+        numbers, names = np.arange(len(self)), [*map(self.name_of, range(len(self)))]
+        if not isinstance(key, slice):
+            places = {name: k for k, name in enumerate(names)}
+            each = [key] if np.ndim(key) == 0 else key
+            if absent := [own for own in each if isinstance(own, str) and own not in places]:
+                raise KeyError(f"no recording is named {absent[0]!r}; the first is {names[0]!r}")
+            key = [places[own] if isinstance(own, str) else own for own in each]
+        chosen = numbers[key].tolist()
+        return dataclasses.replace(
+            self,
+            recordings=tuple(self.recordings[k] for k in chosen),
+            names=tuple(names[k] for k in chosen),
+            left_out=tuple(self.left_out[k] for k in chosen) if self.left_out else (),
+        )
+
     def name_of(self, recording: int) -> str:
         named = len(self.names) == len(self.recordings)
         return self.names[recording] if named else f"recording {recording + 1}"

@@ -28,6 +28,9 @@ class Cropped(NamedTuple):
     left_out: list[str]
     """The reason, for each molecule; empty for those that are used."""
     warnings: tuple[Caution, ...]
+    donor_alone: list[Array]
+    """For each molecule, the frames in which only the acceptor is dark."""
+    background: Array
 
 
 def crop(molecules: Sequence[Array]) -> Cropped:
@@ -47,7 +50,11 @@ def crop(molecules: Sequence[Array]) -> Cropped:
         np.where(cut[: len(pair)], np.nan, fret_efficiency(*pair.T))
         for cut, pair in zip(cuts, pairs, strict=True)
     ]
-    return found._replace(efficiencies=efficiencies)
+    alone = [
+        np.repeat(own, width)[: len(pair)]
+        for own, pair in zip(found.donor_alone, pairs, strict=True)
+    ]
+    return Cropped(efficiencies, found.left_out, found.warnings, alone, found.background / width)
 
 
 def _binned(counts: Array, width: int) -> Array:
@@ -102,7 +109,9 @@ def _cropped(molecules: Sequence[Array]) -> Cropped:
         for each in ([m[:, 0] for m in molecules], efficiencies)
     )
     unsure = faint or (not direct and spells.are_a_state)
-    return Cropped(efficiencies, reasons, _note(events, reasons, 1 - after / before, unsure))
+    alone = [own & ~none for own, none in zip(dark, unlit, strict=True)]
+    notes = _note(events, reasons, 1 - after / before, unsure)
+    return Cropped(efficiencies, reasons, notes, alone, background)
 
 
 def _only_faint(efficiencies: Sequence[Array], dark: Sequence[Array]) -> bool:

@@ -8,7 +8,7 @@ import glob
 import math
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,10 +20,12 @@ from spectralrate_xp.data.passes.chunks import watched
 from spectralrate_xp.data.passes.stored import Combined, part
 from spectralrate_xp.data.traces import Traces, in_frames, resolve_step
 from spectralrate_xp.data.units import parse_step, time_text
+from spectralrate_xp.dyes.factors import Factors
 from spectralrate_xp.io.columns import Contents
 from spectralrate_xp.io.contents import contents, naming
 from spectralrate_xp.io.molecules import look_paired, without_trailing_gaps
 from spectralrate_xp.io.picking import Key, Picked, choose, is_pattern
+from spectralrate_xp.io.selection import Selection, is_of, key_of, read_selection, selected
 
 Path = str | os.PathLike[str]
 
@@ -41,6 +43,7 @@ def read(
     crop: bool = True,
     dtype: Any = None,
     decimal: str | None = None,
+    selection: Path | None = None,
 ) -> Traces:
     """Read the recordings in a file, or in several files of one system.
 
@@ -60,6 +63,7 @@ def read(
         dtype: That of a file of bare numbers, such as "float64" or ">i2"; "2f4" for two
             channels.
         decimal: "." or ",", where a text file does not show which is its decimal mark.
+        selection: A CSV that rejects or crops recordings, as `spectralrate app` writes it.
 
     Returns:
         `Traces`, which every analysis takes. Their step is in seconds if it has a unit.
@@ -70,6 +74,57 @@ def read(
         >>> traces.frames, traces.time_unit
         (1000, 's')
     """
+    options = dt, fret, start, stop, molecules, group, dtype, decimal
+    chosen = {} if selection is None else read_selection(selection)
+    return opened(path, column, *options)._replace(crop=crop).chosen(chosen).finished()
+
+
+class Opened(NamedTuple):
+    """Files as they were read, before any selection, and with any dyes still as counts."""
+
+    traces: Traces
+    paths: list[str]
+    are_dyes: bool
+    in_part: bool
+    crop: bool = True
+    factors: Factors = Factors()
+
+    def chosen(self, selection: Selection) -> Opened:
+        if not selection:
+            return self
+        known = {*map(key_of, self.traces.names)}
+        for name in selection.keys() - known:
+            own = name in map(key_of, self.paths) or not os.path.exists(name)
+            if own and any(is_of(name, path) for path in self.paths):
+                raise InputError(
+                    f"the selection names {name!r}, but the recordings have names like "
+                    f"{self.traces.names[0]!r}; read the files as when it was made"
+                )
+        if self.in_part and any(own.start or own.stop for own in selection.values()):
+            raise InputError("the selection crops recordings, and so do start and stop; give one")
+        return self._replace(traces=selected(self.traces, selection))
+
+    def finished(self, crop: bool = True) -> Traces:
+        if not self.are_dyes and self.factors != Factors():
+            raise InputError("--gamma, --leak and --direct-excitation are for dyes; give --fret")
+        if not self.are_dyes:
+            return self.traces
+        with naming(self.paths[0]) if len(self.paths) == 1 else contextlib.nullcontext():
+            return to_efficiency(self.traces, crop=crop and self.crop, **self.factors._asdict())
+
+
+def opened(
+    path: Path | Sequence[Path],
+    column: Any,
+    dt: Any,
+    fret: Any,
+    start: Any,
+    stop: Any,
+    molecules: bool,
+    group: Key | None,
+    dtype: Any,
+    decimal: str | None,
+) -> Opened:
     paths = expanded([path] if isinstance(path, (str, os.PathLike)) else list(path))
     if not paths:
         raise InputError("no file is named; give a path, or a list of them")
@@ -86,8 +141,7 @@ def read(
     traces = joined(each, paths)
     if traces.frames * traces.n_channels <= LOADED_VALUES:
         traces = dataclasses.replace(traces, recordings=tuple(map(np.asarray, traces.recordings)))
-    with naming(paths[0]) if len(paths) == 1 else contextlib.nullcontext():
-        return to_efficiency(traces, crop=crop) if dyes.pop() else traces
+    return Opened(traces, paths, dyes.pop(), start is not None or stop is not None)
 
 
 def _keys(column: Any, fret: Any, both_layouts: bool) -> list[Key]:

@@ -16,6 +16,8 @@ from typing import IO, Any
 from spectralrate_xp.data.errors import InputError
 
 Name = str | os.PathLike[str]
+FORMULA = ("=", "+", "-", "@")
+"""A spreadsheet runs a cell that starts so."""
 _drafts: set[Path] = set()
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from spectralrate_xp import plot
 from spectralrate_xp.data.units import time_text
 from spectralrate_xp.plots.evidence import RESIDUALS, later_starts
-from spectralrate_xp.report.figures import figure_html
+from spectralrate_xp.report.figures import Figure
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.path import Path
 from spectralrate_xp.results.result import Comparison, Result
@@ -20,17 +20,17 @@ _Z_MISS = 3.0
 _FEW_MISSED = 0.01
 
 
-def of_states(result: Result | Network, path: Path, label: str) -> list[str]:
+def of_states(result: Result | Network, path: Path, label: str) -> list[Figure]:
     missed = (
         f"About {path.missed:.0%} of the dwells are too brief to be seen, and each joins its "
         "neighbours. Solid lines allow for that, and dotted lines do not."
     )
     figures = [
-        figure_html(
+        Figure(
             partial(plot.densities, result, label=label),
             "Where each state's signal lies. The states may overlap: the rates use no threshold.",
         ),
-        figure_html(
+        Figure(
             partial(plot.dwells, path, result),
             "How long the dwells last. Points are the path's dwells, and lines are what the rates "
             "predict. Points that bend away above their line mean that some dwells are of a "
@@ -41,12 +41,12 @@ def of_states(result: Result | Network, path: Path, label: str) -> list[str]:
         return figures
     undecided = " Grey arrows are one scheme of several that fit equally well."
     return [
-        figure_html(
+        Figure(
             partial(plot.scheme, result),
             "The scheme. Each state has its population, and each arrow its rate. Thicker arrows "
             f"carry more jumps.{undecided * bool(np.isinf(result.error.rates).any())}",
         ),
-        figure_html(
+        Figure(
             partial(plot.transition_density, path, result, label=label),
             "The transition density. It counts the path's jumps by the mean signal before and "
             "after. A dwell too brief to be seen can make a jump look direct.",
@@ -55,11 +55,11 @@ def of_states(result: Result | Network, path: Path, label: str) -> list[str]:
     ]
 
 
-def of_evidence(result: Result, label: str, comparison: Comparison | None) -> list[str]:
+def of_evidence(result: Result, label: str, comparison: Comparison | None) -> list[Figure]:
     figures = [
-        figure_html(partial(plot.decay, result), _decay(result)),
-        figure_html(partial(plot.rate_by_window, result), _starts(result)),
-        figure_html(
+        Figure(partial(plot.decay, result), _decay(result)),
+        Figure(partial(plot.rate_by_window, result), _starts(result)),
+        Figure(
             partial(plot.eigenfunction, result, label=label),
             "What each value of the signal says of the state. Low means A, and high means B. This "
             "curve, ψ, is learned from the data, and takes the place of a threshold.",
@@ -67,7 +67,7 @@ def of_evidence(result: Result, label: str, comparison: Comparison | None) -> li
     ]
     if comparison is not None:
         caption = "Other estimators, against their lag. The band is this page's answer."
-        figures.append(figure_html(partial(plot.estimators, comparison), caption, wide=True))
+        figures.append(Figure(partial(plot.estimators, comparison), caption, wide=True))
     return figures
 
 

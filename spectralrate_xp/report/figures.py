@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import base64
+import functools
 import html
 import io
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from spectralrate_xp.io.writing import whole_file
 from spectralrate_xp.report.tables import escaped
+
+
+class Figure(NamedTuple):
+    draw: functools.partial[Any]
+    caption: str
+    wide: bool = False
 
 
 def write_figure(draw: Callable[..., Any], path: str) -> None:
@@ -20,15 +27,20 @@ def write_figure(draw: Callable[..., Any], path: str) -> None:
         file.write(picture)
 
 
-def image(draw: Callable[..., Any], size: tuple[float, float], kind: str = "png") -> bytes:
-    from matplotlib.figure import Figure
+def drawn(draw: Callable[..., Any], size: tuple[float, float]) -> Any:
+    import matplotlib.figure
 
-    figure, file = Figure(size, layout="constrained"), io.BytesIO()
+    figure = matplotlib.figure.Figure(size, layout="constrained")
+    draw(ax=figure.add_subplot())
+    return figure
+
+
+def image(draw: Callable[..., Any], size: tuple[float, float], kind: str = "png") -> bytes:
+    file = io.BytesIO()
     with warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes; the page still spells it out.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        draw(ax=figure.add_subplot())
-        figure.savefig(
+        drawn(draw, size).savefig(
             file, format=kind, dpi=160, metadata={"Software": None} if kind == "png" else None
         )
     return file.getvalue()

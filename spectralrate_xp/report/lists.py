@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from spectralrate_backends import backend_for
 from spectralrate_xp.data.units import printable, rate_unit, time_text
+from spectralrate_xp.io.columns import Column
 from spectralrate_xp.report.text import (
     LABELS,
     aligned,
@@ -74,3 +76,17 @@ def recordings_lines(pooled: Result) -> list[str]:
         if names.size:
             lines.append(printable(f"{words}: {', '.join(names.tolist())}."))
     return lines
+
+
+def column_rows(columns: Sequence[Column]) -> list[list[str]]:
+    rows = [["column", "name", "unit", "frames", "recordings", "step", "duration", ""]]
+    for k, column in enumerate(columns, 1):
+        timed = column.time_unit != "frame"
+        times = [
+            time_text(n * column.dt, column.time_unit) if timed else "-" for n in (1, column.frames)
+        ]
+        kind = "periodic" if column.period else column.role.replace("signal", "")
+        kind = column.problem if column.problem and column.role == "signal" else kind
+        sizes = [f"{column.frames:,}", str(column.recordings)]
+        rows.append([str(k), column.name or "-", column.unit or "-", *sizes, *times, kind])
+    return rows

@@ -7,12 +7,14 @@ import re
 
 import numpy as np
 
-from spectralrate_xp.data.units import to_digits
+from spectralrate_xp.data.units import rate_unit, to_digits
 from spectralrate_xp.report import summaries
 from spectralrate_xp.report.summaries import HEAD, summary
 from spectralrate_xp.report.tables import Summary, Table
 from spectralrate_xp.report.text import measured
 from spectralrate_xp.results.contrast import Contrast
+from spectralrate_xp.results.network import Network
+from spectralrate_xp.results.result import Result
 from spectralrate_xp.results.schemes import SchemeFit, SchemeRanking
 
 
@@ -29,6 +31,37 @@ def label_of(name: str) -> str:
     name = re.sub(r"^k_(\w+)", lambda found: f"k_{found[1].upper()}", name)
     name = re.sub(r"^occupancy_(\w)", lambda found: f"occupancy of {found[1].upper()}", name)
     return re.sub(r"^free_energy_(\w)", lambda found: f"ΔΔG of {found[1].upper()} (kT)", name)
+
+
+def side_by_side(results: dict[str, Result | Network]) -> Summary:
+    """The rates between the classes, and their occupancies, in a column for each result."""
+    first, columns = next(iter(results.values())), []
+    scale, unit = rate_unit(first._slowest().value, first.time_unit)
+    for result in results.values():
+        own = result.classes if isinstance(result, Network) else result
+        numbers, cells = own._estimates(), {"recordings": f"{result.traces:,}"}
+        if isinstance(own, Result):
+            rates = {label_of(name): numbers[name].at() for name in ("k_ab", "k_ba")}
+            shares = {"population of A": numbers["population_a"].at()}
+        else:
+            rates = {
+                f"{i} → {j}": numbers["rates"].at(i, j)
+                for i, j in np.argwhere(own.rates > own.error.rates)
+            }
+            shares = {f"occupancy of {k}": numbers["occupancy"].at(k) for k in range(own.count)}
+        cells |= {
+            f"{name} ({unit})": measured(*each.scaled(scale)[:2]) for name, each in rates.items()
+        }
+        cells |= {name: measured(*each[:2]) for name, each in shares.items()}
+        columns.append(cells | {"verdict": own.verdict or ""})
+    names = sorted(dict.fromkeys(name for cells in columns for name in cells), key="verdict".__eq__)
+    rows = [
+        ("", *results),
+        *((name, *(cells.get(name, "-") for cells in columns)) for name in names),
+    ]
+    return Summary(
+        "", [rows], ["Choosing can bias the answer, most of all by the number of jumps."]
+    )
 
 
 @summary.register

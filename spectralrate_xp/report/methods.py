@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 from spectralrate_xp._version import VERSION
 from spectralrate_xp.data.units import time_text
+from spectralrate_xp.report.viewer import Source
 from spectralrate_xp.results.contrast import Contrast
 from spectralrate_xp.results.modes import Modes
 from spectralrate_xp.results.network import Network
@@ -15,16 +18,60 @@ from spectralrate_xp.results.schemes import SchemeFit
 from spectralrate_xp.results.trend import Trend
 from spectralrate_xp.spectral.states import evidence_of
 
-CITATION = (
-    "J.-H. Prinz, J. D. Chodera and F. Noé, Spectral rate theory for two-state kinetics, "
-    "Phys. Rev. X 4, 011020 (2014), doi:10.1103/PhysRevX.4.011020"
-)
-
-
+_CITATIONS = {
+    "": "J.-H. Prinz, J. D. Chodera and F. Noé, Spectral rate theory for two-state kinetics, "
+    "Phys. Rev. X 4, 011020 (2014), doi:10.1103/PhysRevX.4.011020",
+    "Plattner, 2013": "F. Noé et al., J. Chem. Phys. 139, 184114 (2013)",
+    "Lorpaiboon": "C. Lorpaiboon et al., J. Phys. Chem. B 124, 9354 (2020)",
+    "Nüske": "F. Nüske et al., J. Chem. Phys. 146, 094104 (2017)",
+    "Bell, 1978": "G. I. Bell, Science 200, 618 (1978)",
+    "Szabo, 2006": "O. K. Dudko, G. Hummer and A. Szabo, Phys. Rev. Lett. 96, 108101 (2006)",
+}
+_LAWS = {
+    "bell": "k(F) = k₀·exp(±F·x/kT) (Bell, 1978)",
+    "dudko-hummer-szabo": "k(F) = k₀·u^(1/2)·exp[ΔG‡·(1 − u^(3/2))/kT], with u = 1 ∓ 2F·x/3ΔG‡ "
+    "(Dudko, Hummer and Szabo, 2006)",
+    "arrhenius": "k(T) = A·exp(−E/RT)",
+    "binding": "a binding rate of k_on·c, and a constant k_off",
+    "denaturant": "k(c) = k₀·exp(±m·c/RT)",
+    "voltage": "k(V) = k₀·exp(±z·eV/kT)",
+}
 EACH = (
     "Each file's rates were estimated by spectral rate theory (Prinz, Chodera and Noé, 2014), "
     f"with spectralrate-xp {VERSION}."
 )
+
+
+def citations(paragraph: str) -> list[str]:
+    return [text for words, text in _CITATIONS.items() if words in paragraph]
+
+
+def of_data(sources: Sequence[Source]) -> str:
+    """How many recordings were used, what was left out and why, and what the signal is."""
+    first, total = sources[0].traces, sum(len(source.traces) for source in sources)
+    notes = [each for source in sources for each in source.traces.warnings]
+    reasons = collections.Counter(
+        str(reason)
+        for traces, result, *_ in sources
+        for reason in getattr(result, "recordings", {}).get("left_out", traces.left_out)
+        if reason
+    )
+    frames, dyes = sum(source.traces.frames for source in sources), sources[0].dyes is not None
+    things = ("molecule" if dyes else "recording") + "s" * (total > 1)
+    step = "" if first.time_unit == "frame" else f" of {time_text(first.dt, first.time_unit)}"
+    factors = [each.message for each in notes if each.code == "fret"]
+    plain = "The FRET efficiency was E = A / (A + D), with no correction for γ or leak."
+    why = ", ".join(f"{reason}: {count}" for reason, count in reasons.items())
+    sentences = [
+        *(each.message for each in notes if each.message.startswith("By the selection")),
+        f"The analysis took {total:,} {things}, with {frames:,} frames{step}.",
+        f"Of those, {total - reasons.total():,} gave the rates, and {reasons.total():,} were "
+        f"left out ({why})." * bool(reasons),
+        *(dict.fromkeys(factors) or [plain] if dyes else []),
+        "Frames in which a dye had bleached or was blinking were found from the counts, and left "
+        "out." * bool(first.left_out),
+    ]
+    return " ".join(filter(None, sentences)) + " "
 
 
 def modes_methods(modes: Modes) -> str:
@@ -69,7 +116,7 @@ def methods(result: Result) -> str:
         "Each channel's distance from its median was used, for the states differ in spread."
         * bool(settings.centres),
         "A slowly moving baseline was subtracted." * settings.corrections.has_baseline,
-        "Stretches with no hopping were left out." * (None in settings.corrections.shifts),
+        "Stretches with no transitions were left out." * (None in settings.corrections.shifts),
         f"The signal was averaged over {width}." * (settings.filter_frames > 1),
         f"The slow eigenfunction was taken from {settings.transition} counts in {settings.n_bins} "
         f"{'overlapping ' * settings.linear}bins.",
@@ -78,7 +125,7 @@ def methods(result: Result) -> str:
         _memory_sentence(result),
         "Populations came from "
         + ("PCCA+." if settings.populations == "pcca" else "a three-point correlation."),
-        "Standard errors came from leaving out blocks of time in turn, and 95% intervals from "
+        "Standard errors came from a block jackknife, and 95% intervals from "
         "Student's t, on the log scale for rates.",
         f"The rates' errors include {allowance:.1%} for other processes, cuts and gaps."
         * (allowance >= 0.0005),
@@ -116,9 +163,9 @@ def network_methods(network: Network) -> str:
     sentences = [
         f"The rate matrix was estimated with spectralrate-xp {VERSION}, by maximum likelihood "
         f"for a continuous-time hidden Markov chain of {network.states} states, "
-        f"in cells of {cell}.",
-        "Each state's noise was learned from the data, and a cell that holds a jump could lie "
-        "between the levels.",
+        f"on the signal's means over {cell}.",
+        "Each state's emission density was a histogram learned from the data, and a frame that "
+        "holds a transition could lie between the levels.",
         "The noise was autoregressive." * bool(network.model.coefficients.any()),
         "A moving baseline, and each recording's offset and gain, were fitted where they were "
         "needed, and stretches that lie in no state were left out." * network.moving,
@@ -162,9 +209,14 @@ def contrast_methods(found: Contrast) -> str:
 
 
 def trend_methods(trend: Trend) -> str:
+    warm = "" if trend.law in ("arrhenius", "binding") else ", at T = {temperature:g} K"
+    warm = warm.format(**vars(trend.rates_at))
     return (
         f"At each {trend.condition}, the rates were estimated by spectral rate theory (Prinz, "
-        f"Chodera and Noé, 2014), with spectralrate-xp {VERSION}. The law ({trend.law}) was fitted "
-        "to the logarithms of both rates by generalised least squares, which allows for their "
-        "correlation."
+        f"Chodera and Noé, 2014), with spectralrate-xp {VERSION}, and their standard errors by a "
+        f"block jackknife. The law was {_LAWS[trend.law]}{warm}. It was fitted to the logarithms "
+        "of both rates by generalised least squares, which allows for their correlation, and the "
+        "parameters' errors were propagated from theirs."
+        + " Each rate was taken at the force in the state that it leaves."
+        * ("at_a" in trend.points)
     )

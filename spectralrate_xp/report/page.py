@@ -13,6 +13,7 @@ from typing import Any
 from spectralrate_xp import plot
 from spectralrate_xp._version import VERSION
 from spectralrate_xp.data.traces import Traces, signal_name
+from spectralrate_xp.io.reading import Opened
 from spectralrate_xp.report import captions, lists, methods, rows, viewer
 from spectralrate_xp.report.figures import figure_html
 from spectralrate_xp.report.mechanisms import conditions_text, label_of
@@ -40,7 +41,7 @@ def of_result(
     entries: Sequence[Ranked] = (),
 ) -> str:
     """With `entries`, the table has each recording's own result."""
-    traces, result, _ = source
+    traces, result, *_ = source
     assert isinstance(result, Result)
     viewed, label = viewer.view([source]), signal_name(traces)
     assert viewed.paths[0] is not None
@@ -53,12 +54,12 @@ def of_result(
         _figures("The states", captions.of_states(result, viewed.paths[0], label)),
         _figures("The evidence for the rate", captions.of_evidence(result, label, comparison)),
     ]
-    about = methods.methods(result), methods.settings_of(result)
+    about = methods.of_data([source]) + methods.methods(result), methods.settings_of(result)
     return _page("Rates between two states", _source_of(traces), parts, command, *about)
 
 
 def of_network(source: Source, command: str) -> str:
-    traces, network, _ = source
+    traces, network, *_ = source
     assert isinstance(network, Network)
     viewed = viewer.view([source])
     path = viewed.paths[0]
@@ -70,7 +71,10 @@ def of_network(source: Source, command: str) -> str:
         viewer.html([source], viewed, *rows.of_network(traces, network, path)),
         _figures("The states", captions.of_states(network, path, signal_name(traces))),
     ]
-    about = methods.network_methods(network), methods.network_settings(network)
+    about = (
+        methods.of_data([source]) + methods.network_methods(network),
+        methods.network_settings(network),
+    )
     return _page(
         f"Rates between {network.states} states", _source_of(traces), parts, command, *about
     )
@@ -90,7 +94,7 @@ def of_modes(traces: Traces, modes: Modes, command: str) -> str:
         modes._repr_html_(),
         _figures(
             "The evidence",
-            [figure_html(functools.partial(draw, modes), text) for draw, text in figures.items()],
+            [(functools.partial(draw, modes), text) for draw, text in figures.items()],
         ),
         "<h2>What moves in each process</h2>",
         html_table(
@@ -126,7 +130,7 @@ def of_trend(trend: Trend, sources: dict[float, Source], name: str, command: str
     viewed, body, states = viewer.view([*sources.values()]), [], []
     first = next(iter(sources.values())).result
     assert isinstance(first, Result)
-    for (at, (traces, result, _)), path in zip(sources.items(), viewed.paths, strict=True):
+    for (at, (traces, result, *_)), path in zip(sources.items(), viewed.paths, strict=True):
         assert isinstance(result, Result)
         assert path is not None
         head, own = rows.of_result(traces, result, first)
@@ -143,11 +147,16 @@ def of_trend(trend: Trend, sources: dict[float, Source], name: str, command: str
         viewer.html([*sources.values()], viewed, head, body),
         _figures(
             "The dwells",
-            [figure_html(*each) for each in states[:: -(-len(states) // _MOST_FIGURES)]],
+            states[:: -(-len(states) // _MOST_FIGURES)],
         ),
     ]
     return _page(
-        f"Rates against {trend.condition}", name, parts, command, methods.trend_methods(trend), []
+        f"Rates against {trend.condition}",
+        name,
+        parts,
+        command,
+        methods.of_data([*sources.values()]) + methods.trend_methods(trend),
+        [],
     )
 
 
@@ -176,10 +185,17 @@ def of_scheme(
         _recordings(sources, viewed, ["conditions"], labels),
         _figures(
             "The dwells",
-            [figure_html(*each) for each in dwells[:: -(-len(dwells) // _MOST_FIGURES)]],
+            dwells[:: -(-len(dwells) // _MOST_FIGURES)],
         ),
     ]
-    return _page("A kinetic scheme", name, parts, command, methods.scheme_methods(best), [])
+    return _page(
+        "A kinetic scheme",
+        name,
+        parts,
+        command,
+        methods.of_data(sources) + methods.scheme_methods(best),
+        [],
+    )
 
 
 def of_contrast(
@@ -203,7 +219,12 @@ def of_contrast(
         _recordings(sources, viewer.view(sources), ["condition", "replicate"], labels),
     ]
     return _page(
-        "Two conditions compared", name, parts, command, methods.contrast_methods(found), []
+        "Two conditions compared",
+        name,
+        parts,
+        command,
+        methods.of_data(sources) + methods.contrast_methods(found),
+        [],
     )
 
 
@@ -212,7 +233,7 @@ def _recordings(
 ) -> str:
     """The viewer over several experiments, each with its labels."""
     body, first = [], sources[0].result
-    for (traces, result, _), path, own in zip(sources, viewed.paths, labels, strict=True):
+    for (traces, result, *_), path, own in zip(sources, viewed.paths, labels, strict=True):
         if isinstance(result, Result) and isinstance(first, Result):
             head, each = rows.of_result(traces, result, first)
         else:
@@ -224,12 +245,20 @@ def _recordings(
     return viewer.html(sources, viewed, [head[0], *titles, *head[1:]], body)
 
 
-def _figures(title: str, figures: list[str]) -> str:
-    return f'<h2>{title}</h2><div class="plots">{"".join(figures)}</div>'
+def source_of(opened: Opened, traces: Traces, result: Result | Network) -> Source:
+    """With the dyes' counts, and their efficiency in the frames that were cut."""
+    if not opened.are_dyes:
+        return Source(traces, result)
+    return Source(traces, result, opened.finished(crop=False), opened.traces)
+
+
+def _figures(title: str, figures: Sequence[tuple[Any, ...]]) -> str:
+    pictures = "".join(figure_html(*each) for each in figures)
+    return f'<h2>{title}</h2><div class="plots">{pictures}</div>'
 
 
 def _source_of(traces: Traces) -> str:
-    names = traces.names or ("the data",)
+    names = viewer.short_names(traces.names or ["the data"])
     return names[0] + f" and {len(names) - 1} more" * (len(names) > 1) + f": {signal_name(traces)}"
 
 
@@ -244,14 +273,18 @@ def _page(
 ) -> str:
     own = resources.files(__package__)
     library = resources.files("plotly").joinpath("package_data", "plotly.min.js")
-    scripts = [file.read_text("utf-8") for file in (library, own.joinpath("viewer.js")) * viewing]
-    # Only these two scripts may run, and nothing may be fetched.
+    scripts = [
+        file.read_text("utf-8")
+        for file in (library, own.joinpath("trace.js"), own.joinpath("viewer.js")) * viewing
+    ]
+    # Only these scripts may run, and nothing may be fetched.
     digests = (base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts)
     allowed = " ".join(f"'sha256-{digest}'" for digest in digests) or "'none'"
     folded = (
         "<details><summary>Settings</summary><p>These were chosen from the data. Lags and rates "
         f"are in frames.</p>{html_table(settings)}</details>"
     )
+    cited = "".join(f"<p>{escaped(each)}</p>" for each in methods.citations(paragraph))
     command = command[:_LONGEST_COMMAND] + " …" * (len(command) > _LONGEST_COMMAND)
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
@@ -262,7 +295,7 @@ def _page(
 <title>{escaped(title)}</title><style>{own.joinpath("page.css").read_text("utf-8")}</style></head>
 <body><main><h1>{escaped(title)}</h1><p class="source">{escaped(source)}</p>
 {"".join(parts)}
-<h2>For your paper</h2><p>{escaped(paragraph)}</p><p>{escaped(methods.CITATION)}</p>
+<h2>For your paper</h2><p>{escaped(paragraph)}</p>{cited}
 <p>To repeat it, with spectralrate-xp {VERSION}:</p><pre>{escaped(command)}</pre>
 {folded * bool(settings)}
 </main>{"".join(f"<script>{script}</script>" for script in scripts)}</body></html>

@@ -10,6 +10,7 @@ import numpy as np
 
 from spectralrate_backends import Array, backend_for
 from spectralrate_xp.data.errors import Status
+from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.data.units import fitting_unit, rate_unit, time_text, to_digits
 from spectralrate_xp.report.tables import Summary, Table
 from spectralrate_xp.report.text import measured, number_text, rounded
@@ -57,13 +58,12 @@ def wide_row(label: str, estimate: Estimate, unit: str) -> tuple[str, ...]:
     return (*own[:2], wide) if estimate.error > abs(estimate.value) / 3 else own
 
 
-def _data(
-    result: Result | Network | Modes, transitions: float | None = None, used: float = 1.0
+def data_text(
+    result: Result | Network | Modes | Traces, transitions: float | None = None, used: float = 1.0
 ) -> str:
     step = "" if result.time_unit == "frame" else f" of {time_text(result.dt, result.time_unit)}"
-    size = f"{result.frames:,} frames{step}" + f" in {result.traces:,} recordings" * (
-        result.traces > 1
-    )
+    count = len(result) if isinstance(result, Traces) else result.traces
+    size = f"{result.frames:,} frames{step}" + f" in {count:,} recordings" * (count > 1)
     if transitions is None:
         return size
     size += f" ({used:.0%} used)" if used < 0.98 else ""
@@ -106,7 +106,7 @@ def _of_result(result: Result) -> Summary:
     if getattr(result.rate, "ndim", 0) or not backend_for(result.rate).is_known(result.rate):
         return Summary(repr(result))
     if int(result.status) != Status.OK:
-        return Summary(f"{_data(result)}: no rate ({Status(int(result.status)).name.lower()})")
+        return Summary(f"{data_text(result)}: no rate ({Status(int(result.status)).name.lower()})")
     numbers, evidence = {n: each.at() for n, each in result._estimates().items()}, result.evidence
     scale, unit = rate_unit(numbers["rate"].value, result.time_unit)
     rates = [HEAD, *(row(label, numbers[n].scaled(scale), unit) for n, label in _RATES.items())]
@@ -144,7 +144,7 @@ def _molecules(table: dict[str, Array], names: Sequence[str], levels: Array) -> 
 def _notes(result: Result) -> list[str]:
     """The data, and how well the signal shows the states."""
     settings, evidence = result.settings, result.evidence
-    data = _data(result, evidence.transitions, evidence.used) if evidence else _data(result)
+    data = data_text(result, evidence.transitions, evidence.used) if evidence else data_text(result)
     lines = [
         f"The data are {data}.",
         f"The signal's quality is {number_text(result, 'quality')}: at 1, a single frame tells "
@@ -235,7 +235,7 @@ def _of_network(network: Network) -> Summary:
     states = _states(rows, network.signal_unit, network.time_unit, balanced)
     tables = [_connections(network, scale, unit), states, relaxations]
     notes = [
-        f"The data are {_data(network, float(network.transitions.sum()))}.",
+        f"The data are {data_text(network, float(network.transitions.sum()))}.",
         "A relaxation rate says how fast the populations settle. Each is also measured with no "
         "model, as a check.",
     ]
@@ -309,7 +309,7 @@ def _of_modes(modes: Modes) -> Summary:
         rates.append((*(row(label, rate, unit) if rate.value > rate.error else absent), passage))
     features = f"{modes.channels:,} feature" + "s" * (modes.channels > 1)
     notes = [
-        f"The data are {_data(modes)}, with {features}.",
+        f"The data are {data_text(modes)}, with {features}.",
         "A time scale is the inverse of a relaxation rate. At a quality of 1 a single frame shows "
         "the process without noise. Frames count from 0.",
     ]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from spectralrate_xp.data.errors import Caution
 from spectralrate_xp.data.units import printable
+from spectralrate_xp.io.writing import FORMULA
 from spectralrate_xp.report import text
 from spectralrate_xp.results.result import NAMES, Ranked
 
@@ -97,4 +98,4 @@ def files_csv(entries: Sequence[Ranked]) -> str:
 def inert(cell: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
     cell = printable(cell)
-    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return "'" + cell if cell.lstrip().startswith(FORMULA) else cell

@@ -4,7 +4,9 @@
   const NONE = 65535, COLUMNS = 1500;
   const data = JSON.parse(document.getElementById("frames").textContent);
   const bytes = (text) => Uint8Array.from(atob(text), (c) => c.charCodeAt(0));
-  const [signal, path] = [data.signal, data.path].map((text) => new Uint16Array(bytes(text).buffer));
+  const series = Object.fromEntries(["signal", "path", "donor", "acceptor"].filter((name) => name in data)
+    .map((name) => [name, new Uint16Array(bytes(data[name]).buffer)]));
+  const { signal, path } = series;
   const cut = bytes(data.cut), upper = signal.length - signal.length / data.rows;
   const plot = document.getElementById("trace"), table = document.getElementById("recordings");
   const close = document.getElementById("close");
@@ -31,46 +33,34 @@
     return high < 0 ? [NONE, NONE] : [low, high];
   }
 
-  function lines(left, right) {
-    const [raw, ideal, shade, beyond] = [0, 1, 2, 3].map(() => ({ x: [], y: [] }));
-    const add = (line, x, y) => { line.x.push(x); line.y.push(y); };
+  function lines(left, right, names) {
+    const found = Object.fromEntries(names.map((name) => [name, Trace.empty()]));
+    const shade = Trace.empty(), beyond = Trace.empty();
     for (const own of chosen === null ? recordings : [recordings[chosen]]) {
-      const { low, high, step } = own.group, origin = chosen === null ? own.time : 0;
-      const value = (n) => (n === NONE ? null : low + (n / (NONE - 1)) * (high - low));
+      const { step, counts } = own.group, origin = chosen === null ? own.time : 0;
       const from = Math.max(Math.floor((left - origin) / step) - 1, 0);
       const to = Math.min(Math.ceil((right - origin) / step) + 2, own.size);
       const width = Math.max(Math.floor((right - left) / step / COLUMNS), 1);
       for (let k = from; k < to; k += width) {
         const a = own.first + k, b = own.first + Math.min(k + width, to), x = origin + k * step;
-        for (const [line, values] of [[raw, signal], [ideal, path]]) {
-          const [least, most] = extremes(values, a, b);
-          // The line goes on from the nearer end, so that a jump is drawn once.
-          const down = line.y.at(-1) > (value(least) + value(most)) / 2;
-          for (const n of least === most ? [least] : down ? [most, least] : [least, most]) {
-            add(line, x, value(n));
-            if (line === raw && (n === 0 || n === NONE - 1)) add(beyond, x, value(n));
-          }
+        for (const name of names) {
+          const [low, high] = name === "signal" || name === "path" ? [own.group.low, own.group.high] : counts;
+          const value = (n) => (n === NONE ? null : low + (n / (NONE - 1)) * (high - low));
+          const ends = extremes(series[name], a, b);
+          Trace.column(found[name], x, ...ends.map(value));
+          if (name !== "signal") continue;
+          for (const n of new Set(ends)) if (n === 0 || n === NONE - 1) Trace.add(beyond, x, value(n));
         }
         let count = 0;
         for (let c = a; c < b; c++) count += (cut[c >> 3] >> (c & 7)) & 1;
-        add(shade, x, 2 * count > b - a ? 1 : 0);
+        Trace.add(shade, x, 2 * count > b - a ? 1 : 0);
       }
       if (from < to) {
-        [raw, ideal].forEach((line) => add(line, origin + to * step, null));
-        add(shade, origin + to * step, 0);
+        names.forEach((name) => Trace.add(found[name], origin + to * step, null));
+        Trace.add(shade, origin + to * step, 0);
       }
     }
-    const middle = (limits()[0] + limits()[1]) / 2;
-    const symbol = beyond.y.map((y) => (y > middle ? "triangle-up" : "triangle-down"));
-    const line = { mode: "lines", hoverinfo: "x+y" };
-    return [
-      { ...line, ...raw, name: "signal", line: { color: "#999999", width: 0.8 } },
-      { ...line, ...ideal, name: "path", line: { color: "#d55e00", width: 1.3, shape: "hv" } },
-      { ...line, ...shade, name: "cut", yaxis: "y2", fill: "tozeroy", hoverinfo: "skip",
-        fillcolor: "rgba(86,180,233,0.35)", line: { width: 0, shape: "hv" } },
-      { ...beyond, name: "beyond", mode: "markers", hoverinfo: "skip", cliponaxis: false,
-        marker: { symbol, color: "#333333", size: 6 } },
-    ];
+    return Trace.data(found, shade, beyond, limits());
   }
 
   function limits() {
@@ -81,27 +71,22 @@
   function draw(range, heights) {
     const own = recordings[chosen], whole = [0, own ? own.size * own.group.step : time];
     const borders = own || recordings.length > 60 ? [] : recordings.slice(1);
-    const layout = {
-      margin: { l: 72, r: 10, t: 24, b: 44 }, showlegend: false, hovermode: "x",
-      dragmode: plot.layout?.dragmode ?? "zoom", font: { size: 13 },
-      xaxis: { range: [...(range ?? whole)], showgrid: false, zeroline: false, ticks: "outside",
-        title: { text: `time (${data.unit})${own ? "" : ", with the recordings end to end"}` } },
-      yaxis: { range: [...(heights ?? limits())], zeroline: false, exponentformat: "e" },
-      yaxis2: { range: [0, 1], overlaying: "y", visible: false, fixedrange: true },
-      shapes: borders.map((r) => ({ type: "line", x0: r.time, x1: r.time, yref: "paper", y0: 0, y1: 1,
-        line: { color: "#333333", width: 0.4 } })),
-    };
+    const across = `time (${data.unit})${own ? "" : ", with the recordings end to end"}`;
+    const layout = Trace.layout(range ?? whole, heights ?? limits(), across, "donor" in series);
+    layout.dragmode = plot.layout?.dragmode ?? "zoom";
+    layout.shapes = borders.map((r) => ({ type: "line", x0: r.time, x1: r.time, yref: "paper", y0: 0, y1: 1,
+      line: { color: "#333333", width: 0.4 } }));
     const config = { responsive: true, displaylogo: false, doubleClick: false, showTips: false,
       modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d"]] };
     const [left, right] = layout.xaxis.range, span = Math.min((own ?? recordings[0]).group.close, right - left);
     closeStart = Math.min(Math.max(closeStart, left), right - span);
-    const near = structuredClone(layout);
-    near.xaxis.range = [closeStart, closeStart + span];
+    const near = Trace.layout([closeStart, closeStart + span], layout.yaxis.range, across, false);
+    near.shapes = [...layout.shapes];
     near.margin.t = 6;
     layout.shapes.push({ type: "rect", x0: closeStart, x1: closeStart + span, yref: "paper", y0: 0, y1: 1,
       line: { color: "#0072b2", width: 2 } });
-    Plotly.react(close, lines(...near.xaxis.range), near, { responsive: true, staticPlot: true });
-    return Plotly.react(plot, lines(left, right), layout, config);
+    Plotly.react(close, lines(...near.xaxis.range, ["signal", "path"]), near, { responsive: true, staticPlot: true });
+    return Plotly.react(plot, lines(left, right, Object.keys(series)), layout, config);
   }
 
   function firstJump(own) {

@@ -8,6 +8,7 @@ from __future__ import annotations
 import base64
 import json
 import math
+import os
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -45,6 +46,8 @@ class Source(NamedTuple):
     result: Result | Network | None
     uncut: Traces | None = None
     """The same, before a dark dye's frames were made gaps."""
+    dyes: Traces | None = None
+    """The counts of donor and acceptor."""
 
 
 class Viewed(NamedTuple):
@@ -57,7 +60,7 @@ class Viewed(NamedTuple):
 
 def view(sources: Sequence[Source]) -> Viewed:
     """One pass over all the frames."""
-    total = sum(source.traces.frames for source in sources)
+    total = sum(source.traces.frames * (1 + (source.dyes is not None)) for source in sources)
     # A single frame takes two bytes for the signal, and two for the path. A column takes nine.
     width = 1 if 4 * total <= _BYTES else math.ceil(9 * total / _BYTES)
     found = [_view(source, width) for source in sources]
@@ -65,7 +68,7 @@ def view(sources: Sequence[Source]) -> Viewed:
 
 
 def _view(source: Source, width: int) -> tuple[list[Columns], Path | None]:
-    (traces, result, uncut), dwells = source, Dwells()
+    (traces, result, uncut, _), dwells = source, Dwells()
     if result is None:
         count = traces.n_channels
         first = Observable(tuple(np.eye(count)[0]) if count > 1 else ())
@@ -80,6 +83,23 @@ def _view(source: Source, width: int) -> tuple[list[Columns], Path | None]:
 
     columns = drawn(uncut or traces, counted(), observable_of(result), result.levels, width)
     return [*columns.values()], dwells.path([], [], result.dt, result.time_unit)
+
+
+def _dye(source: Source, channel: int, width: int) -> Array:
+    assert source.dyes is not None
+    one = Observable(tuple(np.eye(source.dyes.n_channels)[channel]))
+    columns = drawn(source.dyes, without_path(source.dyes, one), one, np.array([np.nan]), width)
+    return np.hstack([each.signal for each in columns.values()])
+
+
+def short_names(names: Sequence[str]) -> list[str]:
+    """Without the folders that they all share."""
+    shared = names[0] if names else ""
+    for name in names:
+        while not name.startswith(shared):
+            shared = shared[:-1]
+    cut = max(shared.rfind("/"), shared.rfind(os.sep)) + 1
+    return [name[cut:] for name in names]
 
 
 def _limits(columns: list[Columns]) -> tuple[float, float]:
@@ -116,11 +136,17 @@ def _data(sources: Sequence[Source], viewed: Viewed) -> str:
         dwell = path.dwells["duration"].mean() if path and path.dwell_levels.size else 0.0
         close = max(_DWELLS * float(dwell) / size, _FEWEST_COLUMNS * step)
         groups.append({"low": low, "high": high, "step": step, "sizes": sizes, "close": close})
-        for name, own in parts.items():
-            own.append(
+        for name in ("signal", "path"):
+            parts[name].append(
                 _packed(np.hstack([getattr(each, name)[rows] for each in columns]), low, high)
             )
         cuts += [each.cut for each in columns]
+        if all(each.dyes is not None for each in sources):
+            both = [_dye(source, k, viewed.width)[rows] for k in range(2)]
+            seen = np.hstack(both)[np.isfinite(np.hstack(both))]
+            groups[-1]["counts"] = ends = [float(seen.min(initial=0)), float(seen.max(initial=1))]
+            for name, counts in zip(("donor", "acceptor"), both, strict=True):
+                parts.setdefault(name, []).append(_packed(counts, *ends))
     arrays = {name: _encoded(own) for name, own in parts.items()}
     cut = _encoded([np.packbits(np.concatenate(cuts), bitorder="little")])
     return json.dumps({"unit": unit, "groups": groups, "rows": rows.stop, **arrays, "cut": cut})
@@ -131,11 +157,12 @@ def _table(head: Sequence[str], rows: Sequence[Sequence[Cell]]) -> str:
         order = f' data-n="{number:.5g}"' if math.isfinite(number) else ""
         return f"<td{order}>{escaped(_shortened(text))}</td>"
 
+    names = short_names([row[0][0] for row in rows])
     top = "".join(f'<th scope="col"><button>{escaped(name)}</button></th>' for name in head)
     body = "".join(
         f'<tr data-k="{k}"><th scope="row"><button>{escaped(_shortened(name))}</button></th>'
         f"{''.join(cell(*each) for each in rest)}</tr>"
-        for k, ((name, _), *rest) in enumerate(rows[:_MOST_ROWS])
+        for k, (name, (_, *rest)) in enumerate(zip(names, rows[:_MOST_ROWS], strict=False))
     )
     more = f"<p>The table has the first {_MOST_ROWS:,} recordings. The plot has them all.</p>"
     return (
@@ -157,11 +184,13 @@ def html(
         f" Each point shows the lowest and the highest of {viewed.width:,} frames, so that brief "
         "events stay visible."
     )
+    dyes = all(source.dyes is not None for source in sources)
     return f"""<h2>The recordings</h2>
 <p class="controls"{" hidden" * (len(rows) < 2)}>
 <button id="all">All</button> <button id="before">Previous</button>
 <button id="after">Next</button> <span id="shown"></span></p>
-<figure class="viewer"><span class="up">{escaped(signal_name(sources[0].traces))}</span>
+<figure class="viewer{" dyes" * dyes}">
+<span class="up">{escaped(signal_name(sources[0].traces))}</span>
 <div id="trace"></div><div id="close"></div>
 <figcaption>The signal is grey, and the idealised path is red. Frames that were cut, and gaps, are
 shaded blue. Triangles mark values beyond the axis. Drag to zoom, drag an axis to pan, and

@@ -8,17 +8,10 @@ import pytest
 import spectralrate_xp as sr
 from schemes import THREE
 from spectralrate_xp.report import viewer
-from support import good, library, program
+from support import good
 
 ODD = r'</script><img src=x onerror="alert(1)"> $\frac{ a$ & 力'
 NAMES = ("<b>.tsv", "a'\"<!--<script>.tsv", "10.tsv")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with library("playwright.sync_api").sync_playwright() as playwright:
-        flags = ["--no-sandbox", "--disable-background-networking"]
-        yield playwright.chromium.launch(executable_path=program("chromium"), args=flags)
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""`spectralrate app`: a local page on top of the command's own functions."""

@@ -1,0 +1,85 @@
+"""A process that runs one job at a time. It can be ended at any moment, and a crash stays in it."""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import signal
+from collections.abc import Callable, Iterable, Iterator
+from multiprocessing.connection import Connection
+from typing import Any
+
+from spectralrate_xp.data.errors import InputError, NoRateError
+from spectralrate_xp.data.passes import chunks
+
+
+class CancelledError(Exception):
+    """The job was ended before it was done."""
+
+
+def words_for(error: BaseException) -> str:
+    if isinstance(error, (InputError, NoRateError)):
+        return "No rate: " * isinstance(error, NoRateError) + str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; save the data as .npy or HDF5, or open fewer files"
+    return f"internal error ({type(error).__name__}: {error})"
+
+
+def _serve(pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def progress(items: Iterable[Any], total: int) -> Iterator[Any]:
+        for done, item in enumerate(items):
+            pipe.send(("progress", done / total if total > 1 else None))
+            yield item
+
+    with contextlib.suppress(EOFError, OSError), chunks.showing(progress):
+        while True:
+            function, arguments = pipe.recv()
+            try:
+                answer = "done", function(*arguments)
+            except Exception as error:
+                answer = "failed", words_for(error)
+            pipe.send(answer)
+
+
+class Worker:
+    """For one thread at a time."""
+
+    def __init__(self) -> None:
+        self.process: Any = None
+        self.share: float | None = None
+        """Of the pass over the frames that is under way."""
+
+    def run(self, wanted: Callable[[], bool], function: Callable[..., Any], *arguments: Any) -> Any:
+        """The job's answer, unless it is no longer `wanted` before then."""
+        if self.process is None:
+            context = multiprocessing.get_context("spawn")
+            self.pipe, theirs = context.Pipe()
+            self.process = context.Process(target=_serve, args=(theirs,), daemon=True)
+            self.process.start()
+            theirs.close()
+        self.share = None
+        try:
+            self.pipe.send((function, arguments))
+            while wanted():
+                if self.pipe.poll(0.05):
+                    kind, value = self.pipe.recv()
+                    if kind == "done":
+                        return value
+                    if kind == "failed":
+                        raise InputError(value)
+                    self.share = value
+        except (EOFError, OSError):
+            self.end()
+            raise InputError(
+                "the analysis ended by itself, as when memory runs out; try fewer files"
+            ) from None
+        self.end()
+        raise CancelledError
+
+    def end(self) -> None:
+        if (process := self.process) is not None:
+            self.process = None
+            process.kill()
+            process.join()
