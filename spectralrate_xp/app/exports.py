@@ -47,7 +47,7 @@ def draw_view(view: dict[str, Any], ax: Any) -> None:
     if counts is not ax:
         ax.set_yticks([0, 0.5, 1])
         counts.tick_params(labelbottom=False)
-        counts.legend(frameon=False, fontsize="small", ncols=2, loc="upper right")
+        counts.legend(frameon=False, fontsize="small", ncols=2, loc=(0, 1))
     labelled(ax, f"time ({view['unit']})", view["label"])
 
 

@@ -140,7 +140,7 @@ class Views:
             jumps = np.bincount(dwells["recording"][1:], follows, count)
             scale, per = rate_unit(result._slowest().value, result.time_unit)
             columns |= {"used (%)": 100 * used / np.maximum(self.lengths, 1) / result.dt}
-            columns |= {"signal / noise": answer.signal_to_noise, "jumps": jumps}
+            columns |= {"S/N": answer.signal_to_noise, "jumps": jumps}
             own = getattr(result, "recordings", {})
             if np.isfinite(own.get("k_ab", np.nan)).any():
                 columns |= {f"k_{n.upper()} ({per})": own[f"k_{n}"] * scale for n in ("ab", "ba")}

@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
-from spectralrate_backends import Array
+from spectralrate_backends import Array, host
 from spectralrate_xp.analyses.decode import pieces
 from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.hmm.dwells import Dwells, Piece
@@ -18,7 +18,7 @@ from spectralrate_xp.report import tables
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.result import Result
 
-_ROWS = 2**17
+_ROWS, _MOST_PLACES = 2**17, 23
 
 
 def write_path(arguments: Namespace, traces: Traces, result: Result | Network) -> str:
@@ -51,20 +51,30 @@ def _write_piece(file: IO[bytes], piece: Piece, dt: float) -> None:
     for first in range(0, piece.states.size, _ROWS):
         rows = slice(first, first + _ROWS)
         states = piece.states[rows]
-        times = _without_rounding_errors((piece.start + first + np.arange(states.size)) * dt)
-        columns = (
-            np.full(states.size, piece.recording),
-            times,
-            _without_rounding_errors(piece.signal[rows]),
-            states,
-            *piece.probability[rows].round(4).T,
+        times, signal = (piece.start + first + np.arange(states.size)) * dt, piece.signal[rows]
+        table = np.c_[
+            np.full(states.size, piece.recording), times, signal, states, piece.probability[rows]
+        ]
+        places = np.array(
+            [0, _places(times), _places(signal), 0, *[4] * piece.probability.shape[1]]
         )
-        table = pd.DataFrame(dict(enumerate(columns)))
-        table.to_csv(file, header=False, index=False, lineterminator="\n")
+        if np.all((places[1:3] > 0) & (places[1:3] < _MOST_PLACES)):
+            text = np.empty(table.size * (_MOST_PLACES + 4), np.uint8)
+            file.write(text[: host.write_lines(table, places, text)].data)
+        else:
+            # Such values need an exponent.
+            frame = (
+                pd.DataFrame(table)
+                .astype({0: int, 3: int})
+                .round(dict.fromkeys(range(4, len(places)), 4))
+            )
+            frame.to_csv(file, header=False, index=False, lineterminator="\n", float_format="%.12g")
+
+
+def _places(values: Array) -> int:
+    """Twelve digits of the largest, so that 3 times 0.1 is written as 0.3."""
+    return 11 - int(np.log10(np.nanmax(np.abs(values), initial=0.0) or 1.0))
 
 
 def _without_rounding_errors(values: Array) -> Array:
-    """To twelve digits of the largest, so that 3 times 0.1 is written as 0.3."""
-    largest = np.nanmax(np.abs(values), initial=0.0)
-    places = 11 - int(np.log10(largest or 1.0))
-    return values.round(places) if abs(places) < np.finfo(float).precision * 1.5 else values
+    return values.round(places) if abs(places := _places(values)) < _MOST_PLACES else values

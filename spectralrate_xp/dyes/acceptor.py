@@ -18,7 +18,7 @@ from spectralrate_xp.dyes.spells import (
     block_means,
     log_ratio_below,
     noise_of,
-    posterior_of,
+    spells_of,
     widened,
 )
 from spectralrate_xp.hmm.em import em
@@ -89,7 +89,7 @@ def _spells_at(efficiencies: Sequence[Array], dark: float, next_: float) -> Spel
     ]
 
     def e_step(probabilities: Array) -> Spells:
-        low = [posterior_of(each, *probabilities) > 1 / 2 for each in ratios]
+        low = spells_of(ratios, *probabilities)
         passing, tails = zip(*map(_split, low, seen), strict=True)
         return Spells(low, list(passing), list(tails), False)
 

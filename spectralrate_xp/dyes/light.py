@@ -9,7 +9,7 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.data.passes.cells import runs
-from spectralrate_xp.dyes.spells import block_means, log_ratio_below, noise_of, posterior_of
+from spectralrate_xp.dyes.spells import block_means, log_ratio_below, median, noise_of, spells_of
 
 _Z_LIGHT = 6.0
 """By which light must stand out, at the best of thousands of places: once in 10⁹ each."""
@@ -34,19 +34,29 @@ def darkness(series: Sequence[Array], background: float = 0.0) -> list[Array]:
     """For each molecule, the frames at the background. All of them, for one with no light."""
     levels = [_opening_level(values - background) for values in series]
     usual = float(np.median([level for level, _ in levels if level > 0] or [0]))
-    masks = []
-    for raw, (level, noise) in zip(series, levels, strict=True):
-        dark, values, own = np.ones(raw.size, bool), raw - background, 0.0
-        # Again with the molecule's own background, and with no dark frames in its level.
-        for _ in range(_ROUNDS * (level > _DIMMEST * usual)):
-            dimmest = own + _DIM * (level - own)
-            dark = posterior_of(log_ratio_below(values, own, dimmest, noise)) > 1 / 2
-            late = np.arange(raw.size) >= raw.size / 2
-            lit, unlit = (values[each & np.isfinite(values)] for each in (~dark, dark & late))
-            level = max(level, float(np.median(lit))) if lit.size else level
-            own = min(float(unlit.mean()), level / 4) if unlit.size > raw.size / 4 else own
-        masks.append(_for_good(dark))
-    return masks
+    masks = [np.ones(raw.size, bool) for raw in series]
+    each = {k: (level, 0.0) for k, (level, _) in enumerate(levels) if level > _DIMMEST * usual}
+    # Again with the molecule's own background, and with no dark frames in its level.
+    for _ in range(_ROUNDS):
+        ratios = [
+            log_ratio_below(series[k] - background, own, own + _DIM * (level - own), levels[k][1])
+            for k, (level, own) in each.items()
+        ]
+        changed = {}
+        for (k, old), dark in zip(each.items(), spells_of(ratios), strict=True):
+            masks[k] = dark
+            if (new := _levels(series[k] - background, dark, *old)) != old:
+                changed[k] = new
+        each = changed
+    return [*map(_for_good, masks)]
+
+
+def _levels(values: Array, dark: Array, level: float, own: float) -> tuple[float, float]:
+    """Of a molecule's light and of its background, given its dark frames."""
+    seen, late = np.isfinite(values), slice((values.size + 1) // 2, None)
+    lit, unlit = values[seen & ~dark], values[late][(seen & dark)[late]]
+    level = max(level, median(lit)) if lit.size else level
+    return level, min(float(unlit.mean()), level / 4) if unlit.size > values.size / 4 else own
 
 
 def _opening_level(values: Array) -> tuple[float, float]:
@@ -79,7 +89,7 @@ def _fall(light: Array) -> int:
 def _for_good(dark: Array) -> Array:
     """Light that follows a darkness longer than all the light is another dye's, or a stray's."""
     spells = runs(dark)
-    ended = spells[(spells[:, 0] > _END) & (np.diff(spells)[:, 0] > np.count_nonzero(~dark))]
+    ended = spells[(spells[:, 0] > _END) & (spells[:, 1] - spells[:, 0] > np.count_nonzero(~dark))]
     return dark | (np.arange(dark.size) >= ended[0, 0]) if ended.size else dark
 
 
@@ -132,6 +142,8 @@ def alternates(pairs: Sequence[Array]) -> bool:
 
 def frames_in_a_bin(pairs: Sequence[Array]) -> int:
     """So many hold enough photons for Gaussian noise. 1, unless the counts are whole and few."""
+    if np.any(pairs[0] < 0):
+        return 1
     values = np.concatenate(pairs)
     values = values[np.isfinite(values).all(1)]
     if not values.any() or values.min() < 0 or np.any(values % 1):

@@ -19,6 +19,8 @@ from spectralrate_xp.instrument.emissions import levels_of
 
 _MARGIN, _RELAXATIONS = (2**13, 2**20), 40
 """Cells beyond each end of a chunk: so many relaxation times, within the least and the most."""
+_COPIES, _NARROW = 4, 2**16
+"""A chunk's posterior is held several times, so chunks are smaller where their margins allow."""
 
 
 class Decoder(NamedTuple):
@@ -35,7 +37,8 @@ class Decoder(NamedTuple):
 
 def pieces(frames: Frames, decoder: Decoder) -> Iterator[Piece]:
     margin = math.ceil(np.clip(_RELAXATIONS / decoder.rate, *_MARGIN)) * decoder.width
-    plan = chunks.plan(frames.lengths, frames.channels * decoder.states, 0, decoder.width)
+    values = frames.channels * decoder.states * (_COPIES if margin < _NARROW else 1)
+    plan = chunks.plan(frames.lengths, values, 0, decoder.width)
     for spans in chunks.watched(plan, len(plan)):
         first, last = spans[0], spans[-1]
         low = frames.origins[first.recording] + max(first.start - margin, 0)

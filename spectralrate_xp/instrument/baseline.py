@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, Pieces
+from spectralrate_backends import Array, Pieces, host
 
 _BLOCK, _FEWEST_CELLS = 2.0, 6
 """Relaxation times in a block, so that blocks have independent errors; and its fewest cells."""
@@ -128,22 +127,10 @@ def _long_run_variance(left: Array, weights: Array, ends: Array, block: int) -> 
 def _leaps(left: Array, weights: Array, ends: Array, block: int, variance: float) -> list[int]:
     """The cells at which the mean changes, half a block or more apart, by binary segmentation."""
     sums, totals = np.cumsum(np.pad([left * weights, weights], ((0, 0), (1, 0))), axis=1)
-    pending, found, least = list(itertools.pairwise(ends.tolist())), [], block // 2 + 1
-    while pending:
-        start, stop = pending.pop()
-        if stop - start < 2 * least or not (whole := totals[stop] - totals[start]) > 0:
-            continue
-        at = slice(start + least, stop - least + 1)
-        share = (totals[at] - totals[start]) / whole
-        excess = sums[at] - sums[start] - share * (sums[stop] - sums[start])
-        squares = excess**2 / (whole * (share * (1 - share) + 1e-9))
-        if squares[best := int(squares.argmax())] > _Z_LEAP**2 * variance:
-            found.append(at.start + best)
-            pending += [(start, found[-1]), (found[-1], stop)]
-        elif stop - start > _SEARCHED * block:
-            # A brief excursion hardly moves the means of a long segment's two sides.
-            pending += itertools.pairwise((start, (start + stop) // 2, stop))
-    return found
+    sizes, enough = (int(block) // 2 + 1, _SEARCHED * int(block)), _Z_LEAP**2 * variance
+    return np.flatnonzero(
+        host.change_points(sums, totals, ends.astype(np.int64), *sizes, enough)
+    ).tolist()
 
 
 def moving_mean(

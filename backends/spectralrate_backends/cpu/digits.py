@@ -1,4 +1,4 @@
-"""A Numba kernel that reads lines of plain decimal numbers, and gives up on anything else."""
+"""Numba kernels for lines of plain decimal numbers. The reader gives up on anything else."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ _POWERS = np.array([float(f"1e{k}") for k in range(280)])
 _FULL = 10**17
 """Further digits are beyond a float's precision."""
 _ZERO, _NINE, _PLUS, _MINUS, _SMALL_E, _CAPITAL_E, _NEWLINE = b"09+-eE\n"
+_COMMA, _POINT = b",."
 
 
 @kernel()
@@ -55,3 +56,32 @@ def read_lines(text: Array, separator: int, decimal: int, columns: Array, row: i
             columns[column, row], at = -value if negative else value, at + one
         row += 1
     return row
+
+
+@kernel()
+def write_lines(rows: Array, places: Array, text: Array) -> int:
+    """Fill `text` with CSV, and return its length. NaN is an empty cell.
+
+    Each column has at most its number of decimal `places`, and under 18 digits in all.
+    """
+    at, spare = 0, np.empty(40, np.uint8)
+    for row in rows:
+        for column, value in enumerate(row):
+            if not np.isnan(value):
+                number, decimals = (
+                    np.int64(np.rint(abs(value) * _POWERS[places[column]])),
+                    places[column],
+                )
+                text[at] = _MINUS
+                at += value < 0 and number > 0
+                while decimals > 1 and number % 10 == 0:
+                    number, decimals = number // 10, decimals - 1
+                count = 0
+                while number or count <= decimals:
+                    spare[count], number, count = _ZERO + number % 10, number // 10, count + 1
+                for k in range(count - 1, -1, -1):
+                    text[at], text[at + 1] = spare[k], _POINT
+                    at += 1 + (k == decimals > 0)
+            text[at] = _COMMA if column + 1 < row.size else _NEWLINE
+            at += 1
+    return at

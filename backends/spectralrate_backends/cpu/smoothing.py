@@ -54,3 +54,39 @@ def _window(count: float, total: float, squares: float, fewest: float) -> tuple[
     inverse = 1 / (count if count > 1 else 1.0)
     mean = total * inverse
     return mean, squares * inverse - mean * mean if count > fewest else np.inf
+
+
+@kernel()
+def change_points(
+    sums: Array, totals: Array, ends: Array, least: int, longest: int, enough: float
+) -> Array:
+    """Where a weighted mean changes, by binary segmentation of its running sums.
+
+    A change must lower the squares by `enough`, and lie `least` cells or more from any other.
+    """
+    found = np.zeros(sums.size, np.bool_)
+    pending, size = np.empty((ends.size + sums.size // least + 64, 2), np.int64), ends.size - 1
+    for k in range(size):
+        pending[k, 0], pending[k, 1] = ends[k], ends[k + 1]
+    while size:
+        size -= 1
+        start, stop = pending[size, 0], pending[size, 1]
+        whole, best, most = totals[stop] - totals[start], -1, enough
+        if stop - start < 2 * least or not whole > 0:
+            continue
+        for at in range(start + least, stop - least + 1):
+            share = (totals[at] - totals[start]) / whole
+            excess = sums[at] - sums[start] - share * (sums[stop] - sums[start])
+            scale = whole * (share * (1 - share) + 1e-9)
+            if excess**2 > most * scale:
+                best, most = at, excess**2 / scale
+        if best >= 0:
+            found[best] = True
+        elif stop - start > longest:
+            # A brief excursion hardly moves the means of a long segment's two sides.
+            best = (start + stop) // 2
+        else:
+            continue
+        pending[size, 1], pending[size + 1, 0], pending[size + 1, 1] = best, best, stop
+        size += 2
+    return found

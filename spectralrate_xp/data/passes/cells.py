@@ -93,9 +93,15 @@ def scattered(total: int, size: int) -> Array:
     return np.arange(total) if total <= size else host.one_from_each(int(total), size)
 
 
+_NO = np.zeros(1, bool)
+
+
 def runs(mask: Array, ends: Array = ()) -> Array:
     """The start and the stop of each run of True, (runs, 2). None crosses one of the `ends`."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.concatenate([_NO, mask, _NO])
+    edges = (padded[1:] != padded[:-1]).nonzero()[0]
+    if not len(ends):
+        return edges.reshape(-1, 2)
     edges = np.union1d(edges, np.asarray(ends, int))
     return np.array([edges[:-1], edges[1:]]).T[mask[edges[:-1]]]
 
