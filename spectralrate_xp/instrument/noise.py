@@ -44,18 +44,20 @@ def fit(
     """
     rows = scattered(values.size, _ROWS[1] * orders[-1])
     lags = np.arange(orders[-1] + 1)
-    past = values.take(rows[:, None] - lags, mode="clip")
+    past = values.take(rows - lags[:, None], mode="clip")
     age = rows - ends[np.searchsorted(ends, rows, side="right") - 1]
-    known = np.logical_and.accumulate(np.isfinite(past) & (lags <= age[:, None]), axis=1)
-    count = known.sum(0)
+    known = np.isfinite(past) & (lags[:, None] <= age)
+    for lag in lags[1:]:
+        known[lag] &= known[lag - 1]
+    count = np.count_nonzero(known, axis=1)
     enough = np.maximum(_COMPLETE * count[0], _ROWS[0] * lags)
     if not (orders := [order for order in orders if count[order] > enough[order]]):
         return np.zeros(0)
-    rows, past = rows[known[:, orders[-1]]], past[known[:, orders[-1]], : orders[-1] + 1]
+    rows, past = rows[known[orders[-1]]], past[: orders[-1] + 1].compress(known[orders[-1]], 1)
     past = past - past.mean()
     past /= np.abs(past).max() or 1.0
     weights = weights.take(rows, axis=0)
-    sums, squares = weights.T @ past, (past.T * weights.sum(1)) @ past
+    sums, squares = (past @ weights).T, past * (weights @ np.ones(weights.shape[1])) @ past.T
     ridge = (_RIDGE * squares[0, 0] + 1e-300) * np.eye(len(squares))
     squares += ridge - sums.T @ (sums / (weights.sum(0)[:, None] + 1e-9))
 

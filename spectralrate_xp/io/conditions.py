@@ -168,6 +168,10 @@ def _is_replicate(raw: Raw) -> bool:
     return bool(re.match(_REPLICATE, raw.label.strip().casefold()))
 
 
+def _folded(name: str) -> str:
+    return spelled(name).casefold()
+
+
 def read_groups(path: Path) -> tuple[dict[str, dict[str, list[str]]], tuple[Caution, ...]]:
     """The files of each replicate of each condition. With no such column, a row is a replicate."""
     cure = "give a row for each file, with its name, its condition and its replicate"
@@ -176,12 +180,10 @@ def read_groups(path: Path) -> tuple[dict[str, dict[str, list[str]]], tuple[Caut
         (raw, [w.strip() for w in raw.spelled().tolist()]) for raw in rows.columns if raw.spelled
     ]
     words = [(raw, own) for raw, own in words if any(own)]
-    if not words:
-        raise InputError(f"it has no column of conditions; {cure}")
-    headed = (own for raw, own in words if raw.label.strip().casefold().startswith("cond"))
-    conditions = next(headed, None) or next(
-        (o for r, o in words if not _is_replicate(r)), words[0][1]
-    )
+    headed = [own for raw, own in words if raw.label.strip().casefold().startswith("cond")]
+    if not (found := headed or [own for raw, own in words if not _is_replicate(raw)]):
+        raise InputError(f"it has no column of conditions; head one 'condition', and {cure}")
+    conditions = found[0]
     others = [
         own for raw, own in words if own is not conditions and (_is_replicate(raw) or not raw.label)
     ]
@@ -190,10 +192,8 @@ def read_groups(path: Path) -> tuple[dict[str, dict[str, list[str]]], tuple[Caut
     for row, (condition, replicate) in enumerate(zip(conditions, replicates, strict=True)):
         if not condition or not replicate:
             raise InputError(f"{rows.table.place(row)} has an empty cell; {cure}")
-        condition = next((n for n in groups if n.casefold() == condition.casefold()), condition)
-        groups.setdefault(condition, {}).setdefault(replicate.casefold(), []).extend(
-            rows.files[row]
-        )
+        condition = next((n for n in groups if _folded(n) == _folded(condition)), condition)
+        groups.setdefault(condition, {}).setdefault(_folded(replicate), []).extend(rows.files[row])
     return groups, rows.table.warnings
 
 

@@ -101,3 +101,10 @@ def test_the_command_reads_the_table_as_people_write_it(command, tmp_path, kind)
     assert (saved["names"], saved["replicates"]["condition"]) == (["wild", "K7A"], [0, 0, 1, 1])
     assert saved["ratio"]["k_ab"]["value"] == pytest.approx(2, rel=0.3)
     assert "conditions are wild, K7A" in command("contrast", "t.csv", "--between", "wild", "x")[2]
+
+
+def test_replicates_are_not_taken_for_conditions(command, tmp_path):
+    for k in range(2):
+        np.save(f"{k}.npy", good(k, 2000))
+    (tmp_path / "t.csv").write_text("file,replicate\n0.npy,1\n1.npy,2\n")
+    assert "no column of conditions" in command("contrast", "t.csv")[2]

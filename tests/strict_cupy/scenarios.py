@@ -170,6 +170,12 @@ def test_networks_and_dyes():
     )
 
 
+def test_a_scheme(x):
+    scheme = sr.Scheme({"low": ["A"], "high": ["B"]}, {"A -> B": "k * exp(z)", "B -> A": "k"})
+    found, wanted = sr.fit_scheme(on_device(x), scheme), sr.fit_scheme(x, scheme)
+    assert found.parameters == pytest.approx(wanted.parameters, rel=1e-3)
+
+
 def test_modes_keep_the_frames_on_the_device():
     features = diffusing(frames=FRAMES, timescale=30.0, features=8).traces[0].astype(float)
     launches, given = len(cupy.harness.launches), on_device(features)

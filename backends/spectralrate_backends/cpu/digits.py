@@ -73,7 +73,7 @@ def write_lines(rows: Array, places: Array, text: Array) -> int:
                     places[column],
                 )
                 text[at] = _MINUS
-                at += value < 0 and number > 0
+                at += int(value < 0 and number > 0)
                 while decimals > 1 and number % 10 == 0:
                     number, decimals = number // 10, decimals - 1
                 count = 0
@@ -81,7 +81,7 @@ def write_lines(rows: Array, places: Array, text: Array) -> int:
                     spare[count], number, count = _ZERO + number % 10, number // 10, count + 1
                 for k in range(count - 1, -1, -1):
                     text[at], text[at + 1] = spare[k], _POINT
-                    at += 1 + (k == decimals > 0)
+                    at += 2 if k == decimals > 0 else 1
             text[at] = _COMMA if column + 1 < row.size else _NEWLINE
             at += 1
     return at
