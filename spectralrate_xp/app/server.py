@@ -202,6 +202,7 @@ def serve(arguments: Namespace) -> None:
         options: dict[str, Any] = {
             "log_level": "error",
             "ws": "none",
+            "lifespan": "off",
             "timeout_graceful_shutdown": 1,
         }
         uvicorn.Server(uvicorn.Config(application(bench, token, port), **options)).run([listening])

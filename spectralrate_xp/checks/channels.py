@@ -23,12 +23,12 @@ def identical_channels(classes: Classes) -> dict[str, float]:
     """Their `count` and `open_probability`, with intervals; or nothing, if they are not such.
 
     With k of N open, one more opens at N - k times one channel's mean rate, and one shuts at k
-    times its other, however many states each has. The level nearest to 0 has them all shut.
+    times its other, however many states each has.
     """
     steps, size = np.diff(classes.levels), classes.count
     if size < 3 or np.abs(steps / steps.mean() - 1).max() > _EVEN:
         return {}
-    order = slice(None, None, 1 if abs(classes.levels[0]) <= abs(classes.levels[-1]) else -1)
+    order = slice(None, None, -1 if classes._shut() else 1)
     rates, errors = (own[order, order] for own in (classes.rates, classes.error.rates))
     seen, spread = (np.array([np.diag(own, 1), np.diag(own, -1)]) for own in (rates, errors))
     if not np.all(seen > 0) or seen.sum() < (1 - _EVEN) * rates.sum():
@@ -50,6 +50,7 @@ def identical_channels(classes: Classes) -> dict[str, float]:
     return {
         "count": count,
         "count_high": most,
+        "shut_level": float(classes.levels[classes._shut()]),
         "open_probability": value,
         "open_probability_error": error,
         "open_probability_low": low * count / most,

@@ -419,9 +419,9 @@ FINDINGS = {
     "identical channels": (
         "channels",
         "note",
-        "The levels and rates are those of {count} identical, independent channels, each open "
-        "for {open_probability:.1%} of the time. To fit one channel's rates, run `spectralrate "
-        "scheme` with copies = {count}.",
+        "The levels and rates are those of {count} identical, independent channels. If they are "
+        "all shut at {shut_level:.3g}, each is open for {open_probability:.1%} of the time. To fit "
+        "one channel's rates, run `spectralrate scheme` with copies = {count}.",
     ),
     "other levels": (
         "scheme",

@@ -240,10 +240,11 @@ def _of_network(network: Network) -> Summary:
         "model, as a check.",
     ]
     if network.classes.count == 2 and network.signal_unit.endswith("A"):
-        opened = network.classes._estimates()["occupancy"].at(
-            np.abs(network.classes.levels).argmax()
+        shut = network.classes._shut()
+        opened = measured(*network.classes._estimates()["occupancy"].at(1 - shut)[:2])
+        notes.append(
+            f"If the {('lower', 'higher')[shut]} level is shut, the open probability is {opened}."
         )
-        notes.append(f"As a channel's, its open probability is {measured(*opened[:2])}.")
     if network.balance_p >= 0:
         i, j = network._clearest_flow()
         flow = measured(network.flows[i, j] * scale, network.flow_error[i, j] * scale)

@@ -49,6 +49,10 @@ class Classes(Answer):
     time_unit: str
     signal_unit: str
 
+    def _shut(self) -> int:
+        """As a channel's: the highest class if that lies at 0, as for inward currents; else 0."""
+        return (self.count - 1) * int(abs(self.levels[-1]) < np.diff(self.levels).min() / 3)
+
     @classmethod
     def of(
         cls,

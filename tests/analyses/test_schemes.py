@@ -128,6 +128,9 @@ def test_identical_channels_are_counted_and_fitted_as_one():
     found = sr.network(signal)
     assert (found.identical_channels["count"], codes(found)) == (3, {"channels"})
     assert found.identical_channels["open_probability"] == pytest.approx(1 / 3, abs=0.05)
+    # With an offset, no level is at zero, and the one nearest to it says nothing.
+    shifted = sr.network(-signal - 2.5).identical_channels
+    assert shifted["open_probability"] == pytest.approx(1 / 3, abs=0.05)
     scheme = sr.Scheme({"open": ["O"], "shut": ["C"]}, GATING, copies=3)
     assert_true(sr.fit_scheme(signal, scheme, "0.1ms"), {"opening": 20, "closing": 40})
 
