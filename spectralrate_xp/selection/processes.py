@@ -42,6 +42,8 @@ _Z_START = 2.0
 """By which a later start must differ: by chance once in 20, which costs only a little precision."""
 _Z_UNSETTLED = 4.0
 """By chance, about once in 500 for the several starts and processes that are compared."""
+_STILL_FALLING = 0.3
+"""In a log-rate, between the last two starts."""
 _INSURANCE = 1.7
 """Times the first start that later ones do not contradict, whose bias may be twice its scatter."""
 
@@ -156,7 +158,9 @@ def best_start(rates: Array, lags: Array, shares: Array) -> tuple[int, bool]:
 
     first = next(k for k in range(lags.size) if not contradicted(k, _Z_START))
     best = min(int(np.searchsorted(lags, _INSURANCE * lags[first])), lags.size - 1)
-    return best, not contradicted(min(best, max(lags.size - 2, 0)), _Z_UNSETTLED)
+    # Nothing can contradict the last start, so rates that fall all the way to it have not settled.
+    levelled = first < max(lags.size - 1, 2) or np.max(logs[-2, 0] - logs[-1, 0]) < _STILL_FALLING
+    return best, levelled and not contradicted(min(best, max(lags.size - 2, 0)), _Z_UNSETTLED)
 
 
 class Survey(NamedTuple):

@@ -292,7 +292,7 @@ def test_the_distances_of_alanine_dipeptide_follow_phi():
     file = recording("alanine.COLVAR")
     distances, phi = sr.read(file, "d_*"), sr.read(file, "phi")
     found, wanted = sr.modes(distances), sr.estimate(phi)
-    assert found.channels == 45
+    assert (found.channels, found.verdict) == (45, "doubtful")
     assert found.low.relaxation_rates[0] < wanted.rate < found.high.relaxation_rates[0]
     assert (
         abs(np.corrcoef(found.transform(distances)[0][:, 0], np.cos(phi.recordings[0]))[0, 1]) > 0.5
