@@ -28,7 +28,6 @@ from spectralrate_xp.selection import starts
 from spectralrate_xp.selection.flaws import occupied_bins
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 
-_REACH = 2.0
 _ROUGH, _UNKNOWN = 0.6, 2.5
 """Errors of a log-rate, at which its interval spans a factor of ten, and of 20,000."""
 _FASTEST = 3.0
@@ -257,17 +256,18 @@ def _parameters(
     """Each one's numbers; those that are undetermined; the dispersion; whether it converged."""
     tied, at = best.tied, best.at
     by_model, by_blocks = _variances(information, np.eye(at.size))
-    units = np.where(tied.positive, 1.0, units_of(tied.linearised(at)[1]))
+    slopes = tied.linearised(at)[1]
+    units = np.where(tied.positive, 1.0, units_of(slopes))
     allowance = max(intervals.allowance(fit.model) for fit in best.fits) * units * (by_model > 0)
     errors = np.sqrt(np.maximum(by_model, by_blocks) + allowance**2)
     # Another maximum that is as likely belongs in the interval.
     rivals = [own.at for own in others if own.log_likelihood > best.log_likelihood - _AS_GOOD]
     away = np.abs(np.array([at, *rivals]) - at).max(0)
-    elsewhere = away > 2 * _REACH * errors + 1e-6 * units
-    errors = np.where(elsewhere, errors + away / _REACH, errors)
+    elsewhere = away > 2 * intervals.REACH * errors + 1e-6 * units
+    errors = np.where(elsewhere, errors + away / intervals.REACH, errors)
     # A rate beyond what the cells can show has only a lower bound.
     beyond = best.log_rates(at) > math.log(_FASTEST)
-    fastest = np.any(np.abs(tied.linearised(at)[1]) * beyond > 1e-6 / units[:, None, None], (1, 2))
+    fastest = np.any(np.abs(slopes) * beyond > 1e-6 / units[:, None, None], (1, 2))
     rough = (errors > _ROUGH * units) | elsewhere | fastest
     errors = np.where((errors > _UNKNOWN * units) | fastest, np.inf, errors)
     numbers: dict[str, tuple[float, ...]] = {
@@ -275,7 +275,7 @@ def _parameters(
     }
     for k, name in enumerate(tied.names):
         scale = "log" if tied.positive[k] else "linear"
-        numbers[name] = natural(Parameter(at[k], "", scale), errors[k], _REACH)
+        numbers[name] = natural(Parameter(at[k], "", scale), errors[k], intervals.REACH)
     known = ~rough & (by_model > 0)
     dispersion = max(float(np.median((by_blocks / by_model)[known])), 1.0) if known.any() else 1.0
     converged = bool(np.all(np.abs(information.newton) <= errors + 1e-9))

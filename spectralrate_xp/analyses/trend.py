@@ -12,6 +12,7 @@ import numpy as np
 from spectralrate_backends import Array, backend_named
 from spectralrate_xp.data.chance import chi_square_tail
 from spectralrate_xp.data.errors import Caution, InputError
+from spectralrate_xp.hmm.intervals import REACH
 from spectralrate_xp.kinetics import laws
 from spectralrate_xp.kinetics.conditions import converted, quantity_of
 from spectralrate_xp.kinetics.laws import LAWS, Law, Parameter
@@ -21,8 +22,6 @@ from spectralrate_xp.results.trend import Trend
 _MISFIT = 0.005
 """The probability of a false doubt."""
 _MOST_CORRELATED = 0.95
-_REACH = 2.0
-"""Errors to the end of a 95% interval, for errors that come from about 64 blocks."""
 _DISTANCES = ("distance_ab", "distance_ba")
 _COLDEST = 150
 """Kelvin. Lower temperatures are more likely degrees Celsius."""
@@ -250,7 +249,7 @@ def _parameters(
     errors = np.linalg.norm(backend.jacobian(backend.batched(values), 0 * fitted)[1], axis=0)
     found = every(fitted)
     numbers = {
-        n: laws.natural(p, e, _REACH) for (n, p), e in zip(found.items(), errors, strict=True)
+        n: laws.natural(p, e, REACH) for (n, p), e in zip(found.items(), errors, strict=True)
     }
     return numbers, {name: parameter.unit for name, parameter in found.items()}
 

@@ -135,9 +135,7 @@ class Views:
         if answer is not None:
             result, dwells = answer.result, answer.path.dwells
             used = np.bincount(dwells["recording"], dwells["duration"], count)
-            gaps = np.abs(dwells["start"][1:] - (dwells["start"] + dwells["duration"])[:-1])
-            follows = (np.diff(dwells["recording"]) == 0) & (gaps < result.dt / 2)
-            jumps = np.bincount(dwells["recording"][1:], follows, count)
+            jumps = np.bincount(dwells["recording"][1:], answer.path._follows(), count)
             scale, per = rate_unit(result._slowest().value, result.time_unit)
             columns |= {"used (%)": 100 * used / np.maximum(self.lengths, 1) / result.dt}
             columns |= {"S/N": answer.signal_to_noise, "jumps": jumps}

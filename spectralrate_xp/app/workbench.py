@@ -22,7 +22,7 @@ from spectralrate_xp.cli.inputs import Inputs
 from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.traces import signal_name
 from spectralrate_xp.io.contents import contents
-from spectralrate_xp.io.selection import Choice, key_of, read_selection, write_selection
+from spectralrate_xp.io.selection import Choice, Selection, key_of, read_selection, write_selection
 from spectralrate_xp.io.writing import check_output
 from spectralrate_xp.report import lists
 from spectralrate_xp.report.mechanisms import side_by_side
@@ -185,7 +185,9 @@ class Workbench:
                 choice = _checked(
                     new.get(name, Choice())._replace(**changes), traces.recordings[k].shape[0]
                 )
-                new = _with(new, name, choice)
+                new[name] = choice
+                if choice == Choice():
+                    del new[name]
             if new != self.selection:
                 write_selection(self.saved, new)
                 self.history.append((numbers[0], self.selection))
@@ -209,11 +211,7 @@ class Workbench:
     def is_current(self, which: str) -> bool:
         """Whether the saved selection is still the one that was fitted. Labels do not count."""
         fitted = self.answers[which].recipe.selection
-        each = (
-            {n: c[:3] for n, c in own.items() if c[:3] != Choice()[:3]}
-            for own in (fitted, self.selection)
-        )
-        return which == "all" or next(each) == next(each)
+        return which == "all" or _unlabelled(fitted) == _unlabelled(self.selection)
 
     def command(self, which: str) -> str:
         if self.open is None or which not in self.answers or not self.is_current(which):
@@ -277,12 +275,9 @@ class Workbench:
         return found
 
 
-def _with(selection: dict[str, Choice], name: str, choice: Choice) -> dict[str, Choice]:
-    if choice == Choice():
-        selection.pop(name, None)
-    else:
-        selection[name] = choice
-    return selection
+def _unlabelled(selection: Selection) -> dict[str, Choice]:
+    bare = {name: choice._replace(label="") for name, choice in selection.items()}
+    return {name: choice for name, choice in bare.items() if choice != Choice()}
 
 
 def _checked(choice: Choice, frames: int) -> Choice:

@@ -51,8 +51,14 @@ def run(arguments: Namespace) -> int:
     with inputs.connected():
         if getattr(arguments, "each", False) or getattr(arguments, "csv", False):
             return each.run(arguments, inputs)
-        verbs = {"estimate": _estimate, "network": _network, "compare": _compare, "rank": _rank}
-        (verbs | {"modes": _modes})[arguments.command](arguments, inputs)
+        verbs = {
+            "estimate": _estimate,
+            "network": _network,
+            "compare": _compare,
+            "rank": _rank,
+            "modes": _modes,
+        }
+        verbs[arguments.command](arguments, inputs)
     return 0
 
 

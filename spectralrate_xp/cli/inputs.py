@@ -17,7 +17,7 @@ from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.data.units import parse_step, step_of_sample_rate
 from spectralrate_xp.dyes.factors import Factors
 from spectralrate_xp.io import reading, remote
-from spectralrate_xp.io.selection import Selection, key_of, read_selection
+from spectralrate_xp.io.selection import Selection, is_of, key_of, read_selection
 
 
 class Inputs:
@@ -104,11 +104,7 @@ class Inputs:
 def _unmatched(selection: Selection, files: Sequence[str]) -> tuple[Caution, ...]:
     """A path that is typed in another way must not pass in silence."""
     known = {*map(key_of, files)}
-    names = [
-        n
-        for n in selection
-        if not any(n[:k] in known for k in range(len(n) + 1) if n[k : k + 1] in " ")
-    ]
+    names = [name for name in selection if not is_of(name, known)]
     if names and len(names) == len(selection):
         raise InputError(
             f"the selection names {names[0]!r}, and none of these files, such as {files[0]!r}; "

@@ -37,12 +37,14 @@ def run_scheme(arguments: Namespace) -> None:
     outputs.check(arguments, [arguments.table, *arguments.schemes, *arguments.files])
     with Inputs(arguments).connected() as inputs:
         each = [inputs.read(own) for own in files]
-        given = (each, None, conditions) if conditions else (each[0], None, None)
+        experiments = each if conditions else each[0]
         found: Any
         if len(schemes) > 1:
-            found = rank_schemes(given[0], schemes, *given[1:], **inputs.options)
+            found = rank_schemes(experiments, schemes, conditions=conditions, **inputs.options)
         else:
-            found = fit_scheme(given[0], schemes[names[0]], *given[1:], **inputs.options)
+            found = fit_scheme(
+                experiments, schemes[names[0]], conditions=conditions, **inputs.options
+            )
         found = dataclasses.replace(found, warnings=(*notes, *found.warnings))
         best = next(iter(found.fits.values())) if len(schemes) > 1 else found
         if arguments.plot:

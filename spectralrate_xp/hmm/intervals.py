@@ -16,7 +16,7 @@ from spectralrate_xp.kinetics import rate_matrix
 from spectralrate_xp.results.answer import Estimate
 from spectralrate_xp.results.network import CellModel
 
-_REACH = 2.0
+REACH = 2.0
 """Errors to either side: Student's t for 95%, with the usual number of blocks."""
 _ALLOWANCE = 0.1
 """Of the jumps in a cell. Two jumps in one cell, or a slow response, can bias this much.
@@ -78,9 +78,9 @@ def numbers(found: Information, open_to: Array, decided: bool) -> Numbers:
         np.split(value, cuts), np.split(np.sqrt(variance), cuts), strict=True
     )
     shown, bias = rates[0] > 0, allowance(model)
-    each = positive(rates[0], np.where(shown, rates[1], bounds / _REACH), bias)
-    exit_error = np.where(exits[0] > 0, exits[1], bounds.reshape(states, states).sum(1) / _REACH)
-    excess = (np.diag(by_blocks) - _REACH * np.diag(by_model))[: states**2][shown]
+    each = positive(rates[0], np.where(shown, rates[1], bounds / REACH), bias)
+    exit_error = np.where(exits[0] > 0, exits[1], bounds.reshape(states, states).sum(1) / REACH)
+    excess = (np.diag(by_blocks) - REACH * np.diag(by_model))[: states**2][shown]
     result = Numbers(
         Estimate(*(part.reshape(states, states) for part in each)),
         shares(*populations),
@@ -108,14 +108,14 @@ def _mode_weights(rates: Array) -> Array:
 
 
 def plain(value: Array, error: Array) -> Estimate:
-    return Estimate(value, error, value - _REACH * error, value + _REACH * error)
+    return Estimate(value, error, value - REACH * error, value + REACH * error)
 
 
 def positive(value: Array, error: Array, allowance: float) -> Estimate:
     """On the scale of the cube root, where the likelihood of a count is nearly symmetric."""
     error = np.hypot(error, allowance * value)
-    reach = _REACH * error / (3 * np.where(value > 0, value, np.inf))
-    high = np.where(value > 0, value * (1 + reach) ** 3, _REACH * error)
+    reach = REACH * error / (3 * np.where(value > 0, value, np.inf))
+    high = np.where(value > 0, value * (1 + reach) ** 3, REACH * error)
     return Estimate(value, error, value * np.maximum(1 - reach, 0) ** 3, high)
 
 
@@ -123,7 +123,7 @@ def shares(value: Array, error: Array) -> Estimate:
     """On the logit scale; but a share that may well be 0 or 1 gets the plain interval."""
     value, even = value.round(12), plain(value, error)
     variance = value * (1 - value)
-    odds = np.exp(np.minimum(_REACH * error / (variance + 1e-300), 50) * np.array([[-1], [1]]))
+    odds = np.exp(np.minimum(REACH * error / (variance + 1e-300), 50) * np.array([[-1], [1]]))
     ends = value * odds / (1 - value + value * odds)
     return Estimate(value, error, *np.where(error < variance, ends, np.clip(even[2:], 0, 1)))
 

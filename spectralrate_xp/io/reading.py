@@ -92,10 +92,9 @@ class Opened(NamedTuple):
     def chosen(self, selection: Selection) -> Opened:
         if not selection:
             return self
-        known = {*map(key_of, self.traces.names)}
+        known, files = {*map(key_of, self.traces.names)}, {*map(key_of, self.paths)}
         for name in selection.keys() - known:
-            own = name in map(key_of, self.paths) or not os.path.exists(name)
-            if own and any(is_of(name, path) for path in self.paths):
+            if is_of(name, files) and (name in files or not os.path.exists(name)):
                 raise InputError(
                     f"the selection names {name!r}, but the recordings have names like "
                     f"{self.traces.names[0]!r}; read the files as when it was made"

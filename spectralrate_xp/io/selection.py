@@ -7,7 +7,7 @@ import dataclasses
 import io
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from pathlib import Path
 from typing import NamedTuple
 
@@ -93,9 +93,9 @@ def write_selection(path: str | os.PathLike[str], selection: Selection) -> None:
         file.write(out.getvalue().encode(errors="surrogateescape"))
 
 
-def is_of(name: str, path: str) -> bool:
-    """Whether a recording's name is one that this file could give."""
-    return name == key_of(path) or name.startswith(key_of(path) + " ")
+def is_of(name: str, files: Set[str]) -> bool:
+    """Whether one of these files, by their keys, could give a recording this name."""
+    return name in files or any(name[: blank.start()] in files for blank in re.finditer(" ", name))
 
 
 def selected(traces: Traces, selection: Selection) -> Traces:

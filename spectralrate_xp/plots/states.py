@@ -212,16 +212,9 @@ def dwells(found: Any, result: Result | Network, ax: Any = None) -> Any:
     return labelled(ax, f"time ({unit})", "share of dwells that last longer")
 
 
-def _follows(found: Path) -> Array:
-    """For each dwell but the first, whether a jump leads to it from the one before."""
-    table = found.dwells
-    gap = table["start"][1:] - (table["start"] + table["duration"])[:-1]
-    return (np.diff(table["recording"]) == 0) & (np.abs(gap) < found.dt / 2)
-
-
 def dwells_of(found: Path, level: Array) -> tuple[Array, Array, Array]:
     """Of each dwell that a jump began: its level, its time, and whether a jump ended it."""
-    kind, follows = level[found.dwells["state"]], np.append(False, _follows(found))
+    kind, follows = level[found.dwells["state"]], np.append(False, found._follows())
     opens = np.flatnonzero(~follows[: kind.size] | (np.diff(kind, prepend=-1) != 0))
     if not opens.size:
         return kind, kind, kind > 0
@@ -266,7 +259,7 @@ def transition_density(
 
     found, ax = path_of(found, result), axes(ax)
     levels, means = np.array(result.levels.tolist()), found.dwell_levels
-    jumps = _follows(found) & (np.diff(levels[found.dwells["state"]]) != 0)
+    jumps = found._follows() & (np.diff(levels[found.dwells["state"]]) != 0)
     room = np.ptp(levels) / max(np.unique(levels).size - 1, 1) * 0.7 or 1.0
     edges = np.linspace(levels.min() - room, levels.max() + room, _CURVE + 1)
     counts = np.histogram2d(means[1:][jumps], means[:-1][jumps], edges)[0]

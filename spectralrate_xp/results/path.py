@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from spectralrate_backends import Array
 
 
@@ -28,6 +30,12 @@ class Path:
     """The mean signal in each dwell, with any baseline taken off."""
     classes: list[Array] = field(default_factory=list, repr=False)
     """For each recording, the likeliest class of each frame; -1 in a gap or a cut."""
+
+    def _follows(self) -> Array:
+        """For each dwell but the first, whether a jump leads to it from the one before."""
+        table = self.dwells
+        gap = table["start"][1:] - (table["start"] + table["duration"])[:-1]
+        return (np.diff(table["recording"]) == 0) & (np.abs(gap) < self.dt / 2)
 
     def __str__(self) -> str:
         share = f"About {self.missed:.0%}" if self.missed >= 0.01 else "Under 1%"
