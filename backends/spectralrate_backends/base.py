@@ -46,6 +46,10 @@ class Backend:
     def forward_backward(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
         return forward_backward(chain, observed, blocks)
 
+    def expected_counts(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
+        """`forward_backward`, whose `forward` and `backward` may be None."""
+        return self.forward_backward(chain, observed, blocks)
+
     def cell_sums(
         self, signal: Array, cells: Pieces, limits: tuple[float, float], centre: float
     ) -> Array:

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from spectralrate_backends import Array
+from spectralrate_backends import Array, Posterior
 from spectralrate_backends.portable import namespace
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.kinetics.rate_matrix import generator
@@ -32,7 +32,7 @@ def spectral_rates(fit: Fit, expected: Array) -> tuple[Array, Array]:
     # A whitened cell holds something of those before it, and a jump's response may too.
     earliest = 1 + int(np.count_nonzero(fit.model.coefficients.any(0)))
     settling = int(min(2 * times.sum() / jumps.sum(), room))
-    found = np.full((2, expected.size), np.nan)
+    found, values = np.full((2, expected.size), np.nan), fit.recursions()
     for mode, rate in enumerate(np.maximum(expected, 1e-9)):
         first = max(round(min(_FIRST / rate, room / 4)), earliest)
         span = max(round(min(_SPAN / rate, room - first)), 1)
@@ -42,7 +42,7 @@ def spectral_rates(fit: Fit, expected: Array) -> tuple[Array, Array]:
         if rows.size >= 4 * _BLOCKS:
             # What has died out by the first lag is only noise, which must not be divided by.
             slow = _slow_functions(fit, max(_FASTER * rate, 1 / first / _FASTER))
-            both = [slow.T @ _products(fit, rows, lag) @ slow for lag in (first, first + span)]
+            both = [slow.T @ _products(fit, values, rows, lag) @ slow for lag in (first, first + span)]
             sizes = np.sort(np.abs(np.linalg.eigvals(np.linalg.pinv(both[0]) @ both[1])), axis=1)
             rates = -np.log(sizes[:, -2 - mode] + 1e-300) / span
             if rates[0] > 0:
@@ -56,12 +56,12 @@ def _slow_functions(fit: Fit, fastest: float) -> Array:
     return np.where(values.imag < 0, right.imag, right.real)[:, -values.real <= fastest]
 
 
-def _products(fit: Fit, rows: Array, lag: int) -> Array:
+def _products(fit: Fit, values: Posterior, rows: Array, lag: int) -> Array:
     """Of all the rows, and then with each block left out."""
     rows = rows[: rows.size - rows.size % _BLOCKS]
     forward, backward = (
         fit.backend.to_host(namespace(each).take(each, fit.backend.from_host(at), axis=0))
-        for each, at in zip(fit.expectation.posterior[-2:], (rows, rows + lag), strict=True)
+        for each, at in ((values.forward, rows), (values.backward, rows + lag))
     )
     later = backward * (fit.jumps_and_times[1] + 1)
     later /= later.sum(1, keepdims=True)

@@ -65,7 +65,7 @@ def _left_out(found: Information) -> tuple[Array, Array, Array]:
     """The jumps and the times with each block left out in turn, and the blocks' shares."""
     fit = found.parameters.fit
     chain = Chain(fit.expectation.parameters.start, fit.expectation.transfer)
-    counts = fit.backend.forward_backward(chain, fit.signal.observed, blocks_of(fit)).counts
+    counts = fit.backend.expected_counts(chain, fit.signal.observed, blocks_of(fit)).counts
     pairs = jackknife.leave_out(fit.backend.to_host(counts)[:, 0, :-1].sum(1))
     rates = np.broadcast_to(fit.model.rates, pairs.shape)
     jumps, times = rate_matrix.jumps_and_times(rates, pairs)

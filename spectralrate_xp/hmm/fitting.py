@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spectralrate_backends import Array, Backend
+from spectralrate_backends import Array, Backend, Chain, Posterior
 from spectralrate_xp.hmm import steps
 from spectralrate_xp.hmm.em import Squarem, em
 from spectralrate_xp.hmm.signal import Signal
@@ -51,10 +51,18 @@ class Fit:
         """The log-likelihood, less the penalty for the baseline, the gains and the cuts."""
         return self.log_likelihood - self.signal.penalty - self.signal.series.cuts.penalty
 
+    def recursions(self) -> Posterior:
+        """With the forward and backward values, which an E step need not keep."""
+        found, observed = self.expectation, self.given.observed
+        if found.posterior.forward is not None:
+            return found.posterior
+        chain = Chain(found.parameters.start, found.transfer)
+        return self.backend.forward_backward(chain, observed, observed.ends[:1])
+
     @functools.cached_property
     def posterior(self) -> Array:
         """Of each state after each cell."""
-        found = self.expectation.posterior
+        found = self.recursions()
         return self.backend.to_host(found.forward * found.backward)
 
     @property

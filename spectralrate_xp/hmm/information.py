@@ -180,7 +180,7 @@ def _scores(fit: Fit, row: Array, blocks: Array) -> Array:
     """Of each block's log-likelihood, in each entry of a row of `Parameterisation.chain`."""
     backend, (tables, start) = fit.backend, np.split(row, [-fit.model.states])
     chain = Chain(*map(backend.from_host, (start, tables.reshape(fit.expectation.transfer.shape))))
-    found = backend.forward_backward(chain, fit.signal.observed, blocks)
+    found = backend.expected_counts(chain, fit.signal.observed, blocks)
     counts, opening = (backend.to_host(part) for part in (found.counts, found.opening))
     opens = np.searchsorted(blocks, fit.signal.series.ends[:-1], side="right") - 1
     in_start = np.array([np.bincount(opens, own, blocks.size - 1) for own in opening.T])

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numba import config
 
 from spectralrate_backends.base import Backend, State
 from spectralrate_backends.cpu import (
@@ -75,7 +76,14 @@ class CpuBackend(Backend):
         return Binned(index, fraction), np.int64(sum(run_all(work, _even_parts(signal.size))))
 
     def forward_backward(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
-        return forward_backward.forward_backward(chain, observed, blocks)
+        if config.DISABLE_JIT:
+            return super().forward_backward(chain, observed, blocks)
+        return forward_backward.forward_backward(chain, observed, blocks, each_step=True)
+
+    def expected_counts(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
+        if config.DISABLE_JIT:
+            return super().expected_counts(chain, observed, blocks)
+        return forward_backward.forward_backward(chain, observed, blocks, each_step=False)
 
     def cell_sums(
         self, signal: Array, cells: Pieces, limits: tuple[float, float], centre: float

@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 from spectralrate_backends.cpu import cache
 
@@ -19,15 +20,19 @@ _log = logging.getLogger("spectralrate")
 _lock = threading.Lock()
 
 
-def _compiled(function: Callable[..., Any], reorder: bool, **options: Any) -> Any:
+def _options(reorder: bool) -> dict[str, Any]:
     flags = {"reassoc", "contract"} if reorder else False
-    return numba.njit(nogil=True, error_model="numpy", fastmath=flags, **options)(function)
+    # No C code calls these, and each wrapper takes about as long to compile as a small function.
+    return {"error_model": "numpy", "fastmath": flags, "no_cfunc_wrapper": True}
 
 
-def helper(*, reorder: bool = False, inline: bool = False) -> Decorator:
+def _compiled(function: Callable[..., Any], reorder: bool, cache: bool = False) -> Any:
+    return numba.njit(nogil=True, cache=cache, **_options(reorder))(function)
+
+
+def helper(*, reorder: bool = False) -> Decorator:
     """For what kernels call. It is built into them, so that no run has two builds of its sums."""
-    how = "always" if inline else "never"
-    return functools.partial(_compiled, reorder=reorder, inline=how, forceinline=True)
+    return register_jitable(forceinline=True, **_options(reorder))
 
 
 def kernel(*, reorder: bool = False) -> Decorator:

@@ -12,7 +12,7 @@ _HALVINGS = 7
 _SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
 
-@helper(inline=True)
+@helper(reorder=True)
 def exp(x: float) -> float:
     small, value = x * (1 / 2**_HALVINGS), 0.0
     for k in range(len(_SERIES)):
@@ -22,7 +22,7 @@ def exp(x: float) -> float:
     return value
 
 
-@helper(inline=True)
+@helper(reorder=True)
 def exp_of_negative(x: float) -> float:
     """exp(-x) for any x from 0 up; but never below 10⁻²¹, which no likelihood here can feel."""
     return exp(-(x if x < _FAR else _FAR))

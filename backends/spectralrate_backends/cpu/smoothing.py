@@ -48,7 +48,7 @@ def local_mean(values: Array, ends: Array, reach: int) -> Array:
     return means
 
 
-@helper(inline=True)
+@helper(reorder=True)
 def _window(count: float, total: float, squares: float, fewest: float) -> tuple[float, float]:
     """A mean and a variance; that is infinite unless there are more than the `fewest` values."""
     inverse = 1 / (count if count > 1 else 1.0)
