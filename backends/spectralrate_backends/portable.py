@@ -51,6 +51,8 @@ def widest(array: Array, kind: str = "real floating") -> Any:
 def like(values: Any, array: Array, dtype: Any = None) -> Array:
     """Host `values` on the device of `array`, with its dtype unless another is given."""
     dtype = array.dtype if dtype is None else dtype
+    if type(array) is np.ndarray:
+        return np.asarray(values, dtype)
     return namespace(array).asarray(values, dtype=dtype, device=device(array))
 
 

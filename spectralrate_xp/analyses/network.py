@@ -15,6 +15,7 @@ from spectralrate_xp.checks.channels import identical_channels
 from spectralrate_xp.checks.findings import finding
 from spectralrate_xp.checks.network import Fitted, check
 from spectralrate_xp.checks.relaxations import spectral_rates
+from spectralrate_xp.data import progress
 from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.errors import Caution, InputError
 from spectralrate_xp.data.passes.frames import Frames
@@ -23,7 +24,7 @@ from spectralrate_xp.data.traces import Traces, as_traces, signal_unit
 from spectralrate_xp.hmm.classes import class_numbers
 from spectralrate_xp.hmm.differences import differences
 from spectralrate_xp.hmm.fitting import Fit
-from spectralrate_xp.hmm.information import Information
+from spectralrate_xp.hmm.information import Information, observed_information
 from spectralrate_xp.hmm.intervals import Numbers, numbers, plain
 from spectralrate_xp.hmm.signal import read_series
 from spectralrate_xp.instrument.emissions import counted
@@ -32,7 +33,8 @@ from spectralrate_xp.results.network import NAMES, Grid, Network, NetworkNumbers
 from spectralrate_xp.selection import connections as scheme
 from spectralrate_xp.selection.bins import density_of
 from spectralrate_xp.selection.flaws import has_peaks, occupied_bins
-from spectralrate_xp.selection.search import MOST_STATES, Wanted, told_apart
+from spectralrate_xp.selection.growth import MOST_STATES, Budget
+from spectralrate_xp.selection.search import Wanted, told_apart
 from spectralrate_xp.selection.wanted import wanted
 from spectralrate_xp.selection.widths import find_states, fitted_spans, in_all_cells
 
@@ -94,8 +96,10 @@ def analysed(
         raise InputError(f"corrections is {corrections!r}; give True or False")
     frames = RememberedFrames(traces.recordings, backend)
     with frames.working(), frames.backend.double_precision():
-        _, grid, rate = searched = find_states(traces, frames, Wanted(states, bool(corrections)))
-        found = in_all_cells(searched, frames, bool(corrections))
+        asked = Wanted(states, bool(corrections), Budget())
+        _, grid, rate = searched = find_states(traces, frames, asked)
+        progress.report("fitting the rates and their errors")
+        found = in_all_cells(searched, frames, asked)
         apart = found.fit if found.molecules else told_apart(found.fit)
         found = found if apart is found.fit else found._replace(refused=[])
         allowed = ~np.eye(apart.model.states, dtype=bool) if given is None else given
@@ -113,7 +117,9 @@ def analysed(
             raw = read_series(frames, bare, fitted_spans(frames.total, grid, MOST_STATES)).values
             density = density_of(grid.in_unit(raw[:, 0]), *result.signal[[0, -1]])
             result = dataclasses.replace(result, raw_density=density)
-        case = Case(traces, frames, result, Fitted(found, information, given, measured.spread))
+        case = Case(
+            traces, frames, result, Fitted(found, information, given, measured.spread, asked.budget)
+        )
         likelihood, free = Likelihood.of(frames, result), _free_parameters(fit)
         value = likelihood.at(None)
         bic = free * math.log(likelihood.frames) - 2 * value
@@ -166,7 +172,7 @@ def _connected(fit: Fit, given: Array | None, allowed: Array) -> Information:
     found = scheme.settled(scheme.thinned(fit), allowed)
     if scheme.is_in_order(found.parameters.fit):
         return found
-    return scheme.settled(scheme.in_order(found.parameters.fit), allowed)
+    return observed_information(scheme.in_order(found.parameters.fit))
 
 
 def _corrections(fit: Fit, frames: Frames, grid: Grid) -> tuple[Corrections, ...]:

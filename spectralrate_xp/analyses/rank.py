@@ -9,7 +9,7 @@ from typing import Any
 
 from spectralrate_xp.analyses.estimate import estimate
 from spectralrate_xp.data.errors import Caution, InputError, NoRateError
-from spectralrate_xp.data.passes.chunks import watched
+from spectralrate_xp.data.progress import watched
 from spectralrate_xp.data.traces import Traces, as_traces
 from spectralrate_xp.results.result import Ranked, Ranking, Result
 
@@ -35,7 +35,7 @@ def rank(observables: Any, dt: Any = None, **options: Any) -> Ranking:
     if not observables:
         raise InputError("there is nothing to rank; give at least one observable")
     entries = []
-    for name, traces in watched(observables.items(), len(observables)):
+    for name, traces in watched(observables.items(), len(observables), "fitting the signals"):
         try:
             entries.append(Ranked(str(name), estimate(traces, dt, **options)))
         except NoRateError as error:

@@ -14,7 +14,7 @@ from spectralrate_xp.analyses.network import Analysed, analysed, constrained
 from spectralrate_xp.checks import schemes as checks
 from spectralrate_xp.checks.findings import finding
 from spectralrate_xp.data.errors import Caution, InputError, NoRateError
-from spectralrate_xp.data.passes.chunks import watched
+from spectralrate_xp.data.progress import watched
 from spectralrate_xp.data.traces import Traces, as_traces
 from spectralrate_xp.hmm import intervals
 from spectralrate_xp.hmm.fitting import Fit
@@ -122,7 +122,7 @@ def _fits(
     each, free = _experiments(experiments, dt, conditions), []
     names = [", ".join(f"{n} = {x[k]:g}" for n, x in conditions.items()) for k in range(len(each))]
     names = [name and f"At {name}" for name in names]
-    for traces, name in watched(zip(each, names, strict=True), len(each)):
+    for traces, name in watched(zip(each, names, strict=True), len(each), "fitting the conditions"):
         try:
             free.append(analysed(traces, None, None, *options))
         except NoRateError as error:
@@ -133,7 +133,7 @@ def _fits(
     with frames.working(), frames.backend.double_precision(), np.errstate(all="ignore"):
         return {
             name: _fit(Tied(scheme, conditions, len(free), frames.backend), free, names)
-            for name, scheme in watched(checked.items(), len(checked))
+            for name, scheme in watched(checked.items(), len(checked), "fitting the schemes")
         }
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 import multiprocessing
 import signal
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 from typing import Any
 
+from spectralrate_xp.data import progress
 from spectralrate_xp.data.errors import InputError, NoRateError
-from spectralrate_xp.data.passes import chunks
 
 
 class CancelledError(Exception):
@@ -28,12 +28,10 @@ def words_for(error: BaseException) -> str:
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
-    def progress(items: Iterable[Any], total: int) -> Iterator[Any]:
-        for done, item in enumerate(items):
-            pipe.send(("progress", done / total if total > 1 else None))
-            yield item
+    def listen(work: str, share: float | None) -> None:
+        pipe.send(("progress", share))
 
-    with contextlib.suppress(EOFError, OSError), chunks.showing(progress):
+    with contextlib.suppress(EOFError, OSError), progress.reported_to(listen):
         while True:
             function, arguments = pipe.recv()
             try:

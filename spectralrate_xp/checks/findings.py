@@ -220,6 +220,13 @@ FINDINGS = {
         "The data show more than {states} states. Those here are mixtures, so their rates may "
         "mean little. {cure}",
     ),
+    "search stopped": (
+        "search-stopped",
+        "doubt",
+        "The search for states reached its bound after {models} models, so the data may hold "
+        "others than these. A signal that diffuses, or drifts, does that. Give --states, or for "
+        "many features run `spectralrate modes`.",
+    ),
     "needless state": (
         "fewer-states",
         "doubt",

@@ -21,8 +21,8 @@ from spectralrate_xp.instrument.emissions import levels_of
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.selection.connections import SHOWN
 from spectralrate_xp.selection.flaws import blurred, flaw_of, has_peaks
+from spectralrate_xp.selection.growth import MOST_STATES, Budget, Found
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
-from spectralrate_xp.selection.search import MOST_STATES, Found
 
 _Z_SPECTRUM = 3.0
 """By chance, once in 400."""
@@ -48,6 +48,7 @@ class Fitted(NamedTuple):
     """The user's."""
     spread: float
     """Of the rates between blocks of time, beyond chance, relative to them."""
+    budget: Budget
 
 
 States = Case[Network, Fitted]
@@ -56,7 +57,7 @@ States = Case[Network, Fitted]
 def check(case: States) -> tuple[tuple[Caution, ...], tuple[Caution, ...]]:
     """The warnings of the whole rate matrix, and those of them that bear on the classes."""
     network = case.result
-    shared = case.findings(_sampling, _classes, _twins, _left_out, _molecules, _allowances)
+    shared = case.findings(_bound, _sampling, _classes, _twins, _left_out, _molecules, _allowances)
     of_matrix = case.findings(_precision, _states, _scheme, _spectrum, _steadiness)
     # Counted jumps and times hold where a class's states are unsure, or its molecules differ.
     within = network.model.emissions.shape[1] < network.states or case.seen.found.molecules
@@ -71,6 +72,11 @@ def check(case: States) -> tuple[tuple[Caution, ...], tuple[Caution, ...]]:
 
 def _listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _bound(case: States) -> Iterator[Caution]:
+    if case.seen.budget.reached:
+        yield finding("search stopped", models=case.seen.budget.models)
 
 
 def _sampling(case: States) -> Iterator[Caution]:
@@ -128,7 +134,7 @@ def _precision(case: States) -> Iterator[Caution]:
 
 
 def _states(case: States) -> Iterator[Caution]:
-    (found, _, given, _), states, level = case.seen, case.result.states, case.result.model.level
+    (found, _, given, *_), states, level = case.seen, case.result.states, case.result.model.level
     if found.more:
         cure = "Leave out --states." if states < MOST_STATES else "No more can be fitted."
         yield finding("further state", states=states, cure=cure)
@@ -163,7 +169,7 @@ def _left_out(case: States) -> Iterator[Caution]:
 
 
 def _scheme(case: States) -> Iterator[Caution]:
-    (_, information, given, _), network = case.seen, case.result
+    (_, information, given, *_), network = case.seen, case.result
     shown = [each.parameter for each in information.absent if each.gain > 2 * SHOWN]
     pairs = np.transpose(information.parameters.pairs)[shown].tolist()
     if given is not None and (wanted := [f"{i}→{j}" for i, j in pairs if not given[i, j]]):

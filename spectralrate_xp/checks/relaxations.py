@@ -42,7 +42,9 @@ def spectral_rates(fit: Fit, expected: Array) -> tuple[Array, Array]:
         if rows.size >= 4 * _BLOCKS:
             # What has died out by the first lag is only noise, which must not be divided by.
             slow = _slow_functions(fit, max(_FASTER * rate, 1 / first / _FASTER))
-            both = [slow.T @ _products(fit, values, rows, lag) @ slow for lag in (first, first + span)]
+            both = [
+                slow.T @ _products(fit, values, rows, lag) @ slow for lag in (first, first + span)
+            ]
             sizes = np.sort(np.abs(np.linalg.eigvals(np.linalg.pinv(both[0]) @ both[1])), axis=1)
             rates = -np.log(sizes[:, -2 - mode] + 1e-300) / span
             if rates[0] > 0:

@@ -13,7 +13,7 @@ from spectralrate_backends import Array
 from spectralrate_xp.hmm.fitting import Fit, converge
 from spectralrate_xp.hmm.refitting import LEVELLINGS, NOTABLE, level_signal, whitened
 from spectralrate_xp.hmm.signal import Cuts, Signal
-from spectralrate_xp.selection.search import one_state
+from spectralrate_xp.selection.growth import one_state
 
 _SHARE = 0.3
 """Of the surrogate's gain. A model gains about half this more on the signal that chose it."""

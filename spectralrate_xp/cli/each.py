@@ -13,7 +13,7 @@ from spectralrate_xp.analyses.estimate import estimate
 from spectralrate_xp.cli import outputs
 from spectralrate_xp.cli.inputs import Inputs
 from spectralrate_xp.data.errors import Caution, InputError, NoRateError
-from spectralrate_xp.data.passes.chunks import watched
+from spectralrate_xp.data.progress import watched
 from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.io import saved
 from spectralrate_xp.io.selection import Choice, key_of
@@ -52,7 +52,7 @@ def run(arguments: Namespace, inputs: Inputs) -> int:
             traces = inputs.read(list(counts))
             pooled = estimate(traces, **inputs.options)
     rows, done = [], 0
-    for name in watched(inputs.files, len(inputs.files)):
+    for name in watched(inputs.files, len(inputs.files), "fitting the files"):
         if name in problems:
             rows.append(_Row(Ranked(name, None, problems[name]), 2))
         elif pooled is None or traces is None:

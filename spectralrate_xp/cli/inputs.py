@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import sys
 from argparse import Namespace
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from spectralrate_xp.data.errors import Caution, InputError
-from spectralrate_xp.data.passes import chunks
 from spectralrate_xp.data.passes.binning import choose_backend
 from spectralrate_xp.data.settings import checked
 from spectralrate_xp.data.traces import Traces
@@ -54,7 +52,7 @@ class Inputs:
     def connected(self) -> Iterator[Inputs]:
         address = getattr(self.arguments, "scheduler", None)
         cluster = remote.cluster(address) if address else contextlib.nullcontext()
-        with cluster as self.client, chunks.showing(_progress):
+        with cluster as self.client:
             yield self
 
     @property
@@ -114,11 +112,3 @@ def _unmatched(selection: Selection, files: Sequence[str]) -> tuple[Caution, ...
         f"The selection has {len(names)} rows for other files, such as {next(iter(names), '')}."
     )
     return (Caution("selection", message, "note"),) * bool(names)
-
-
-def _progress(items: Iterable[Any], total: int) -> Iterable[Any]:
-    if total < 2 or not sys.stderr.isatty():
-        return items
-    from tqdm import tqdm
-
-    return tqdm(items, total=total, leave=False, delay=0.3, unit="part", desc="reading")

@@ -16,7 +16,7 @@ from spectralrate_xp.analyses.schemes import fit_scheme, rank_schemes
 from spectralrate_xp.cli import outputs
 from spectralrate_xp.cli.inputs import Inputs
 from spectralrate_xp.data.errors import InputError, NoRateError
-from spectralrate_xp.data.passes.chunks import watched
+from spectralrate_xp.data.progress import watched
 from spectralrate_xp.io import saved
 from spectralrate_xp.io.conditions import read_experiments, read_groups
 from spectralrate_xp.io.contents import naming
@@ -68,7 +68,7 @@ def run_contrast(arguments: Namespace) -> None:
     results: dict[str, list[Any]] = {name: [] for name in names}
     sources = []
     with Inputs(arguments).connected() as inputs:
-        for name, _, files in watched(jobs, len(jobs)):
+        for name, _, files in watched(jobs, len(jobs), "fitting the files"):
             traces, result = inputs.read(files), None
             try:
                 if arguments.network or arguments.states:

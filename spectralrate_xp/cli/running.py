@@ -12,6 +12,7 @@ import threading
 from collections.abc import Iterator, Sequence
 
 from spectralrate_xp.cli.arguments import parser
+from spectralrate_xp.cli.status import shown
 from spectralrate_xp.data.errors import InputError, NoRateError
 from spectralrate_xp.data.units import printable
 
@@ -26,14 +27,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(encoding=encoding, errors="backslashreplace")  # type: ignore[union-attr]
     arguments = parser().parse_args(argv)
     arguments.argv = argv
-    log, handler = logging.getLogger("spectralrate"), logging.StreamHandler()
     thresholds = gc.get_threshold()
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
+    watching = contextlib.nullcontext() if arguments.command == "app" else shown()
     try:
         # Loading libraries makes many objects and no garbage, so look for it less often.
         gc.set_threshold(200_000)
-        with _interruptible():
+        with _interruptible(), watching, _logged():
             from spectralrate_xp.cli import commands
 
             status = commands.run(arguments)
@@ -57,7 +56,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         cause = f"{type(error).__name__}: {error}"
         return _fail(f"internal error ({cause}); SPECTRALRATE_TRACEBACK=1 shows where", 1)
     finally:
-        log.removeHandler(handler)
         gc.set_threshold(*thresholds)
 
 
@@ -66,6 +64,17 @@ def run() -> int:
     status = main()
     gc.freeze()
     return status
+
+
+@contextlib.contextmanager
+def _logged() -> Iterator[None]:
+    log, handler = logging.getLogger("spectralrate"), logging.StreamHandler()
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 @contextlib.contextmanager

@@ -14,7 +14,7 @@ from spectralrate_xp.analyses.trend import trend
 from spectralrate_xp.cli import outputs
 from spectralrate_xp.cli.inputs import Inputs
 from spectralrate_xp.data.errors import Caution, NoRateError
-from spectralrate_xp.data.passes.chunks import watched
+from spectralrate_xp.data.progress import watched
 from spectralrate_xp.io import saved
 from spectralrate_xp.io.conditions import read_conditions
 from spectralrate_xp.io.contents import naming
@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> None:
     outputs.check(arguments, [arguments.table, *arguments.files])
     results, lost = {}, []
     with Inputs(arguments).connected() as inputs:
-        for at, names in watched(sorted(files.items()), len(files)):
+        for at, names in watched(sorted(files.items()), len(files), "fitting the conditions"):
             try:
                 results[at] = estimate(inputs.read(names), **inputs.options)
             except NoRateError as error:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from spectralrate_xp.hmm.em import Squarem, em
 from spectralrate_xp.hmm.signal import Signal
 from spectralrate_xp.hmm.steps import Expectation, Given, Parameters
 from spectralrate_xp.results.network import CellModel
+
+Job = TypeVar("Job")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,15 @@ class Fit:
         """The log-likelihood, less the penalty for the baseline, the gains and the cuts."""
         return self.log_likelihood - self.signal.penalty - self.signal.series.cuts.penalty
 
+    def each(self, work: Callable[[Job], Fit], jobs: Iterable[Job]) -> list[Fit]:
+        """Fits of about this size, side by side if cores are spare."""
+        jobs = list(jobs)
+        return (
+            self.backend.each(work, jobs, self.signal.values.size * self.model.states)
+            if jobs
+            else []
+        )
+
     def recursions(self) -> Posterior:
         """With the forward and backward values, which an E step need not keep."""
         found, observed = self.expectation, self.given.observed
@@ -65,10 +78,11 @@ class Fit:
         found = self.recursions()
         return self.backend.to_host(found.forward * found.backward)
 
-    @property
+    @functools.cached_property
     def staying(self) -> Array:
         """The posterior of each state all through each cell, nearly."""
-        return np.minimum(self.posterior, np.roll(self.posterior, 1, axis=0))
+        before = np.roll(self.posterior, 1, axis=0)
+        return np.minimum(self.posterior, before, out=before)
 
     @functools.cached_property
     def opening(self) -> Array:

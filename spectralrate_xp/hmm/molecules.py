@@ -59,18 +59,16 @@ class MoleculeFit:
     counts: Array
     """(recordings, classes, classes): the expected pairs of neighbouring cells that were seen."""
     opening: Array
-    weights: Array
-    """The posterior, less for an outlier, and 0 in a gap."""
+    times: Array
+    """The cells of each recording in each class."""
+    moments: Array
+    """(3, recordings, classes): the sums of 1, of the distance from the own level, and of its
+    square. Their weights are the posterior, less for an outlier."""
 
     @property
     def objective(self) -> float:
         """A lower bound on the log-likelihood with the recordings' levels integrated out."""
         return self.log_likelihood - self.model.penalty
-
-    @functools.cached_property
-    def times(self) -> Array:
-        """The cells of each recording in each class."""
-        return self.by_recording(self.posterior * np.isfinite(self.values)[:, None])
 
     @property
     def jumps(self) -> Array:
@@ -81,9 +79,6 @@ class MoleculeFit:
     def left(self) -> Array:
         """The cells less their own levels."""
         return self.values - np.sum(self.posterior * self.of_cells(self.model.own), axis=1)
-
-    def by_recording(self, values: Array) -> Array:
-        return np.add.reduceat(values, self.ends[:-1], axis=0)
 
     def of_cells(self, rows: Array) -> Array:
         return np.repeat(rows, np.diff(self.ends), axis=0)
@@ -116,12 +111,13 @@ def with_shared_levels(fit: MoleculeFit) -> MoleculeFit:
     least = np.eye(levels.size) * (_LEAST_SCATTER * np.diff(levels).mean()) ** 2
     first = fit.model._replace(scatter=least, unsure=0 * unsure, penalty=0.0)
     # With no scatter the shared levels could not move, so they start where the cells lie.
-    means = np.nan_to_num(fit.values) @ fit.weights / (fit.weights.sum(0) + 1e-9)
+    total, away, _ = fit.moments
+    means = np.sum(away + total * own, 0) / (total.sum(0) + 1e-9)
     return _converged(fit.values, fit.ends, first._replace(levels=means, own=means + 0 * own))
 
 
 def _converged(values: Array, ends: Array, first: Molecules) -> MoleculeFit:
-    e_step = functools.partial(_e_step, values, ends)
+    e_step = functools.partial(_e_step, _Cells.of(values, ends))
 
     def settled(new: MoleculeFit, old: MoleculeFit) -> bool:
         return abs(new.log_likelihood - old.log_likelihood) < _SETTLED * values.size
@@ -136,36 +132,65 @@ def _first_offsets(values: Array, ends: Array, levels: Array, noise: float) -> A
     recording = np.repeat(np.arange(ends.size - 1), np.diff(ends))
     counts = np.histogram2d(recording[seen], values[seen], [np.arange(ends.size), edges])[0]
     away = (edges[1:] + edges[:-1]) / 2 - (levels[:, None] + step * _OFFSETS)[..., None]
-    density = _student(away**2 / noise**2).mean(0)
+    density = _student(_FREEDOM / (_FREEDOM + away**2 / noise**2)).mean(0)
     shares = counts / np.maximum(counts.sum(1, keepdims=True), 1)
     return step * _OFFSETS[np.argmax(shares @ np.log(density).T - _OFFSETS**2 / 2, axis=1)]
 
 
-def _student(squares: Array) -> Array:
-    return (1 + squares / _FREEDOM) ** (-(_FREEDOM + 1) / 2)
+def _student(nearness: Array) -> Array:
+    """With a peak of 1, from ν / (ν + t²). Products are far quicker than the power (ν + 1) / 2."""
+    return np.square(np.square(nearness)) * np.sqrt(nearness)
 
 
-def _e_step(values: Array, ends: Array, model: Molecules) -> MoleculeFit:
-    sizes, seen, count = np.diff(ends), np.isfinite(values), ends.size - 1
-    own, unsure, noise = (np.repeat(each, sizes, axis=0) for each in model[2:5])
-    squares = np.nan_to_num(((values[:, None] - own) ** 2 + unsure) / noise)
-    likelihood = np.where(seen[:, None], _student(squares) / np.sqrt(noise) + 1e-100, 1.0)
-    # A step has its recording's matrix. That into a gap, or out of one, is counted apart.
-    paired = seen & np.roll(seen, 1)
-    paired[ends[:-1]] = False
-    symbols = np.repeat(np.arange(count), sizes) + count * ~paired
+class _Cells(NamedTuple):
+    values: Array
+    ends: Array
+    gaps: Array
+    symbols: Array
+
+    @classmethod
+    def of(cls, values: Array, ends: Array) -> _Cells:
+        # A step has its recording's matrix. That into a gap, or out of one, is counted apart.
+        seen, count = np.isfinite(values), ends.size - 1
+        paired = seen & np.roll(seen, 1)
+        paired[ends[:-1]] = False
+        symbols = np.repeat(np.arange(count), np.diff(ends)) + count * ~paired
+        return cls(values, ends, np.flatnonzero(~seen), symbols[:, None].astype(np.int32))
+
+
+def _e_step(cells: _Cells, model: Molecules) -> MoleculeFit:
+    (values, ends, gaps, symbols), noise = cells, model.noise
+
+    # Classes lie along the first axis, for NumPy is slow where the last is short.
+    def of_cells(rows: Array) -> Array:
+        return np.repeat(rows.T, np.diff(ends), axis=1)
+
+    def by_recording(each: Array) -> Array:
+        return np.add.reduceat(each, ends[:-1], axis=1).T
+
+    away = values - of_cells(model.own)
+    away[:, gaps] = 0
+    nearness = of_cells(_FREEDOM * noise) / (of_cells(_FREEDOM * noise + model.unsure) + away**2)
+    likelihood = _student(nearness) * of_cells(noise**-0.5) + 1e-100
+    likelihood[:, gaps] = 1
     chain = Chain(model.start, np.concatenate([model.transition] * 2)[None])
-    observed = Observed(symbols[:, None].astype(np.int32), ends, likelihood)
+    observed = Observed(symbols, ends, np.stack(likelihood, axis=1))
     found = backend_named("numpy").forward_backward(chain, observed, ends[[0, -1]])
     posterior = found.forward * found.backward
-    weights = posterior * seen[:, None] * (_FREEDOM + 1) / (_FREEDOM + squares)
-    parts = posterior, found.counts[0, 0, :count], found.opening, weights
-    return MoleculeFit(model, values, ends, float(found.log_likelihood), *parts)
+    weights = posterior.T.copy()
+    weights[:, gaps] = 0
+    sums = [by_recording(weights)]
+    for factor in (nearness, away, away):
+        weights *= factor
+        sums.append(by_recording(weights))
+    parts = posterior, found.counts[0, 0, : ends.size - 1], found.opening, sums[0]
+    moments = np.array(sums[1:]) * (_FREEDOM + 1) / _FREEDOM
+    return MoleculeFit(model, values, ends, float(found.log_likelihood), *parts, moments)
 
 
 def _m_step(fit: MoleculeFit) -> Molecules:
-    old, eye, values = fit.model, np.eye(fit.model.levels.size), np.nan_to_num(fit.values)[:, None]
-    total, sums = fit.by_recording(fit.weights), fit.by_recording(fit.weights * values)
+    old, eye, (total, away, squares) = fit.model, np.eye(fit.model.levels.size), fit.moments
+    sums = away + total * old.own
     levels, scatter, step = old.levels, old.scatter, float(np.abs(np.diff(old.levels)).mean())
     # A recording that stays in one class could be in any, so those that jump say where they lie.
     say = np.minimum(fit.jumps.sum(1), 1) + 1e-6
@@ -177,7 +202,7 @@ def _m_step(fit: MoleculeFit) -> Molecules:
         each = (own - levels)[:, :, None] * (own - levels)[:, None] + covariance
         scatter = np.average(each, 0, say) + eye * (_LEAST_SCATTER * step) ** 2
     unsure = np.diagonal(covariance, 0, 1, 2)
-    squares = fit.by_recording(fit.weights * (values - fit.of_cells(own)) ** 2) + total * unsure
+    squares = squares - 2 * (own - old.own) * away + total * ((own - old.own) ** 2 + unsure)
     start = fit.opening.sum(0) + 1
     noise = np.maximum(_noise(squares, fit.times), (_LEAST_NOISE * step) ** 2)
     logs = np.linalg.slogdet(scatter)[1] - np.linalg.slogdet(covariance)[1]

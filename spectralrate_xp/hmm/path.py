@@ -12,6 +12,7 @@ from spectralrate_backends import Array
 from spectralrate_xp.data.passes import chunks
 from spectralrate_xp.data.passes.chunks import Span
 from spectralrate_xp.data.passes.frames import Frames
+from spectralrate_xp.data.progress import watched
 from spectralrate_xp.data.projection import Observable
 from spectralrate_xp.hmm.dwells import Piece
 from spectralrate_xp.hmm.fitting import Fit
@@ -39,7 +40,7 @@ def pieces(frames: Frames, decoder: Decoder) -> Iterator[Piece]:
     margin = math.ceil(np.clip(_RELAXATIONS / decoder.rate, *_MARGIN)) * decoder.width
     values = frames.channels * decoder.states * (_COPIES if margin < _NARROW else 1)
     plan = chunks.plan(frames.lengths, values, 0, decoder.width)
-    for spans in chunks.watched(plan, len(plan)):
+    for spans in watched(plan, len(plan), "decoding"):
         first, last = spans[0], spans[-1]
         low = frames.origins[first.recording] + max(first.start - margin, 0)
         high = min(last.stop + margin, frames.lengths[last.recording])

@@ -32,7 +32,7 @@ _LEAST_SHIFT = 0.03
 
 def _relearned(fit: Fit, model: CellModel, signal: Signal) -> Fit:
     """With the emissions that the old posterior finds in the new bins."""
-    weights = fit.staying @ model.member
+    weights = (model.member.T @ fit.staying.T).T
     learn = emissions.gaussian if signal.series.gaussian else emissions.from_counts
     found = learn(emissions.counted(signal.symbols, weights, model.bins))
     return Fit.of(dataclasses.replace(model, emissions=found), signal)
@@ -52,7 +52,7 @@ def whitened(fit: Fit) -> Fit:
     coefficients = np.zeros_like(model.coefficients)
     for c, variances in enumerate(variances_of(model)):
         values = np.clip(signal.values[:, c], 0, model.bins)
-        own = noise.fit(values, signal.series.ends, fit.staying / variances, ORDERS)
+        own = noise.fit(values, signal.series.ends, fit.staying, ORDERS, variances=variances)
         coefficients[c, : own.size] = own * _MOST_MEMORY / max(own.sum(), _MOST_MEMORY)
     return with_coefficients(fit, coefficients)
 
@@ -66,21 +66,19 @@ def levelled(fit: Fit, block: int) -> Fit:
 def level_signal(fit: Fit, block: int, held: bool = False) -> Signal:
     """With `held`, the signal is brought to the model's levels; else those are free to follow."""
     model, signal, series = fit.model, fit.signal, fit.signal.series
-    shifts, recording = np.zeros_like(series.values), series.of_cells(series.recording)
+    shifts = np.zeros_like(series.values)
     gains, cost = np.ones((series.recording.size, shifts.shape[1])), np.zeros(2)
     for c, (levels, variances) in enumerate(
         zip(levels_of(model), variances_of(model), strict=True)
     ):
-        middle, old = (
-            model.middle[c],
-            (shifts if signal.baseline is None else signal.baseline)[:, c],
-        )
+        middle = model.middle[c]
+        old = (shifts if signal.baseline is None else signal.baseline)[:, c]
         left = baseline.Residuals(
             series.values[:, c] - middle, fit.posterior, levels - middle, variances
         )
-        own, freedom = left.gains(recording, old, held)
-        found = left.baseline(series.ends, block, old, own[recording], held)
+        own, freedom = left.gains(series.ends, series.recording, old, held)
         gains[:, c], cost = own[series.recording], cost + freedom
+        found = left.baseline(series.ends, block, old, series.of_cells(gains[:, c]), held)
         if np.mean(found.shifts**2) > _LEAST_SHIFT * left.noise.mean():
             shifts[:, c], cost = found.shifts, cost + found[1:]
     if not cost.any():

@@ -39,6 +39,11 @@ class Expectation(NamedTuple):
     transfer: Array
     posterior: Posterior
 
+    @property
+    def transition(self) -> Array:
+        """A gap's transfer matrix."""
+        return self.transfer[0, -1, ...]
+
 
 def e_step(parameters: Parameters, given: Given, blocks: Array) -> Expectation:
     ways = emissions.of_jumps(given.member @ parameters.emissions, given.overshoot)
@@ -57,7 +62,9 @@ def m_step(found: Expectation, given: Given, sparsity: float, gaussian: bool) ->
     shares = found.ways * old.response[:, None, None, None, None]
     by_way = (1 - eye) * counts * shares / (xp.sum(shares, axis=0) + 1e-300)
     own = given.member.mT @ xp.sum(eye * counts + by_way[0, ...], axis=1)
-    jumps, times = rate_matrix.jumps_and_times(old.rates, xp.sum(every[0, ...], axis=0))
+    jumps, times = rate_matrix.jumps_and_times(
+        old.rates, xp.sum(every[0, ...], axis=0), found.transition
+    )
     rates = clip((jumps - sparsity) / (times[:, None] + 1e-9), *RATES)
     return Parameters(
         xp.where(old.rates > 0, rates, 0.0),
@@ -71,7 +78,7 @@ def jumps_and_times(found: Expectation) -> tuple[Array, Array]:
     """Within the cells that are not gaps."""
     counts = found.posterior.counts
     pairs = namespace(counts).sum(counts[:, 0, : counts.shape[2] - 1, ...], axis=(0, 1))
-    return rate_matrix.jumps_and_times(found.parameters.rates, pairs)
+    return rate_matrix.jumps_and_times(found.parameters.rates, pairs, found.transition)
 
 
 def extrapolate(

@@ -51,19 +51,25 @@ class Residuals:
         self.noise = posterior @ variances
         # A cell that holds a jump says little of either level.
         jumps = np.diff(self.height, prepend=self.height[0]) ** 2
-        self.weights, self.values = (
-            np.isfinite(values) / (self.noise + jumps),
-            np.nan_to_num(values),
-        )
+        seen = np.isfinite(values)
+        self.weights, self.values = seen / (self.noise + jumps), np.where(seen, values, 0.0)
 
-    def gains(self, recording: Array, old: Array, held: bool = False) -> tuple[Array, float]:
+    def gains(
+        self, ends: Array, recording: Array, old: Array, held: bool = False
+    ) -> tuple[Array, float]:
         """Each recording's, shrunk toward 1 by empirical Bayes; and how many are free.
 
-        `old` is the baseline so far. They average to 1, unless the levels are `held`.
+        `recording` is that of each stretch between `ends`, and `old` the baseline so far.
+        They average to 1, unless the levels are `held`.
         """
+        if recording[-1] + 1 < _MANY and not held:
+            return np.ones(recording[-1] + 1), 0.0
         raw, height = self.values - old, self.height
         parts = 1, height, raw, self.squares, height * raw
-        total, x, y, xx, xy = (np.bincount(recording, self.weights * part) for part in parts)
+        total, x, y, xx, xy = (
+            np.bincount(recording, np.add.reduceat(self.weights * part, ends[:-1]))
+            for part in parts
+        )
         information = np.maximum(xx - x**2 / (total + 1e-9), 0) + 1e-9
         slopes = (xy - x * y / (total + 1e-9)) / information
         slopes -= 1 if held else np.average(slopes, weights=information)
@@ -76,19 +82,22 @@ class Residuals:
         trust = variance * information / (1 + variance * information)
         return np.clip(1 + trust * slopes, *GAINS), float(trust.sum())
 
+    def _mean(self, values: Array) -> float:
+        return float(self.weights @ values / (self.weights.sum() + 1e-300))
+
     def baseline(
         self, ends: Array, block: int, old: Array, gains: Array = 1.0, held: bool = False
     ) -> Baseline:
         """Within each stretch between `ends`. It averages to 0, unless the levels are `held`."""
         weights, left = self.weights, self.values - gains * self.height
-        left -= 0.0 if held else np.average(left, weights=weights + 1e-300)
+        left -= 0.0 if held else self._mean(left)
         reach = _OUTLIER * np.sqrt(self.noise + np.var(old)) + np.abs(old - old.mean() * (not held))
         left, z = np.clip(left, -reach, reach), 0.0 if held else _Z_BASELINE
         if not (found := smoothed(left, weights, ends, block, z)).freedom:
             return found
         # Where the step fades or differs, what is left holds some hopping, which is no baseline.
-        swing = self.height - np.average(self.height, weights=weights + 1e-300)
-        spread = np.average(swing**2, weights=weights + 1e-300) or 1.0
+        swing = self.height - self._mean(self.height)
+        spread = self._mean(swing**2) or 1.0
         fading = moving_mean((left - found.shifts) * swing / spread, weights, ends, block)
         if not fading.freedom:
             return found
@@ -103,7 +112,7 @@ def smoothed(left: Array, weights: Array, ends: Array, block: int, z: float) -> 
     if not (leaps := _leaps(left, weights, ends, block, variance)):
         return smooth
     ends = np.union1d(ends, leaps)
-    sums, totals = np.add.reduceat([left * weights, weights], ends[:-1], axis=1)
+    sums, totals = _sums(left, weights, ends[:-1])
     steps = np.repeat(sums / (totals + 1e-9), np.diff(ends))
     rest = moving_mean(left - steps, weights, ends, block)
     # A leap pays for its place as a jump of a Markov chain does.
@@ -115,10 +124,14 @@ def smoothed(left: Array, weights: Array, ends: Array, block: int, z: float) -> 
     )
 
 
+def _sums(left: Array, weights: Array, starts: Array) -> tuple[Array, Array]:
+    return np.add.reduceat(left * weights, starts), np.add.reduceat(weights, starts)
+
+
 def _long_run_variance(left: Array, weights: Array, ends: Array, block: int) -> float:
     """That of a mean, times its weight, from neighbouring blocks. Leaps hardly move it."""
     starts = Pieces.whole(np.diff(ends)).tiles(block)[0].start
-    sums, totals = np.add.reduceat([left * weights, weights], starts, axis=1)
+    sums, totals = _sums(left, weights, starts)
     sums, totals = sums[totals > 0], totals[totals > 0]
     squares = np.diff(sums / totals) ** 2 / (1 / totals[1:] + 1 / totals[:-1])
     return max(float(np.median(squares)) / _MEDIAN_SQUARE, 0.1) if squares.size else math.inf
@@ -126,11 +139,9 @@ def _long_run_variance(left: Array, weights: Array, ends: Array, block: int) -> 
 
 def _leaps(left: Array, weights: Array, ends: Array, block: int, variance: float) -> list[int]:
     """The cells at which the mean changes, half a block or more apart, by binary segmentation."""
-    sums, totals = np.cumsum(np.pad([left * weights, weights], ((0, 0), (1, 0))), axis=1)
     sizes, enough = (int(block) // 2 + 1, _SEARCHED * int(block)), _Z_LEAP**2 * variance
-    return np.flatnonzero(
-        host.change_points(sums, totals, ends.astype(np.int64), *sizes, enough)
-    ).tolist()
+    found = host.change_points(left, weights, ends.astype(np.int64), *sizes, enough)
+    return np.flatnonzero(found).tolist()
 
 
 def moving_mean(
@@ -139,7 +150,7 @@ def moving_mean(
     """The one that best predicts each block from the others, if it beats 0 by `z` errors."""
     block = min(block, max(int(np.median(np.diff(ends))) // _MANY, 1))
     blocks, part = Pieces.whole(np.diff(ends)).tiles(block)
-    sums, counts = np.add.reduceat([left * weights, weights], blocks.start, axis=1)
+    sums, counts = _sums(left, weights, blocks.start)
     running = np.cumsum(np.pad([sums, counts], ((0, 0), (1, 0))), axis=1)
     at, means = np.arange(part.size), sums / (counts + 1e-9)
     first, stop = np.searchsorted(part, part), np.searchsorted(part, part, side="right")

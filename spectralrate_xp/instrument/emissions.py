@@ -42,7 +42,7 @@ def symbols(values: Array, ends: Array, model: CellModel) -> Array:
 def counted(symbols: Array, weights: Array | None, bins: int) -> Array:
     """(components, levels, bins), from the weight of each level in each cell."""
     each = [None] if weights is None else weights.T
-    counts = [[np.bincount(own, w, bins + 1)[:bins] for w in each] for own in symbols.T]
+    counts = [[np.bincount(own, w, bins + 1)[:bins] for w in each] for own in symbols.T.astype(int)]
     return np.array(counts, float)
 
 

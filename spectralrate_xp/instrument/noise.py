@@ -37,10 +37,12 @@ def fit(
     weights: Array,
     orders: Sequence[int],
     least_gain: float = LEAST_GAIN,
+    variances: Array = 1.0,
 ) -> Array:
     """The coefficients, the nearest cell first, by least squares with `weights` (cells, states).
 
-    The order is the one of `orders` that BIC prefers, if it gains enough on the one before.
+    Those count for less in a state with more of the `variances`. The order is the one of `orders`
+    that BIC prefers, if it gains enough on the one before.
     """
     rows = scattered(values.size, _ROWS[1] * orders[-1])
     lags = np.arange(orders[-1] + 1)
@@ -56,7 +58,7 @@ def fit(
     rows, past = rows[known[orders[-1]]], past[: orders[-1] + 1].compress(known[orders[-1]], 1)
     past = past - past.mean()
     past /= np.abs(past).max() or 1.0
-    weights = weights.take(rows, axis=0)
+    weights = weights.take(rows, axis=0) / variances
     sums, squares = (past @ weights).T, past * (weights @ np.ones(weights.shape[1])) @ past.T
     ridge = (_RIDGE * squares[0, 0] + 1e-300) * np.eye(len(squares))
     squares += ridge - sums.T @ (sums / (weights.sum(0)[:, None] + 1e-9))

@@ -16,8 +16,8 @@ from spectralrate_backends import Array
 from spectralrate_xp.analyses.fret import fret as to_efficiency
 from spectralrate_xp.data.arrays import LOADED_VALUES, Stored
 from spectralrate_xp.data.errors import InputError
-from spectralrate_xp.data.passes.chunks import watched
 from spectralrate_xp.data.passes.stored import Combined, part
+from spectralrate_xp.data.progress import watched
 from spectralrate_xp.data.traces import Traces, in_frames, resolve_step
 from spectralrate_xp.data.units import parse_step, time_text
 from spectralrate_xp.dyes.factors import Factors

@@ -30,11 +30,11 @@ def of_two(rate: float, population_a: float) -> Array:
 def exponential(matrix: Array) -> Array:
     """By scaling and squaring. The identity is kept apart, or it would take the small digits."""
     eye, small = like(np.eye(matrix.shape[-1]), matrix), matrix / 2**_HALVINGS
-    rest = small / _TERMS
+    rest, two = small / _TERMS, 2 * eye
     for order in range(_TERMS - 1, 0, -1):
         rest = (small + small @ rest) / order
     for _ in range(_HALVINGS):
-        rest = 2 * rest + rest @ rest
+        rest = rest @ (rest + two)
     return eye + rest
 
 
@@ -52,13 +52,13 @@ def long_run(rates: Array, start: Array) -> Array:
     return (start[..., None, :] @ power)[..., 0, :]
 
 
-def jumps_and_times(rates: Array, pairs: Array) -> tuple[Array, Array]:
+def jumps_and_times(rates: Array, pairs: Array, transition: Array = None) -> tuple[Array, Array]:
     """The expected jumps, and the time in each state, from the `pairs` of states at cells' ends.
 
     These include what happens between the ends, so a brief dwell is not lost.
     """
     xp, states, matrix = namespace(rates), rates.shape[-1], generator(rates)
-    weights = pairs / transition_matrix(rates)
+    weights = pairs / (transition_matrix(rates) if transition is None else transition)
     # The corner of this exponential is the derivative of the other, along the weights.
     top = xp.concat([matrix.mT, weights], axis=-1)
     bottom = xp.concat([xp.zeros_like(matrix), matrix.mT], axis=-1)

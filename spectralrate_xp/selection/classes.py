@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectralrate_backends import Array, host
+from spectralrate_backends import Array, backend_named, host
 from spectralrate_xp.data.passes.cells import Cells
 from spectralrate_xp.hmm.differences import differences
 from spectralrate_xp.hmm.molecules import MoleculeFit, fit_molecules, with_shared_levels
@@ -111,17 +111,20 @@ def _grown(fit: MoleculeFit, most: int) -> tuple[MoleculeFit, bool]:
 
 def _one_more(fit: MoleculeFit) -> MoleculeFit:
     """The likeliest of the fits that start with one of the classes split in two, or afresh."""
-    levels, times, fits = fit.model.levels, fit.times.sum(0), []
+    levels, times, starts = fit.model.levels, fit.times.sum(0), []
     noise, rate = _noise_and_rate(fit)
     for k, weights in enumerate(fit.posterior.T):
         away = np.nan_to_num(fit.values - levels[k])
         spread = max(np.sqrt(weights @ away**2 / (times[k] + 1)), np.diff(levels).min() / 8)
         split = np.sort([*np.delete(levels, k), levels[k] - spread, levels[k] + spread])
-        fits.append(fit_molecules(fit.values, fit.ends, split, noise, rate, offsets(fit) / 2))
+        starts.append((split, noise, rate, offsets(fit) / 2))
     # The offsets may have stood in for the missing class.
     low, high = np.nanquantile(fit.values, [_OUTER, 1 - _OUTER])
     even = np.linspace(low, high, levels.size + 1)
-    fits.append(fit_molecules(fit.values, fit.ends, even, noise, rate, 0 * offsets(fit)))
+    starts.append((even, noise, rate, 0 * offsets(fit)))
+    fits = backend_named("numpy").each(
+        lambda start: fit_molecules(fit.values, fit.ends, *start), starts, fit.posterior.size
+    )
     gaining = [each for each in fits if _gains(each, fit)] or fits
     return max(gaining, key=lambda each: (_is_distinct(each), each.objective))
 

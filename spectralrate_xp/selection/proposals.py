@@ -41,7 +41,7 @@ def modes(fit: Fit, state: int) -> list[Mode]:
     """At each lag where the eigenvalue peaks: the eigenfunction among smooth functions of a bin."""
     basis = smooth_functions(fit.model.emissions[:, fit.model.level[state]])
     cells: Array = np.concatenate(
-        [own[:, at] for own, at in zip(basis, fit.signal.symbols.T, strict=True)]
+        [own.take(at, axis=1) for own, at in zip(basis, fit.signal.symbols.T, strict=True)]
     )
     cells, lag, found = cells * fit.posterior[:, state], 1, []
     while cells.shape[1] > _FEWEST_CELLS:

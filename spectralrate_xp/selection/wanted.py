@@ -8,7 +8,7 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.data.errors import InputError
-from spectralrate_xp.selection.search import MOST_STATES
+from spectralrate_xp.selection.growth import MOST_STATES
 
 
 def wanted(states: Any, connections: Any) -> tuple[int | None, Array | None]:

@@ -22,9 +22,10 @@ from spectralrate_xp.results.network import CellModel, Grid
 from spectralrate_xp.selection import peaks, refusals
 from spectralrate_xp.selection.flaws import distances, has_peaks
 from spectralrate_xp.selection.grid import choose_grid, narrowest_width, views_of
+from spectralrate_xp.selection.growth import Found
 from spectralrate_xp.selection.look import first_look
 from spectralrate_xp.selection.scales import Hopping
-from spectralrate_xp.selection.search import Found, Wanted, extended, search, within_peaks
+from spectralrate_xp.selection.search import Wanted, extended, search, within_peaks
 
 _SEARCHED = 2**17
 """Cells in which the states are sought. Longer data get wider cells, and then a sample."""
@@ -190,9 +191,9 @@ def fitted_spans(frames: int, grid: Grid, states: int) -> Array:
     return excerpts(frames, _FITTED // max(states, 4) * grid.width)
 
 
-def in_all_cells(searched: Searched, frames: RememberedFrames, corrections: bool) -> Found:
+def in_all_cells(searched: Searched, frames: RememberedFrames, wanted: Wanted) -> Found:
     found, grid, rate = searched
     if len(found.fit.signal.values) * grid.width >= frames.total:
         return found
     spans = fitted_spans(frames.total, grid, found.fit.model.states)
-    return extended(found, read_series(frames, grid, spans), rate, corrections)
+    return extended(found, read_series(frames, grid, spans), rate, wanted)

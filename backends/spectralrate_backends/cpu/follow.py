@@ -30,7 +30,9 @@ def follow(
     level, with the probability `notch`; `leap` to any; or `stop` or resume hopping.
     """
     levels, states = table.shape[1] - 1, offsets.size
-    moves, room = -(-index.size // stride), levels - offsets.max()
+    moves, room = -(-index.size // stride), levels
+    for offset in offsets:
+        room = min(room, levels - offset)
     came = np.empty((moves, 2 * levels + 1), np.int16)
     now, old = np.empty((states, room)), np.empty((states, room))
     for j in range(states):

@@ -10,7 +10,16 @@ import numpy as np
 
 from spectralrate_backends.cpu import vectors
 from spectralrate_backends.cpu.compiler import kernel
-from spectralrate_backends.cpu.vectors import add_pairs, exceeds, load, places, store, through, times, total
+from spectralrate_backends.cpu.vectors import (
+    add_pairs,
+    exceeds,
+    load,
+    places,
+    store,
+    through,
+    times,
+    total,
+)
 from spectralrate_backends.forward_backward import Chain, Observed, Posterior
 from spectralrate_backends.tables import Array, Indices
 
@@ -79,7 +88,9 @@ def _recursions(
     return logs
 
 
-def forward_backward(chain: Chain, observed: Observed, blocks: Indices, each_step: bool) -> Posterior:
+def forward_backward(
+    chain: Chain, observed: Observed, blocks: Indices, each_step: bool
+) -> Posterior:
     (start, transfer), (symbols, ends, likelihood) = chain, observed
     components, size, n, _ = transfer.shape
     matrices = vectors.tables(2, components, size, n)

@@ -5,6 +5,7 @@ Numba's own threading layers hang after a fork or abort under concurrent callers
 
 from __future__ import annotations
 
+import contextvars
 import functools
 import os
 import threading
@@ -45,7 +46,8 @@ if hasattr(os, "register_at_fork"):
 
 def run_all(work: Callable[[Job], Answer], jobs: Sequence[Job]) -> list[Answer]:
     """Run each job on a thread of its own; the caller's thread takes the first."""
-    others = [_pool().submit(work, job) for job in jobs[1:]]
+    # The context holds NumPy's settings for floating-point errors.
+    others = [_pool().submit(contextvars.copy_context().run, work, job) for job in jobs[1:]]
     return [work(jobs[0]), *(other.result() for other in others)]
 
 

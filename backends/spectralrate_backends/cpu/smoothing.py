@@ -58,13 +58,22 @@ def _window(count: float, total: float, squares: float, fewest: float) -> tuple[
 
 @kernel()
 def change_points(
-    sums: Array, totals: Array, ends: Array, least: int, longest: int, enough: float
+    values: Array, weights: Array, ends: Array, least: int, longest: int, enough: float
 ) -> Array:
     """Where a weighted mean changes, by binary segmentation of its running sums.
 
     A change must lower the squares by `enough`, and lie `least` cells or more from any other.
     """
-    found = np.zeros(sums.size, np.bool_)
+    sums, totals, gains = (
+        np.empty(values.size + 1),
+        np.empty(values.size + 1),
+        np.empty(values.size),
+    )
+    found, total, weight = np.empty(values.size, np.bool_), 0.0, 0.0
+    sums[0] = totals[0] = 0.0
+    for t in range(values.size):
+        total, weight = total + values[t] * weights[t], weight + weights[t]
+        sums[t + 1], totals[t + 1], found[t] = total, weight, False
     pending, size = np.empty((ends.size + sums.size // least + 64, 2), np.int64), ends.size - 1
     for k in range(size):
         pending[k, 0], pending[k, 1] = ends[k], ends[k + 1]
@@ -74,12 +83,18 @@ def change_points(
         whole, best, most = totals[stop] - totals[start], -1, enough
         if stop - start < 2 * least or not whole > 0:
             continue
-        for at in range(start + least, stop - least + 1):
-            share = (totals[at] - totals[start]) / whole
-            excess = sums[at] - sums[start] - share * (sums[stop] - sums[start])
-            scale = whole * (share * (1 - share) + 1e-9)
-            if excess**2 > most * scale:
-                best, most = at, excess**2 / scale
+        first, last = np.uint64(start + least), np.uint64(stop - least + 1)
+        before, earlier, mean = totals[start], sums[start], (sums[stop] - sums[start]) / whole
+        # The gains first, in a loop that runs on vectors. Most segments have none that is enough.
+        large = 0
+        for at in range(first, last):
+            part = totals[at] - before
+            excess = sums[at] - earlier - part * mean
+            gains[at] = excess * excess * whole / (part * (whole - part) + 1e-9 * whole * whole)
+            large += gains[at] > enough
+        for at in range(first, last if large else first):
+            if gains[at] > most:
+                best, most = np.int64(at), gains[at]
         if best >= 0:
             found[best] = True
         elif stop - start > longest:

@@ -100,7 +100,9 @@ class _Code:
         return self.builder.fadd(self.added(parts[:half]), self.added(parts[half:]), flags=_FAST)
 
 
-def _operation(kind: Vector, returned: Any, arguments: tuple[Any, ...], write: Callable[..., Any]) -> Any:
+def _operation(
+    kind: Vector, returned: Any, arguments: tuple[Any, ...], write: Callable[..., Any]
+) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return write(_Code(context, builder, kind), *values)
 
@@ -188,7 +190,9 @@ def places(typing: Any, like: Any, firsts: Any, symbols: Any, step: Any) -> Any:
 def through(typing: Any, vector: Any, matrices: Any, places: Any) -> Any:
     """The vector times the entrywise product of the matrices at these places."""
     arguments = vector, matrices, places
-    return _operation(vector, vector, arguments, lambda code, *given: code.added(code.terms(*given)))
+    return _operation(
+        vector, vector, arguments, lambda code, *given: code.added(code.terms(*given))
+    )
 
 
 @intrinsic

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
-import contextvars
 import functools
 import itertools
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,28 +13,11 @@ import numpy as np
 from spectralrate_backends import Array, Pieces
 from spectralrate_backends.portable import is_dask, namespace
 from spectralrate_xp.data.arrays import Stored
+from spectralrate_xp.data.progress import watched
 from spectralrate_xp.data.traces import as_float
 
 CHUNK_VALUES = 2**22
 """Frames times channels in a chunk. A power of two, so that cells do not straddle chunks."""
-
-Progress = Callable[[Iterable[Any], int], Iterable[Any]]
-_progress: contextvars.ContextVar[Progress | None] = contextvars.ContextVar("bar", default=None)
-
-
-@contextlib.contextmanager
-def showing(progress: Progress) -> Iterator[None]:
-    """Pass each run of chunks, with its length, through `progress`."""
-    token = _progress.set(progress)
-    try:
-        yield
-    finally:
-        _progress.reset(token)
-
-
-def watched(items: Iterable[Any], total: int) -> Iterable[Any]:
-    progress = _progress.get()
-    return items if progress is None else progress(items, total)
 
 
 class Span(NamedTuple):
