@@ -20,7 +20,7 @@ from spectralrate_xp.hmm.signal import Series, Signal
 from spectralrate_xp.instrument import emissions
 from spectralrate_xp.results.network import CellModel
 from spectralrate_xp.selection import proposals
-from spectralrate_xp.selection.flaws import LONG_MEMORY, NEAR, Flaw, flaw_of, penalised, penalty
+from spectralrate_xp.selection.flaws import LONG_MEMORY, Flaw, flaw_of, penalised, penalty
 
 MOST_STATES = 10
 _FIRST, _FINISHED = 2, 2
@@ -94,12 +94,6 @@ def _unwhitened(fit: Fit) -> Fit:
 
 def _proposed(propose: Callable[[Fit], Iterable[CellModel]], fits: list[Fit]) -> Iterator[Proposal]:
     return ((model, fit.signal) for fit in fits for model in propose(fit))
-
-
-def _has_its_levels(other: Fit, fit: Fit) -> bool:
-    old, new = (np.sort(emissions.levels_of(each.model)[0]) for each in (fit, other))
-    steps = np.diff(np.unique(old))
-    return bool(steps.size and np.abs(new - old).max() < NEAR / 2 * steps.min())
 
 
 @dataclasses.dataclass
@@ -178,8 +172,7 @@ class Grower:
             return None
         other = converge(Fit.of(proposals.without(model, refused.flaw.state), signal), 1)
         needed = penalised(fit) + penalty(fit) / fit.model.states
-        # With the same levels it is the same model, which would only be fitted a little further.
-        if penalised(other) <= needed or _has_its_levels(other, fit):
+        if penalised(other) <= needed:
             return None
         other = self.finished(other)
         return other if penalised(other) > needed and not flaw_of(other) else None
