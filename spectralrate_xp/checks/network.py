@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.checks import surrogate
+from spectralrate_xp.checks import surrogate, wander
 from spectralrate_xp.checks.allowances import corrections
 from spectralrate_xp.checks.case import Case
 from spectralrate_xp.checks.findings import finding
@@ -95,6 +95,8 @@ def _classes(case: States) -> Iterator[Caution]:
         yield finding("no clear levels", sign="levels that no dwell can tell apart fit better")
     elif surrogate.does_as_well(fit, block_for(case.result.hopping)):
         yield finding("no clear levels", sign="noise with the same spectrum gives such states too")
+    elif wander.does_as_well(fit):
+        yield finding("no clear levels", sign="a level that never jumps fits as well")
 
 
 def _twins(case: States) -> Iterator[Caution]:

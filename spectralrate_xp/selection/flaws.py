@@ -33,6 +33,8 @@ _Z_DWELL = 3.0
 LONG_MEMORY = 0.5
 """Of the noise, from one cell to the next. With more, the AR model may hold hopping too."""
 _OCCUPIED = 5.0
+FOR_A_BIN = 1.5
+"""The penalty for an occupied bin of a level's emissions."""
 
 
 class Flaw(NamedTuple):
@@ -180,7 +182,7 @@ def occupied_bins(fit: Fit) -> int:
 def penalty(fit: Fit) -> float:
     """What a model must gain for its size: about twice what chance gives a needless state."""
     states, jumps = fit.model.states, fit.jumps_and_times[0].sum()
-    return 1.5 * occupied_bins(fit) + states * (states / 2 + math.log(jumps + 2))
+    return FOR_A_BIN * occupied_bins(fit) + states * (states / 2 + math.log(jumps + 2))
 
 
 def penalised(fit: Fit) -> float:

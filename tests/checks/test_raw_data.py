@@ -50,6 +50,20 @@ def test_molecules_that_only_wander_have_no_states(seed):
     )
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_skewed_wander_has_no_states(seed):
+    level = np.exp(0.35 * well(25_000, 50, seed) / well(25_000, 50, seed).std())
+    assert_no_sound_states(level / level.std() + noise(seed, 25_000))
+
+
+@pytest.mark.parametrize("in_b", [0.5, 0.2, 0.07])
+def test_states_that_make_no_peaks_beat_a_wander(in_b):
+    rates = [[0, 0.02 * in_b], [0.02 * (1 - in_b), 0]]
+    for seed in range(4):
+        signal = sr.simulate.network(rates, frames=30_000, noise_size=1.0, seed=seed).signal
+        assert "no-states" not in codes(sr.network(signal))
+
+
 def test_a_real_shut_channel_has_no_states():
     current = np.loadtxt(recording("ip3-receptor.dat"))
     assert_no_sound_states(current[27_000:48_000])
