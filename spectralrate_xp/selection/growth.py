@@ -182,7 +182,7 @@ class Grower:
 
         def start(proposal: Proposal) -> Fit:
             started = converge(Fit.of(*proposal), 1)
-            # The AR model takes up part of any hopping that the model lacks, so it is learned afresh.
+            # The AR model takes up part of any hopping that the model lacks, so it is refitted.
             if fit.model.coefficients.any():
                 started = converge(refitting.whitened(started), 1)
             return started

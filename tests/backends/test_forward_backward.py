@@ -44,6 +44,23 @@ def test_the_kernel_equals_the_reference(seed, sizes, data):
     assert_posteriors_agree(backend_named("numpy"), *problem)
 
 
+@pytest.mark.parametrize("states", [2, 4, 5, 8, 9])
+def test_long_stretches_are_scaled_in_time(states):
+    chain, observed, blocks = random_problem(states, states, 1, [3001, 2, 2000])
+    for size in (1e-9, 1e9):
+        problem = chain._replace(transfer=chain.transfer * size), observed, blocks
+        assert_posteriors_agree(backend_named("numpy"), *problem)
+
+
+@given(st.integers(0, 99), st.lists(st.integers(1, 20), min_size=1, max_size=4))
+def test_the_counts_need_no_values_to_be_kept(seed, lengths):
+    problem = random_problem(seed, 3, 2, lengths, weighted=seed % 2)
+    found = backend_named("numpy").expected_counts(*problem)
+    wanted = backend_named("reference").forward_backward(*problem)
+    for name in ("log_likelihood", "counts", "opening"):
+        np.testing.assert_allclose(getattr(found, name), getattr(wanted, name), atol=1e-10)
+
+
 @pytest.mark.parametrize("states", [2, 5])
 def test_it_is_hmmlearns(xp, states):
     rng, lengths = np.random.default_rng(1), [1500, 1, 499]

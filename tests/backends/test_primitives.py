@@ -78,7 +78,7 @@ VALUES, BYTES = np.ones(64), np.ones(64, np.uint8)
 
 
 @pytest.mark.parametrize(
-    ("kernel", "arguments", "instruction"),
+    ("helper", "arguments", "instruction"),
     [
         (bins.grid_cells, (VALUES, 0.0, 1.0, np.ones(64, np.uint32)), "fmul"),
         (counting._cells, (BYTES, BYTES, 9, np.ones(64, np.uint16)), "mul"),
@@ -87,9 +87,9 @@ VALUES, BYTES = np.ones(64), np.ones(64, np.uint8)
         (products.halve, (VALUES, 64, np.ones(32)), "fadd"),
     ],
 )
-def test_the_inner_loops_are_vectorised(kernel, arguments, instruction):
-    # Code from the cache cannot be inspected, so compile it again.
-    fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)
+def test_the_inner_loops_are_vectorised(helper, arguments, instruction):
+    # Code from the cache cannot be inspected, so build it into a new caller.
+    fresh = numba.njit(lambda *own: helper(*own))
     fresh(*arguments)
     assert re.search(rf"= {instruction}[a-z ]* <\d+ x ", fresh.inspect_llvm(fresh.signatures[0]))
 

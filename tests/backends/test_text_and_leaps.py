@@ -24,6 +24,6 @@ def test_lines_hold_the_rounded_numbers(rows, places):
 def test_change_points_are_the_steps_within_each_stretch():
     values = np.repeat([0.0, 3, 0, -2, 5, 5], [300, 40, 660, 500, 250, 250])
     values += np.random.default_rng(0).normal(0, 0.3, values.size)
-    sums, ends = np.append(0, np.cumsum(values)), np.array([0, 1500, 2000])
-    found = host.change_points(sums, np.arange(sums.size) * 1.0, ends, 5, 200, 25 * 0.3**2)
+    ends = np.array([0, 1500, 2000])
+    found = host.change_points(values, np.ones(values.size), ends, 5, 200, 25 * 0.3**2)
     assert np.flatnonzero(found).tolist() == [300, 340, 1000]

@@ -11,6 +11,8 @@ from spectralrate_xp.kinetics.rate_matrix import transition_matrix
 from support import well
 
 SIZE, ENDS, LEVELS = 20_000, np.array([0, 20_000]), np.arange(3.0)
+TWENTY = np.arange(0, SIZE + 1, 1000), np.arange(20)
+"""The ends of twenty recordings, and their numbers."""
 
 
 def states(seed):
@@ -40,11 +42,10 @@ def test_white_noise_seldom_gets_an_ar_model():
 
 
 def test_a_steady_signal_gets_no_baseline_and_no_gains():
-    recording = np.arange(SIZE) // 1000
     for seed in range(200):
         left = residuals((path := states(seed % 5)) + 0.3 * noise(seed, SIZE), path)
         assert not left.baseline(ENDS, 40, np.zeros(SIZE)).freedom
-        assert not left.gains(recording, 0.0)[1]
+        assert not left.gains(*TWENTY, 0.0)[1]
 
 
 @pytest.mark.parametrize("shape", ["ramp", "leaps"])
@@ -62,8 +63,8 @@ def test_gains_are_found():
     recording, path = np.arange(SIZE) // 1000, states(0)
     true = np.random.default_rng(0).normal(1, 0.15, 20)
     left = residuals(1 + (path - 1) * true[recording] + 0.3 * noise(0, SIZE), path)
-    np.testing.assert_allclose(left.gains(recording, 0.0, held=True)[0], true, atol=0.04)
-    assert np.std(left.gains(recording, 0.0)[0] - true) < 0.015
+    np.testing.assert_allclose(left.gains(*TWENTY, 0.0, held=True)[0], true, atol=0.04)
+    assert np.std(left.gains(*TWENTY, 0.0)[0] - true) < 0.015
 
 
 def follow(values):

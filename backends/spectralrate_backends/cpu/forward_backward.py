@@ -96,14 +96,14 @@ def forward_backward(
     matrices = vectors.tables(2, components, size, n)
     matrices[0, ..., :n], matrices[1, ..., :n] = transfer, transfer.mT
     counts = vectors.tables(2, blocks.size - 1, components, size, n)
-    slots = symbols = np.require(symbols, np.int32, "CW")
+    slots = symbols = np.require(symbols, np.int32, ["C", "W"])
     if blocks.size > 2:
         further = np.arange(blocks.size - 1, dtype=np.int32) * (components * size)
         slots = symbols + np.repeat(further, np.diff(blocks))[:, None]
     opening, both = np.empty((ends.size - 1, n)), np.empty((1 + each_step, len(symbols), n))
     logs = _recursions(
         *((0,) * n, tuple(range(0, components * size, size)), symbols),
-        None if likelihood is None else np.require(likelihood, np.float64, "CW"),
+        None if likelihood is None else np.require(likelihood, np.float64, ["C", "W"]),
         *((matrices[0], matrices[1]), slots, (counts[0], counts[1])),
         *(np.array(start, np.float64), ends, opening, both[0], both[-1], each_step),
     )

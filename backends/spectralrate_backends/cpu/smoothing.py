@@ -80,7 +80,7 @@ def change_points(
     while size:
         size -= 1
         start, stop = pending[size, 0], pending[size, 1]
-        whole, best, most = totals[stop] - totals[start], -1, enough
+        whole, best, most = totals[stop] - totals[start], np.int64(-1), enough
         if stop - start < 2 * least or not whole > 0:
             continue
         first, last = np.uint64(start + least), np.uint64(stop - least + 1)

@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import signal as signals
 import subprocess
 import sys
@@ -182,12 +183,12 @@ def test_progress_at_a_terminal_and_ctrl_c(tmp_path):
     with subprocess.Popen(arguments, cwd=tmp_path, stderr=theirs, env=sized) as process:
         os.close(theirs)
         shown, deadline = b"", time.monotonic() + 120
-        while b"%|" not in shown and time.monotonic() < deadline:
+        while b"% (" not in shown and time.monotonic() < deadline:
             shown += os.read(ours, 1000)
         process.send_signal(signals.SIGINT)
         assert process.wait(60) == 130, os.read(ours, 4000)
     os.close(ours)
-    assert b"%|" in shown
+    assert re.search(rb"reading, \d+% \(\d+ s\)", shown)
     assert [path.name for path in tmp_path.iterdir()] == ["big.npy"]
 
 
