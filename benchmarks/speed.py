@@ -85,21 +85,6 @@ def reading_memory():
     )
 
 
-def networking():
-    from hmmlearn.hmm import GaussianHMM
-
-    rates = [[0, 0.004, 0], [0.008, 0, 0.012], [0, 0.005, 0]]
-    signal = sr.simulate.network(rates, frames=400_000, noise_size=0.5).signal
-
-    def twenty_iterations():
-        GaussianHMM(3, n_iter=20, tol=-np.inf, implementation="scaling").fit(signal[:, None])
-
-    ours = partial(sr.network, signal, states=3)
-    compare(
-        "network, 3 states, 4e5 frames", ours, "hmmlearn, 20 iterations", twenty_iterations, 5, 3
-    )
-
-
 def files(folder):
     path = folder / "table.csv"
     table = pd.DataFrame({"time_s": np.arange(10**7) * 2e-5, "force": bead(10**7)})
@@ -139,6 +124,5 @@ if __name__ == "__main__":
     counting(signal)
     estimating(signal)
     reading_memory()
-    networking()
     with tempfile.TemporaryDirectory() as scratch:
         files(Path(scratch))

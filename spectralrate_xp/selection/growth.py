@@ -20,12 +20,12 @@ from spectralrate_xp.hmm.signal import Series, Signal
 from spectralrate_xp.instrument import emissions
 from spectralrate_xp.results.network import CellModel
 from spectralrate_xp.selection import proposals
-from spectralrate_xp.selection.flaws import LONG_MEMORY, Flaw, flaw_of, penalised, penalty
+from spectralrate_xp.selection.flaws import LONG_MEMORY, NEAR, Flaw, flaw_of, penalised, penalty
 
 MOST_STATES = 10
 _FIRST, _FINISHED = 2, 2
 """The clearest proposals are tried first. Of each kind, only the best are fitted to the end."""
-_MOST_WORK = 1e9
+_MOST_WORK = 1e8
 """Cells times states and components, over all the proposals that are fitted to the end."""
 _FIXED_COST = 2**14
 """In cells: what a model's own matrices cost in each pass."""
@@ -96,6 +96,13 @@ def _proposed(propose: Callable[[Fit], Iterable[CellModel]], fits: list[Fit]) ->
     return ((model, fit.signal) for fit in fits for model in propose(fit))
 
 
+def _has_its_levels(other: Fit, fit: Fit) -> bool:
+    old, new = (np.sort(emissions.levels_of(each.model)[0]) for each in (fit, other))
+    steps = np.diff(np.unique(old))
+    alike = steps.size and new.size == old.size
+    return bool(alike and np.abs(new - old).max() < NEAR / 2 * steps.min())
+
+
 @dataclasses.dataclass
 class Grower:
     block: int
@@ -104,19 +111,22 @@ class Grower:
     moving: bool = False
     levels: bool = True
     """Whether a new state may have a level of its own."""
+    beyond: bool = True
+    """Whether to find out if the data show more than the `most` states."""
 
     def grown(self, fit: Fit, outdone: Callable[[Fit], bool] = lambda fit: False) -> Found:
         """To the end; or to the first model that is `outdone`, from which no more are tried."""
+        refined = False
         for _ in range(2 * MOST_STATES):
-            if outdone(fit):
+            if outdone(fit) or (fit.model.states == self.most and not self.beyond):
                 break
-            better, refused = self._next(fit)
+            better, refused = self._next(fit, refined)
             if better is None or better.model.states > self.most:
                 return Found(fit, refused, better is not None)
-            fit = better
+            fit, refined = better, _has_its_levels(better, fit)
         return Found(fit, [])
 
-    def _next(self, fit: Fit) -> tuple[Fit | None, list[Refused]]:
+    def _next(self, fit: Fit, refined: bool) -> tuple[Fit | None, list[Refused]]:
         refused: list[Refused] = []
         for started in self._started(fit):
             for each in self._best_finished(fit, started):
@@ -124,7 +134,7 @@ class Grower:
                     continue
                 if (flaw := flaw_of(each)) is None:
                     return each, refused
-                if (other := self._in_place_of(fit, Refused(each, flaw))) is not None:
+                if (other := self._in_place_of(fit, Refused(each, flaw), refined)) is not None:
                     return other, refused
                 if penalised(each) - penalised(fit) > max(penalty(each) - penalty(fit), NOTABLE):
                     refused.append(Refused(each, flaw))
@@ -165,14 +175,18 @@ class Grower:
             last = penalised(tried)
         return None
 
-    def _in_place_of(self, fit: Fit, refused: Refused) -> Fit | None:
-        """The new state may be real, and have shown up an older one as false."""
+    def _in_place_of(self, fit: Fit, refused: Refused, refined: bool) -> Fit | None:
+        """The new state may be real, and have shown up an older one as false.
+
+        Or it took up outliers, so that the same states come back with a better AR model. That
+        costs a round of proposals, and gains little once they are `refined`.
+        """
         model, signal = refused.fit.model, refused.fit.signal
         if fit.model.states < 2:
             return None
         other = converge(Fit.of(proposals.without(model, refused.flaw.state), signal), 1)
         needed = penalised(fit) + penalty(fit) / fit.model.states
-        if penalised(other) <= needed:
+        if penalised(other) <= needed or (refined and _has_its_levels(other, fit)):
             return None
         other = self.finished(other)
         return other if penalised(other) > needed and not flaw_of(other) else None

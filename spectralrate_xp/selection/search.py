@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -55,9 +56,8 @@ def _of_like_molecules(series: Series, rough: CellModel, rate: float, wanted: Wa
     first = one_state(series, rough.bins)
     if (cut := refitting.followed(rough, series, rate)[1]).mean() > _FEW_CELLS:
         # Frames in no state spoil every model, so the rough levels say where to look first.
-        found = with_or_without_baseline(
-            one_state(series.without(cut, rough), rough.bins), rate, grower
-        )
+        rest = one_state(series.without(cut, rough), rough.bins)
+        found = with_or_without_baseline(rest, rate, dataclasses.replace(grower, beyond=False))
         fit = refitting.adapted(found.fit.model, series, rate)
         if fit.signal.series.cuts.seen:
             moving = fit.signal.baseline is not None
