@@ -14,7 +14,7 @@ from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.refitting import NOTABLE
 from spectralrate_xp.hmm.signal import Series
 from spectralrate_xp.instrument import baseline, emissions
-from spectralrate_xp.selection import peaks, proposals
+from spectralrate_xp.selection import proposals
 from spectralrate_xp.selection.flaws import LONG_MEMORY, flaw_of, penalised
 from spectralrate_xp.selection.growth import MOST_STATES, Found, Grower, one_state
 
@@ -22,14 +22,15 @@ _SLICES = 4
 """From this many states on, a model may have cut a drift into slices that leave none."""
 _SMALL_BASELINE = 0.1
 """In steps, as a standard deviation. A path that ignores it is hardly misled."""
+_HOPE = 20
+"""A model is given up that would need more rounds to catch up, at the pace of its last."""
 _ROUGH_BLOCK = 3
 """Blocks of the baseline. Means over this long keep a tenth of the hopping's correlation."""
 
 
 def with_or_without_baseline(first: Fit, rate: float, flat: Grower) -> Found:
     """`rate` is that of the clearest hopping, for a cell."""
-    counts = peaks.histogram(first.signal.series.values, first.model.bins)
-    rivals = _Rivals(dataclasses.replace(flat, moving=True), rate, peaks.peaks_of(counts).size)
+    rivals = _Rivals(dataclasses.replace(flat, moving=True), rate)
     found = flat.grown(first, rivals.outdo)
     if not rivals.won and refitting.level_signal(found.fit, flat.block) is not found.fit.signal:
         rivals.start_from(rivals.flat[-1:] if rivals.best else rivals.flat)
@@ -43,23 +44,15 @@ class _Rivals:
 
     grower: Grower
     rate: float
-    peaks: int
-    """Of the histogram. A state at each is no slice of a drift."""
     flat: list[Fit] = dataclasses.field(default_factory=list)
     best: Found | None = None
     tried: bool = False
     won: bool = False
 
-    @property
-    def _at_peaks(self) -> bool:
-        """Whether the flat model explains many peaks. Then only leaps could, and those are plain."""
-        model = self.flat[-1].model
-        return _SLICES <= self.peaks <= model.states and model.coefficients[0].sum() < LONG_MEMORY
-
     def outdo(self, fit: Fit) -> bool:
         """Take note of the next flat model, and say whether it is beyond hope."""
         self.flat.append(fit)
-        if fit.model.states >= max(_SLICES, self.peaks) and len(self.flat) > 1 and not self.tried:
+        if fit.model.states >= _SLICES and len(self.flat) > 1 and not self.tried:
             self.tried = True
             self.start_from(self.flat[1:])
         if self.best and fit.model.states > self.best.shown:
@@ -77,8 +70,7 @@ class _Rivals:
             self.best = self._realigned(start)
         small = start is not None and refitting.baseline_size(start) < _SMALL_BASELINE
         series, bins = flat[0].signal.series, flat[0].model.bins
-        large = fits and not small and not self._at_peaks
-        if large and first and (rough := _rough_baseline(series, self.rate)):
+        if fits and first and not small and (rough := _rough_baseline(series, self.rate)):
             other = self._realigned(one_state(series, bins, rough))
             if not self.best or penalised(other.fit) > penalised(self.best.fit) + NOTABLE:
                 self.best = other
@@ -89,8 +81,7 @@ class _Rivals:
         # An AR model with a long memory may hold the hopping of a missing state.
         spare = fit.model.coefficients[0].sum() > LONG_MEMORY
         behind = penalised(fit) < penalised(leader) + NOTABLE
-        grown = self._at_peaks or fit.model.states >= leader.model.states + spare
-        return bool(behind and grown)
+        return bool(behind and fit.model.states >= leader.model.states + spare)
 
     def _realigned(self, fit: Fit) -> Found:
         """Grown to the end. Where the baseline has slipped by a step, that makes an outer state."""
@@ -104,10 +95,12 @@ class _Rivals:
         return found
 
     def _without(self, fit: Fit, state: int) -> Fit:
-        fit = Fit.of(proposals.without(fit.model, state), fit.signal)
-        for _ in range(2 * refitting.LEVELLINGS):
-            fit = refitting.levelled(fit, self.grower.block)
-        return self.grower.finished(fit)
+        fewer = Fit.of(proposals.without(fit.model, state), fit.signal)
+        for done in range(2 * refitting.LEVELLINGS):
+            before, fewer = penalised(fewer), refitting.levelled(fewer, self.grower.block)
+            if done and penalised(fewer) + _HOPE * (penalised(fewer) - before) < penalised(fit):
+                return fewer
+        return self.grower.finished(fewer)
 
 
 def _hoped_for(grown: list[Fit]) -> float:
