@@ -48,9 +48,10 @@ def with_no_option():
 
 def decoding():
     signal = sr.simulate.network(CHAIN, frames=3_000_000, noise_size=0.5).signal
-    ours = partial(sr.decode, signal, sr.network(signal[:400_000]))
+    ours, adapted = (partial(sr.decode, signal, sr.network(x)) for x in (signal, signal[:400_000]))
     theirs = partial(by_hmmlearn([signal[:100_000]], 3).predict_proba, signal[:, None])
     compare("decode, 3 states, 3e6 frames", ours, "hmmlearn's predict_proba", theirs, 7, 3)
+    compare("with the result of other frames", adapted, "", theirs, 7, 3)
     tracemalloc.start()
     ours()
     print(f"decode peaks at {tracemalloc.get_traced_memory()[1] / signal.size:.0f} bytes a frame")

@@ -34,7 +34,7 @@ class Dwells:
 
     def add(self, piece: Piece) -> None:
         states = piece.states
-        opens = np.flatnonzero(np.diff(states, prepend=-2))
+        opens = np.flatnonzero(np.append(states.size > 0, states[1:] != states[:-1]))
         sizes = np.diff(opens, append=states.size)
         recording = np.full(opens.size, piece.recording)
         self._runs.append(np.array([recording, states[opens], piece.start + opens, sizes]))

@@ -51,37 +51,43 @@ def pieces(frames: Frames, decoder: Decoder) -> Iterator[Piece]:
 
 
 def _piece(frames: Frames, decoder: Decoder, fit: Fit, stretch: int, span: Span) -> Piece:
-    signal, series = fit.signal, fit.signal.series
-    opens = series.ends[stretch]
-    start = span.start + frames.origins[span.recording] - series.first[opens]
+    signal, series, width = fit.signal, fit.signal.series, decoder.width
+    opens, size = series.ends[stretch], span.stop - span.start
+    first, skipped = divmod(span.start + frames.origins[span.recording] - series.first[opens], width)
+    cells = slice(opens + first, opens + first + math.ceil((skipped + size) / width))
+
+    def of_frames(each: Array) -> Array:
+        return np.repeat(each, width)[skipped : skipped + size]
+
+    # The states are found for each cell, and its frames take them.
+    before = fit.posterior[cells.start - 1] if first else fit.opening[stretch]
+    posterior = np.concatenate([before[None], fit.posterior[cells]])
     if decoder.observable is None:
-        cell: Array = slice(opens + start, opens + start + span.stop - span.start)
-        values, probability = signal.values[cell, 0], fit.posterior[cell].copy()
+        values, rows = signal.values[cells, 0], np.arange(1, size + 1)
     else:
-        cell, place = np.divmod(np.arange(start, start + span.stop - span.start), decoder.width)
-        probability = _within_cells(fit, stretch, cell, (place + 1 / 2) / decoder.width)
         values = frames.stretch(span.recording, span.start, span.stop, decoder.observable)
-        cell += opens
+        rows = _rows(fit, posterior, signal.values[cells, 0], width)[skipped : skipped + size]
     if signal.baseline is not None:
         gain = 1.0 if signal.gains is None else signal.gains[stretch, 0]
-        stretched = (gain - 1) * (probability @ levels_of(fit.model)[0] - fit.model.middle[0])
-        values = values - (signal.baseline[cell, 0] + stretched) * decoder.spacing
+        stretched = (gain - 1) * (posterior @ levels_of(fit.model)[0] - fit.model.middle[0])
+        values = values - (of_frames(signal.baseline[cells, 0]) + stretched[rows]) * decoder.spacing
     if series.cuts.cells is not None:
-        values = np.where(series.cuts.cells[cell], np.nan, values)
-    seen = np.isfinite(values)
-    states = np.where(seen, probability.argmax(1), -1).astype(np.int8)
-    probability[~seen] = np.nan
-    share = np.count_nonzero(seen) / (max(signal.seen, 1) * decoder.width)
-    jumps = fit.jumps_and_times[0].sum() * share
+        values = np.where(of_frames(series.cuts.cells[cells]), np.nan, values)
+    states, probability = posterior.argmax(1).astype(np.int8).take(rows), posterior.take(rows, 0)
+    gaps = np.flatnonzero(~np.isfinite(values))
+    states[gaps], probability[gaps] = -1, np.nan
+    jumps = fit.jumps_and_times[0].sum() * (size - gaps.size) / (max(signal.seen, 1) * width)
     return Piece(frames.numbers[span.recording], span.start, values, states, probability, jumps)
 
 
-def _within_cells(fit: Fit, stretch: int, cell: Array, place: Array) -> Array:
-    """The posterior at a `place` from 0 to 1 in each cell. A blurred jump's mean places it."""
-    cells = slice(*fit.signal.series.ends[stretch : stretch + 2])
-    after, levels = fit.posterior[cells], levels_of(fit.model)[0]
-    if fit.model.response[1] < 1 / 2:
-        return after[cell]
-    before = np.concatenate([fit.opening[stretch : stretch + 1], after[:-1]])
-    late = (after @ levels - fit.signal.values[cells, 0]) / ((after - before) @ levels)
-    return np.where((place > np.nan_to_num(late)[cell])[:, None], after[cell], before[cell])
+def _rows(fit: Fit, posterior: Array, means: Array, width: int) -> Array:
+    """For each frame, that of the `posterior` before its cell, or after it.
+
+    The cell's mean says where in it a blurred jump lies.
+    """
+    rows = np.repeat(np.arange(1, len(posterior)), width)
+    if fit.model.response[1] >= 1 / 2:
+        height = posterior @ levels_of(fit.model)[0]
+        late = np.nan_to_num((height[1:] - means) / np.diff(height))
+        rows -= ((np.arange(width)[:, None] + 1 / 2) / width <= late).T.ravel()
+    return rows

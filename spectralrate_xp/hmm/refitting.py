@@ -150,19 +150,30 @@ def adapted(model: CellModel, series: Series, rate: float) -> Fit:
     if not plain.signal.seen:
         return plain
     (shifts, cut), block = followed(model, series, rate, held=True), baseline.block_for(rate)
+    # A course that stays near the levels gives the plain path, which is quicker to test.
+    near = np.abs(shifts).max() < np.ptp(levels_of(model)[0]) / (2 * model.states)
+    if near and not cut.any() and level_signal(plain, block, held=True) is plain.signal:
+        return plain
     starts = [series, series.without(cut, model)] if cut.any() else [series]
     fits = [plain, *(Fit.of(model, Signal.of(each, model, shifts)) for each in starts)]
     if np.ptp(shifts) > 0:
         # The course may have slipped by a step for a while.
         usual = [np.median(own, axis=0) for own in np.split(shifts, series.ends[1:-1])]
         fits.append(Fit.of(model, Signal.of(series, model, series.of_cells(np.array(usual)))))
-    for _ in range(LEVELLINGS):
-        signals = [level_signal(fit, block, held=True) for fit in fits]
-        fits = [
-            f if s is f.signal else Fit.of(model, s) for f, s in zip(fits, signals, strict=True)
-        ]
+    fits = plain.each(lambda fit: _brought_to_levels(fit, plain, block), fits)
     best = max(fits, key=lambda fit: fit.objective)
     return best if best.objective > plain.objective + NOTABLE / 3 else plain
+
+
+def _brought_to_levels(fit: Fit, plain: Fit, block: int) -> Fit:
+    """Or the `plain` fit, once it is seen to need no correction."""
+    for _ in range(LEVELLINGS):
+        if (signal := level_signal(fit, block, held=True)) is fit.signal:
+            break
+        if signal.baseline is None and signal.series is plain.signal.series:
+            return plain
+        fit = Fit.of(fit.model, signal)
+    return fit
 
 
 def network_on(frames: Frames, network: Network, spans: Array) -> Fit:
