@@ -10,10 +10,9 @@ import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.data.errors import Caution, InputError
-from spectralrate_xp.data.passes.cells import runs
 from spectralrate_xp.data.traces import fret_efficiency
 from spectralrate_xp.dyes import acceptor, light
-from spectralrate_xp.dyes.spells import noise_of, widened
+from spectralrate_xp.dyes.stack import Stack
 
 FEWEST_FRAMES = 20
 """In all. Fewer cannot show what a dye does."""
@@ -35,109 +34,105 @@ class Cropped(NamedTuple):
 
 def crop(molecules: Sequence[Array]) -> Cropped:
     """Each molecule is (frames, 2 or 3): donor, acceptor, and the directly excited acceptor."""
-    pairs = [m[:, :2] for m in molecules]
-    if light.alternates(pairs):
+    # Each channel is contiguous, for NumPy is slow where the last axis is short.
+    counts, stack = np.concatenate([m.T for m in molecules], axis=1), Stack([*map(len, molecules)])
+    counts = np.ascontiguousarray(counts).T
+    if light.alternates(counts[:, :2], stack):
         raise InputError(
             "the rows alternate between two kinds, as under alternating excitation; keep the rows "
             "of the donor's laser, and give the acceptor of the others as a third column (--direct)"
         )
-    width = light.frames_in_a_bin(pairs)
-    found = _cropped([_binned(m, width) for m in molecules] if width > 1 else molecules)
-    if width == 1:
-        return found
-    cuts = (np.repeat(np.isnan(each), width) for each in found.efficiencies)
-    efficiencies = [
-        np.where(cut[: len(pair)], np.nan, fret_efficiency(*pair.T))
-        for cut, pair in zip(cuts, pairs, strict=True)
-    ]
-    alone = [
-        np.repeat(own, width)[: len(pair)]
-        for own, pair in zip(found.donor_alone, pairs, strict=True)
-    ]
-    return Cropped(efficiencies, found.left_out, found.warnings, alone, found.background / width)
+    width = light.frames_in_a_bin(counts[:, :2], stack)
+    bins = Stack(-(stack.lengths // -width))
+    found = _cropped(_binned(counts, stack, width), bins) if width > 1 else _cropped(counts, stack)
+    cut, alone = found.cut, found.donor_alone
+    if width > 1:
+        of_frames = stack.of_frames(bins.starts) + stack.place // width
+        cut, alone = cut[of_frames], alone[of_frames]
+    efficiencies = stack.split(np.where(cut, np.nan, fret_efficiency(*counts.T[:2])))
+    notes, background = found.warnings, found.background / width
+    return Cropped(efficiencies, found.left_out, notes, stack.split(alone), background)
 
 
-def _binned(counts: Array, width: int) -> Array:
-    starts, seen = np.arange(0, len(counts), width), np.isfinite(counts)
+class _Found(NamedTuple):
+    cut: Array
+    donor_alone: Array
+    left_out: list[str]
+    warnings: tuple[Caution, ...]
+    background: Array
+
+
+def _binned(counts: Array, stack: Stack, width: int) -> Array:
+    starts, seen = np.flatnonzero(stack.place % width == 0), np.isfinite(counts)
     return (
         width * np.add.reduceat(np.nan_to_num(counts), starts) / np.add.reduceat(seen * 1, starts)
     )
 
 
-def _cropped(molecules: Sequence[Array]) -> Cropped:
-    background = light.background_of(molecules)
-    weights = np.array([light.gamma_of([m[:, :2] for m in molecules]), 1])
-    sums = [m[:, :2] @ weights for m in molecules]
-    unlit = list(map(widened, light.darkness(sums, background[:2] @ weights)))
-    if all(mask.all() for mask in unlit):
+def _cropped(raw: Array, stack: Stack) -> _Found:
+    background, direct = light.background_of(raw, stack), raw.shape[1] > 2
+    counts = raw - background
+    sums = light.gamma_of(raw[:, :2], stack) * counts[:, 0] + counts[:, 1]
+    unlit, seen = stack.widened(light.darkness(sums, stack)), np.isfinite(sums)
+    if unlit.all():
         raise InputError("no molecule gives any light; check the columns of donor and acceptor")
-    counts = [m - background for m in molecules]
-    clean = [
-        np.where(mask, np.nan, fret_efficiency(*m.T[:2]))
-        for m, mask in zip(counts, unlit, strict=True)
-    ]
-    spells, direct = acceptor.find_spells(clean), molecules[0].shape[1] > 2
-    _refuse_a_swap(spells, acceptor.find_spells([1 - each for each in clean]))
+    clean = np.where(unlit, np.nan, fret_efficiency(*counts.T[:2]))
+    spells, lit = acceptor.find_spells(clean, stack), np.isfinite(clean)
+    _refuse_a_swap(spells, clean, stack)
     if direct:
-        dark = list(map(widened, light.darkness([m[:, 2] for m in counts])))
+        dark = stack.widened(light.darkness(counts[:, 2], stack))
     else:
-        dark = acceptor.dark_frames(spells, clean)
+        dark = acceptor.dark_frames(spells, stack)
     # With no higher efficiency anywhere, a faint acceptor cannot be told from the donor's leak.
-    faint = not direct and _only_faint(clean, dark)
-    dark = [np.zeros_like(mask) for mask in dark] if faint else dark
-    lit = [m[np.isfinite(e)] for m, e in zip(counts, clean, strict=True)]
-    efficiencies, reasons, events = [], [], collections.Counter[str]()
-    for k, raw in enumerate(molecules):
-        seen, cut = np.isfinite(raw[:, :2]).all(1), unlit[k] | dark[k]
-        double = light.has_two_steps(lit[k][:, :2] @ weights)
-        double = double or (direct and light.has_two_steps(counts[k][seen & ~dark[k], 2]))
-        why = {
-            "no light": len(lit[k]) < min(_KEPT, seen.sum()) or not seen.any(),
-            "no acceptor": np.count_nonzero(seen & ~cut) < min(_KEPT, seen.sum()),
-            "more than one pair of dyes": double,
-        }
-        reasons.append(next((reason for reason, holds in why.items() if holds), ""))
-        efficiencies.append(np.where(cut | bool(reasons[-1]), np.nan, fret_efficiency(*raw.T[:2])))
-        events.update({} if reasons[-1] else _events(unlit[k][seen], dark[k][seen]))
-    if all(reasons):
+    faint = not direct and np.count_nonzero(lit & ~dark) < _KEPT and _is_above_0(clean[lit])
+    dark &= not faint
+    double = light.have_two_steps(*stack.kept(lit, sums))
+    if direct:
+        double |= light.have_two_steps(*stack.kept(seen & ~dark, counts[:, 2]))
+    enough = np.minimum(_KEPT, stack.sums(seen))
+    why = {
+        "no light": stack.sums(lit) < np.maximum(enough, 1),
+        "no acceptor": stack.sums(seen & ~unlit & ~dark) < enough,
+        "more than one pair of dyes": double,
+    }
+    reasons = np.select(list(why.values()), list(why), "")
+    if np.all(reasons != ""):
         raise InputError(
             f"every molecule was left out ({_listed(collections.Counter(reasons))}); check the "
             "columns of donor and acceptor, or give --no-crop"
         )
-    before, after = (
-        sum(np.isfinite(x).sum() for x in each)
-        for each in ([m[:, 0] for m in molecules], efficiencies)
-    )
-    unsure = faint or (not direct and spells.are_a_state)
-    alone = [own & ~none for own, none in zip(dark, unlit, strict=True)]
-    notes = _note(events, reasons, 1 - after / before, unsure)
-    return Cropped(efficiencies, reasons, notes, alone, background)
+    used = stack.of_frames(reasons == "")
+    cut = unlit | dark | ~used | ~(raw[:, 0] + raw[:, 1] > 0)
+    share = 1 - np.count_nonzero(~cut) / np.count_nonzero(np.isfinite(raw[:, 0]))
+    events = _events(unlit[seen & used], *stack.kept(seen & used, unlit | dark))
+    notes = _note(events, reasons.tolist(), share, faint or (not direct and spells.are_a_state))
+    return _Found(cut, dark & ~unlit, reasons.tolist(), notes, background)
 
 
-def _only_faint(efficiencies: Sequence[Array], dark: Sequence[Array]) -> bool:
-    values, cut = np.concatenate(efficiencies), np.concatenate(dark)
-    lit = values[np.isfinite(values)]
-    hardly_any = np.count_nonzero(np.isfinite(values) & ~cut) < _KEPT
-    return bool(hardly_any and lit.size and np.median(lit) > noise_of(lit))
+def _is_above_0(values: Array) -> bool:
+    return bool(values.size and np.median(values) > Stack([values.size]).noises(values)[0])
 
 
-def _refuse_a_swap(spells: acceptor.Spells, swapped: acceptor.Spells) -> None:
-    count = len(spells.low)
-    if swapped.bleached >= max(_SWAPPED, count / 5, 4 * spells.bleached):
+def _refuse_a_swap(spells: acceptor.Spells, efficiencies: Array, stack: Stack) -> None:
+    count = stack.lengths.size
+    if (enough := max(_SWAPPED, count / 5, 4 * spells.bleached)) > count:
+        return
+    if (swapped := acceptor.find_spells(1 - efficiencies, stack).bleached) >= enough:
         raise InputError(
-            f"donor and acceptor look swapped: in {swapped.bleached} of {count} molecules the "
+            f"donor and acceptor look swapped: in {swapped} of {count} molecules the "
             "first goes dark for good while the second brightens, as when an acceptor bleaches; "
             "give the donor first, or give --no-crop if this is right"
         )
 
 
-def _events(unlit: Array, dark: Array) -> dict[str, int]:
-    spells = runs(unlit | dark)
-    ends = spells.size > 0 and spells[-1, 1] == unlit.size
+def _events(unlit: Array, dark: Array, stack: Stack) -> dict[str, int]:
+    """The bleaches of each dye, and the blinks. `dark` is where either is."""
+    molecule, start, stop = stack.runs(dark)
+    ends = stop == stack.lengths[molecule]
     # Where both go, the first to go is the one that cost frames.
-    by_donor = ends and bool(unlit[min(spells[-1, 0] + 1, unlit.size - 1)])
-    counts = {"donor": by_donor, "acceptor": ends and not by_donor, "blinks": len(spells) - ends}
-    return {name: int(count) for name, count in counts.items()}
+    by_donor = unlit[stack.starts[molecule] + np.minimum(start + 1, stop - 1)]
+    counts = {"donor": ends & by_donor, "acceptor": ends & ~by_donor, "blinks": ~ends}
+    return {name: int(np.count_nonzero(each)) for name, each in counts.items()}
 
 
 def _listed(reasons: collections.Counter[str]) -> str:
@@ -145,7 +140,7 @@ def _listed(reasons: collections.Counter[str]) -> str:
 
 
 def _note(
-    events: collections.Counter[str], reasons: list[str], share: float, unsure: bool
+    events: dict[str, int], reasons: list[str], share: float, unsure: bool
 ) -> tuple[Caution, ...]:
     parts = [
         f"The {dye} bleaches in {events[dye]} of {len(reasons)} molecules."

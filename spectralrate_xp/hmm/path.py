@@ -53,7 +53,9 @@ def pieces(frames: Frames, decoder: Decoder) -> Iterator[Piece]:
 def _piece(frames: Frames, decoder: Decoder, fit: Fit, stretch: int, span: Span) -> Piece:
     signal, series, width = fit.signal, fit.signal.series, decoder.width
     opens, size = series.ends[stretch], span.stop - span.start
-    first, skipped = divmod(span.start + frames.origins[span.recording] - series.first[opens], width)
+    first, skipped = divmod(
+        span.start + frames.origins[span.recording] - series.first[opens], width
+    )
     cells = slice(opens + first, opens + first + math.ceil((skipped + size) / width))
 
     def of_frames(each: Array) -> Array:

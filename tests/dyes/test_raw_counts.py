@@ -6,6 +6,7 @@ import pytest
 import spectralrate_xp as sr
 from molecules import experiment
 from spectralrate_xp.dyes.light import gamma_of
+from spectralrate_xp.dyes.stack import Stack
 from support import assert_right, codes, good, recording
 
 
@@ -17,7 +18,9 @@ def agreement(counts, truth):
 @pytest.mark.parametrize("gamma", [0.35, 1.0, 2.5])
 def test_detectors_that_differ(gamma):
     counts, truth = experiment(0, gamma=gamma, noise=0.04)
-    assert gamma_of(counts) == pytest.approx(gamma, rel=0.15)
+    assert gamma_of(np.concatenate(counts), Stack([*map(len, counts)])) == pytest.approx(
+        gamma, rel=0.15
+    )
     assert agreement(counts, truth) > 0.98
 
 
