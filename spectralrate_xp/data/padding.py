@@ -19,7 +19,9 @@ def without_padding(recordings: Sequence[Array]) -> tuple[tuple[Array, ...], tup
     """With gaps where several noisy recordings end in a run of one and the same value."""
     plain = [r for r in recordings if type(r) is np.ndarray and r.dtype.kind == "f"]
     ends = collections.Counter(
-        r[-1].astype(float).tobytes() for r in plain if len(r) > _RUN and np.all(r[-_RUN:] == r[-1])
+        r[-1].astype(float).tobytes()
+        for r in plain
+        if len(r) > _RUN and r[-1].tolist() == r[-2].tolist() and np.all(r[-_RUN:] == r[-1])
     )
     if len(plain) < len(recordings) or max(ends.values(), default=0) < 2:
         return tuple(recordings), ()

@@ -72,46 +72,52 @@ class _Fitted(NamedTuple):
     """For each recording: its log-likelihood if it can move, and the posterior that it cannot."""
 
 
-class _Mixture(NamedTuple):
-    jumps: Array
-    times: Array
-    resting: Array
-    """(recordings, classes): 1 where a recording never leaves that class."""
+class _Mixture:
+    """From arrays (recordings, classes). `resting` is 1 where a recording never leaves a class."""
+
+    def __init__(self, jumps: Array, times: Array, resting: Array) -> None:
+        self.jumps, self.times, self.rests = jumps.T.copy(), times.T.copy(), resting.any(1)
+        self.resting = resting[self.rests].T.copy()
+        # A moving molecule is taken to be in each class for that class's share of the time.
+        self.in_class = (times.sum(0) + 1) / (times.sum() + 1)
 
     def fitted(self, spread: float, static: bool) -> _Fitted:
         """The rates and the static shares, by fixed-point iteration at this spread of the rates."""
         from scipy.special import gammaln
 
-        shape, count = spread**-2, len(self.jumps)
-        still = self.resting.sum(1) * static / 2
-        rates = (self.jumps.sum(0) + 1e-3) / ((1 - still) @ self.times + 1e-9)
-        constant = gammaln(self.jumps + shape) - gammaln(shape) - self.jumps * np.log(shape)
-        for _ in range(_STEPS):
-            own = (self.jumps + shape) / (rates * self.times + shape)
-            rates = (self.jumps.sum(0) + 1e-3) / ((1 - still) @ (own * self.times) + 1e-9)
-            exits = constant + self.jumps * np.log(rates)
-            moving = np.sum(exits - (self.jumps + shape) * np.log1p(rates * self.times / shape), 1)
-            shares = still @ self.resting / count
-            both = self._joint(moving, shares)
-            still = np.exp(both[1] - np.logaddexp(*both))
-        return _Fitted(float(np.logaddexp(*both).sum()), shares, moving, still)
+        shape, total, rests = spread**-2, self.jumps.sum(1) + 1e-3, np.flatnonzero(self.rests)
+        still, both = self.rests * (static / 2), self.jumps + shape
+        rates = total / (self.times @ (1 - still) + 1e-9)
+        constant = np.sum(gammaln(both) - gammaln(shape) - self.jumps * np.log(shape), axis=0)
+        for step in range(_STEPS):
+            own = both / (rates[:, None] * self.times + shape)
+            rates = total / ((own * self.times) @ (1 - still) + 1e-9)
+            if static or step == _STEPS - 1:
+                waits = np.sum(both * np.log1p(rates[:, None] / shape * self.times), axis=0)
+                moving = constant + np.log(rates) @ self.jumps - waits
+                shares = self.resting @ still[rests] / still.size
+                as_static, either = self._likelihoods(moving[rests], shares)
+                still[rests] = as_static / either
+        return _Fitted(float(self._score(moving, shares)), shares, moving, still)
 
-    def _joint(self, moving: Array, shares: Array) -> tuple[Array, Array]:
-        """A moving molecule is taken to be in each class for that class's share of the time."""
-        in_class = (self.times.sum(0) + 1) / (self.times.sum() + 1)
-        static = self.resting @ (shares / in_class).T
-        mobile = np.log(np.maximum(1 - shares.sum(-1), 1e-300))
-        return np.add.outer(moving, mobile), np.log(static + 1e-300) - 1e9 * (static == 0)
+    def _likelihoods(self, moving: Array, shares: Array) -> tuple[Array, Array]:
+        """Of the recordings that rest: as static ones, and as either. `shares` may have rows."""
+        static = shares / self.in_class @ self.resting
+        return static, static + np.multiply.outer(_mobile(shares), np.exp(moving)) + 1e-300
+
+    def _score(self, moving: Array, shares: Array) -> Array:
+        others = moving[~self.rests]
+        resting = np.log(self._likelihoods(moving[self.rests], shares)[1]).sum(-1)
+        return resting + others.sum() + others.size * np.log(_mobile(shares))
 
     def share(self, fits: list[_Fitted], of_class: int) -> Array:
-        scores, rests = [], self.resting.any(1)
-        resting = self._replace(resting=self.resting[rests])
-        for fit in fits:
-            shares = np.where(np.arange(fit.shares.size) == of_class, _SHARES[:, None], fit.shares)
-            mobile = np.log(np.maximum(1 - shares.sum(-1), 1e-300))
-            others = fit.moving[~rests].sum() + np.count_nonzero(~rests) * mobile
-            scores.append(np.logaddexp(*resting._joint(fit.moving[rests], shares)).sum(0) + others)
-        return _profile(_SHARES, np.max(scores, axis=0))
+        varied = np.arange(len(self.times)) == of_class
+        each = [(fit.moving, np.where(varied, _SHARES[:, None], fit.shares)) for fit in fits]
+        return _profile(_SHARES, np.max([self._score(*own) for own in each], axis=0))
+
+
+def _mobile(shares: Array) -> Array:
+    return np.maximum(1 - shares.sum(-1), 1e-300)
 
 
 def _profile(values: Array, scores: Array) -> Array:

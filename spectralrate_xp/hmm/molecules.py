@@ -70,7 +70,7 @@ class MoleculeFit:
         """A lower bound on the log-likelihood with the recordings' levels integrated out."""
         return self.log_likelihood - self.model.penalty
 
-    @property
+    @functools.cached_property
     def jumps(self) -> Array:
         """Out of each class, in each recording."""
         return self.counts.sum(2) - np.diagonal(self.counts, 0, 1, 2)
@@ -194,21 +194,34 @@ def _m_step(fit: MoleculeFit) -> Molecules:
     levels, scatter, step = old.levels, old.scatter, float(np.abs(np.diff(old.levels)).mean())
     # A recording that stays in one class could be in any, so those that jump say where they lie.
     say = np.minimum(fit.jumps.sum(1), 1) + 1e-6
+    say /= say.sum()
     for _ in range(3):
         prior = np.linalg.inv(scatter)
-        covariance = np.linalg.inv(prior + eye * (total / old.noise)[..., None])
-        own = (covariance @ (prior @ levels + sums / old.noise)[..., None])[..., 0]
-        levels = np.average(own, 0, say)
-        each = (own - levels)[:, :, None] * (own - levels)[:, None] + covariance
-        scatter = np.average(each, 0, say) + eye * (_LEAST_SCATTER * step) ** 2
-    unsure = np.diagonal(covariance, 0, 1, 2)
+        covariance, logs = _inverses(prior[..., None] + eye[..., None] * (total / old.noise).T)
+        own = np.sum(covariance * (prior @ levels + sums / old.noise).T, axis=1)
+        levels = own @ say
+        each = (own - levels[:, None])[:, None] * (own - levels[:, None]) + covariance
+        scatter = each @ say + eye * (_LEAST_SCATTER * step) ** 2
+    own, unsure = own.T, np.diagonal(covariance)
     squares = squares - 2 * (own - old.own) * away + total * ((own - old.own) ** 2 + unsure)
     start = fit.opening.sum(0) + 1
     noise = np.maximum(_noise(squares, fit.times), (_LEAST_NOISE * step) ** 2)
-    logs = np.linalg.slogdet(scatter)[1] - np.linalg.slogdet(covariance)[1]
-    penalty = np.sum(np.sum(np.linalg.inv(scatter) * each, axis=(1, 2)) - len(eye) + logs) / 2
+    logs += np.linalg.slogdet(scatter)[1]
+    penalty = (np.sum(np.linalg.inv(scatter) * each.sum(-1)) + np.sum(logs - len(eye))) / 2
     chain = _transition(fit), start / start.sum()
     return Molecules(levels, scatter, own, unsure, noise, *chain, float(penalty))
+
+
+def _inverses(matrices: Array) -> tuple[Array, Array]:
+    """Of positive definite matrices along the last axis, by the sweep operator; and the logs of
+    their determinants. LAPACK takes far longer over thousands of tiny ones."""
+    logs = np.zeros(matrices.shape[-1])
+    for k in range(len(matrices)):
+        pivot, row = matrices[k, k], matrices[k] / matrices[k, k]
+        matrices = matrices - matrices[:, k, None] * row
+        matrices[k], matrices[:, k], matrices[k, k] = row, row, -1 / pivot
+        logs += np.log(pivot)
+    return -matrices, logs
 
 
 def _noise(squares: Array, times: Array) -> Array:

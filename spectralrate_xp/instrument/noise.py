@@ -22,12 +22,16 @@ _RIDGE = 1e-4
 
 def residuals(values: Array, ends: Array, coefficients: Array, middle: float) -> Array:
     """What the cells before it do not predict of each. Where one is missing, the next serves."""
-    before, left = values - middle, values
-    for weight in np.trim_zeros(coefficients, "b"):
-        shifted = np.roll(before, 1)
-        shifted[ends[:-1]] = np.nan
-        before = np.where(np.isnan(shifted), before, shifted)
-        left = left - weight * before
+    if not coefficients.any():
+        return values
+    before, left, opens = values - middle, values.copy(), ends[:-1]
+    gaps = np.isnan(values).any()
+    for weight in coefficients[: np.flatnonzero(coefficients)[-1] + 1].tolist():
+        later, before = before, np.concatenate([before[:1], before[:-1]])
+        before[opens] = later[opens]
+        if gaps:
+            np.copyto(before, later, where=np.isnan(before))
+        left -= weight * before
     return left
 
 
@@ -45,23 +49,26 @@ def fit(
     that BIC prefers, if it gains enough on the one before.
     """
     rows = scattered(values.size, _ROWS[1] * orders[-1])
-    lags = np.arange(orders[-1] + 1)
-    past = values.take(rows - lags[:, None], mode="clip")
-    age = rows - ends[np.searchsorted(ends, rows, side="right") - 1]
-    known = np.isfinite(past) & (lags[:, None] <= age)
-    for lag in lags[1:]:
-        known[lag] &= known[lag - 1]
-    count = np.count_nonzero(known, axis=1)
-    enough = np.maximum(_COMPLETE * count[0], _ROWS[0] * lags)
-    if not (orders := [order for order in orders if count[order] > enough[order]]):
+    # Of each row: the cells that were seen without a break, up to it.
+    breaks = np.union1d(ends[:-1], np.flatnonzero(~np.isfinite(values)) + 1)
+    run = (rows + 1) - breaks[np.searchsorted(breaks, rows, side="right") - 1]
+    run *= np.isfinite(values.take(rows))
+    enough = _COMPLETE * np.count_nonzero(run)
+    orders = [k for k in orders if np.count_nonzero(run > k) > max(enough, _ROWS[0] * k)]
+    if not orders:
         return np.zeros(0)
-    rows, past = rows[known[orders[-1]]], past[: orders[-1] + 1].compress(known[orders[-1]], 1)
-    past = past - past.mean()
-    past /= np.abs(past).max() or 1.0
-    weights = weights.take(rows, axis=0) / variances
-    sums, squares = (past @ weights).T, past * (weights @ np.ones(weights.shape[1])) @ past.T
+    rows = rows[run > orders[-1]]
+    past = np.empty((orders[-1] + 1, rows.size))
+    for lag, own in enumerate(past):
+        values[orders[-1] - lag :].take(rows - orders[-1], out=own, mode="clip")
+    past -= past[0].mean()
+    past /= max(past.max(), -past.min()) or 1.0
+    weights, precisions = weights.take(rows, axis=0), np.ones(weights.shape[1]) / variances
+    sums, totals = (past @ weights * precisions).T, np.ones(rows.size) @ weights * precisions
+    past *= np.sqrt(np.abs(weights @ precisions))
+    squares = past @ past.T
     ridge = (_RIDGE * squares[0, 0] + 1e-300) * np.eye(len(squares))
-    squares += ridge - sums.T @ (sums / (weights.sum(0)[:, None] + 1e-9))
+    squares += ridge - sums.T @ (sums / (totals[:, None] + 1e-9))
 
     best, least = np.zeros(0), squares[0, 0]
     for order in orders:
