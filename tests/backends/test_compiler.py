@@ -28,9 +28,9 @@ resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
 
 @pytest.fixture
 def run(tmp_path):
-    def in_a_new_process(before="", **environment):
+    def in_a_new_process(before="", job=RUN, **environment):
         own = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), **environment}
-        command = [sys.executable, "-B", "-c", before + RUN]
+        command = [sys.executable, "-B", "-c", before + job]
         hits, value = subprocess.check_output(command, env=own, text=True).split()
         return int(hits), value
 
@@ -62,3 +62,27 @@ def test_a_change_to_a_helper_in_another_file_is_seen(run, tmp_path):
     before, helper = run(PYTHONPATH=str(copy.parent)), copy / "cpu" / "exponential.py"
     helper.write_text(helper.read_text().replace("return value", "return value / 2"))
     assert run(PYTHONPATH=str(copy.parent))[1] != before[1]
+
+
+FIRST_ESTIMATE = """
+import importlib
+import spectralrate_xp as sr
+from spectralrate_backends.cpu.ahead import USUAL
+signal = sr.simulate.two_state(noise_size=1.0).signal
+rate, found = sr.estimate(signal).rate, 0
+for stem, types in USUAL.items():
+    module, name = stem.split(".")
+    own = getattr(importlib.import_module("spectralrate_backends.cpu." + module), name).dispatcher
+    assert own.signatures in ([], [types]), stem
+    found += len(own.stats.cache_hits)
+print(found, repr(float(rate)))
+"""
+
+
+def test_helpers_compile_what_a_first_estimate_calls_and_may_fail(run, tmp_path):
+    found, rate = run(job=FIRST_ESTIMATE, SPECTRALRATE_THREADS="2")
+    assert found > 0
+    for file in [*tmp_path.rglob("series.means*"), *tmp_path.rglob("counts.*")]:
+        file.unlink()
+    missing = "import sys; sys.executable = '/nowhere/python'\n"
+    assert run(missing, FIRST_ESTIMATE, SPECTRALRATE_THREADS="2")[1] == rate

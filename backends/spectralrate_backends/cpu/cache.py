@@ -42,6 +42,10 @@ def _entries(stem: str) -> Iterator[tuple[Path, Path]]:
         yield file, file.with_name(file.name + ".sum")
 
 
+def holds(stem: str) -> bool:
+    return any(_entries(stem))
+
+
 def seal(stem: str) -> None:
     with contextlib.suppress(OSError):
         for file, checksum in _entries(stem):

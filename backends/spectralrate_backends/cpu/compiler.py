@@ -12,7 +12,7 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from spectralrate_backends.cpu import cache
+from spectralrate_backends.cpu import ahead, cache
 
 Decorator = Callable[[Callable[..., Any]], Any]
 
@@ -47,6 +47,7 @@ class _Kernel:
 
     @functools.cached_property
     def dispatcher(self) -> Any:
+        ahead.take_or_await(self.stem)
         folder = cache.folder() if cache.drop_damaged(self.stem) else None
         with _lock:
             # Numba reads this as a function is decorated, and never again.
@@ -72,10 +73,15 @@ class _Kernel:
 
 
 class _Announcer(event.Listener):
-    said = False
+    said = helped = False
 
     def on_start(self, happening: Any) -> None:
-        if not self.said and str(happening.data["dispatcher"].__module__).startswith(__package__):
+        module = str(happening.data["dispatcher"].__module__)
+        # Every analysis opens with the kernels that take samples.
+        if not self.helped and module == f"{__package__}.series":
+            self.helped = True
+            ahead.start_helpers()
+        if not self.said and module.startswith(__package__):
             self.said = True
             _log.info("compiling the kernels; later runs find them on disk")
 
