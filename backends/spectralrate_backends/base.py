@@ -46,6 +46,10 @@ class Backend:
     def forward_backward(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
         return forward_backward(chain, observed, blocks)
 
+    def for_model(self, array: Any) -> Array:
+        """A small host array, placed where a chain is best made. Its counts come back there."""
+        return self.from_host(array)
+
     def expected_counts(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
         """`forward_backward`, whose `forward` and `backward` may be None."""
         return self.forward_backward(chain, observed, blocks)

@@ -34,7 +34,7 @@ class Fit:
     def of(cls, model: CellModel, signal: Signal) -> Fit:
         backend = signal.series.backend
         parts = model.member, model.overshoot, *(getattr(model, n) for n in Parameters._fields)
-        member, overshoot, *parameters = map(backend.from_host, parts)
+        member, overshoot, *parameters = map(backend.for_model, parts)
         given = Given(signal.observed, member, overshoot)
         return cls(model, signal, given, _e_step(Parameters(*parameters), given, backend))
 

@@ -139,7 +139,7 @@ class Information(NamedTuple):
 
 def derivatives(function: Callable[[Array], Array], count: int, backend: Backend) -> Array:
     """(parameters, values) at the fit, on the host: by autodiff on JAX, and else by differences."""
-    at = backend.from_host(np.zeros(count))
+    at = backend.for_model(np.zeros(count))
     return np.asarray(backend.to_host(backend.jacobian(function, at)[1]), np.float64)
 
 
@@ -179,7 +179,7 @@ def curvature(parameters: Parameterisation, directions: Array) -> tuple[Array, A
 def _scores(fit: Fit, row: Array, blocks: Array) -> Array:
     """Of each block's log-likelihood, in each entry of a row of `Parameterisation.chain`."""
     backend, (tables, start) = fit.backend, np.split(row, [-fit.model.states])
-    chain = Chain(*map(backend.from_host, (start, tables.reshape(fit.expectation.transfer.shape))))
+    chain = Chain(*map(backend.for_model, (start, tables.reshape(fit.expectation.transfer.shape))))
     found = backend.expected_counts(chain, fit.signal.observed, blocks)
     counts, opening = (backend.to_host(part) for part in (found.counts, found.opening))
     opens = np.searchsorted(blocks, fit.signal.series.ends[:-1], side="right") - 1

@@ -49,7 +49,8 @@ def e_step(parameters: Parameters, given: Given, blocks: Array) -> Expectation:
     ways = emissions.of_jumps(given.member @ parameters.emissions, given.overshoot)
     transition = rate_matrix.transition_matrix(parameters.rates)
     chain = Chain(parameters.start, emissions.transfer(transition, ways, parameters.response))
-    posterior = backend_for(ways).expected_counts(chain, given.observed, blocks)
+    backend = backend_for(given.observed.symbols if isinstance(ways, np.ndarray) else ways)
+    posterior = backend.expected_counts(chain, given.observed, blocks)
     return Expectation(parameters, ways, chain.transfer, posterior)
 
 

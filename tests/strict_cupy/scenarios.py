@@ -154,8 +154,12 @@ def test_a_decay_of_ones_own_in_few_launches(x):
 def test_networks_and_dyes():
     signal = sr.simulate.network(3 * THREE, frames=10_000).signal
     launches = len(cupy.harness.launches)
-    found, wanted = sr.network(on_device(signal)), sr.network(signal)
-    assert sum(name == "expectations" for name, _ in cupy.harness.launches[launches:]) > 50
+    with counting() as used:
+        found, wanted = sr.network(on_device(signal)), sr.network(signal)
+    passes = sum(name == "expectations" for name, _ in cupy.harness.launches[launches:])
+    assert passes > 50
+    assert used["launches"] < 7 * passes
+    assert used["waits"] < 1.5 * passes
     value = sr.log_likelihood(on_device(signal), found, on_device(found.rates))
     assert_same(value, wanted.log_likelihood)
     np.testing.assert_allclose(found.rates, wanted.rates, rtol=1e-5)
@@ -179,7 +183,9 @@ def test_a_scheme(x):
 def test_modes_keep_the_frames_on_the_device():
     features = diffusing(frames=FRAMES, timescale=30.0, features=8).traces[0].astype(float)
     launches, given = len(cupy.harness.launches), on_device(features)
-    found, wanted = sr.modes(given), sr.modes(features)
+    with counting() as used:
+        found, wanted = sr.modes(given), sr.modes(features)
+    assert used["waits"] < 120
     assert any(name.startswith("count") for name, _ in cupy.harness.launches[launches:])
     np.testing.assert_allclose(found.rates, wanted.rates, rtol=1e-4, atol=1e-9)
     assert_same(found.transform(given)[0], found.transform(features)[0])

@@ -208,9 +208,19 @@ class CudaBackend(Backend):
         self._launch("pair_sums", (len(tiles),), 8 * self.threads, *job, sums)
         return sums
 
+    def for_model(self, array: Any) -> Array:
+        # On the device, a model's small matrices would cost 200 launches for each EM step.
+        return array
+
     def forward_backward(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
         cupy, (symbols, ends, likelihood) = self.cupy, observed
-        start, transfer = (cupy.ascontiguousarray(part, np.float64) for part in chain)
+        on_host = isinstance(chain.transfer, np.ndarray)
+        if on_host:
+            line = self._upload(np.append(chain.start, chain.transfer), np.float64)
+            start, transfer = _parts(line, [part.shape for part in chain])
+        else:
+            start, transfer = (cupy.ascontiguousarray(part, np.float64) for part in chain)
+        bounds = _parts(self._upload(np.append(ends, blocks)), [ends.shape, blocks.shape])
         (components, size, states, _), steps = transfer.shape, len(symbols)
         # The root balances the steps that a thread walks against the tiles that one must join.
         tiles, weighted = -(-steps // (tile := math.isqrt(steps))), likelihood is not None
@@ -219,22 +229,23 @@ class CudaBackend(Backend):
             *(transfer, np.int32(size)),
             cupy.ascontiguousarray(likelihood, np.float64) if weighted else self._unused(),
             *(np.int32(weighted), start, np.int32(states)),
-            *(self._upload(ends), np.int32(len(ends) - 1), np.int64(steps), np.int64(tile)),
+            *(bounds[0], np.int32(len(ends) - 1), np.int64(steps), np.int64(tile)),
         )
         rows, spare = (cupy.empty((tiles, states, states), np.float64) for _ in range(2))
         logs, borders = (cupy.empty((ways * tiles, states), np.float64) for ways in (1, 2))
         both = [cupy.empty((steps, states), np.float64) for _ in range(2)]
         shapes = (len(blocks) - 1, *transfer.shape), (len(ends) - 1, states), (1,)
-        counts, opening, total = (cupy.zeros(shape, np.float64) for shape in shapes)
+        sums = cupy.zeros(sum(map(math.prod, shapes)), np.float64)
         self._launch("tile_products", self._blocks(tiles * states), 0, *job, rows, spare, logs)
         self._launch("join_tiles", (1,), 0, rows, logs, np.int64(tiles), np.int32(states), borders)
         self._launch("recursions", self._blocks(2 * tiles), 0, *job, borders, *both)
-        sums = self._upload(blocks), np.int32(len(counts)), *both, counts, opening, total
-        self._launch("expectations", self._blocks(steps), 0, *job, *sums)
+        rest = bounds[1], np.int32(len(blocks) - 1), *both, *_parts(sums, shapes)
+        self._launch("expectations", self._blocks(steps), 0, *job, *rest)
+        counts, opening, total = _parts(self.to_host(sums) if on_host else sums, shapes)
         return Posterior(total[0], counts, opening, *both)
 
     def to_host(self, array: Array) -> Any:
-        return self.cupy.asnumpy(array)
+        return array if isinstance(array, np.ndarray) else self.cupy.asnumpy(array)
 
     def from_host(self, array: Any) -> Array:
         return self.cupy.asarray(np.ascontiguousarray(array))
@@ -263,6 +274,13 @@ class CudaBackend(Backend):
         own = array.device if isinstance(array, self.cupy.ndarray) else contextlib.nullcontext()
         with np.errstate(all="ignore"), own:
             yield
+
+
+def _parts(line: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+    """Views of one buffer, which takes one transfer."""
+    stops = np.cumsum([math.prod(shape) for shape in shapes]).tolist()
+    each = zip([0, *stops], stops, shapes, strict=False)
+    return [line[start:stop].reshape(shape) for start, stop, shape in each]
 
 
 def load() -> Backend:

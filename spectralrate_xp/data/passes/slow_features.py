@@ -80,7 +80,8 @@ class Projection:
             if bool(xp.any(xp.isinf(columns))):
                 raise InputError("the features hold infinities; replace them with NaN, a gap")
             columns = xp.where(seen[:, None], columns, 0.0)
-        wild = bool(xp.max(columns) > _WILD) or bool(xp.min(columns) < -_WILD)
+        # On a device, the wait for an answer costs more than the clip.
+        wild = is_foreign(columns) or columns.max() > _WILD or columns.min() < -_WILD
         return clip(columns, -_WILD, _WILD) if wild else columns, seen
 
     def of(self, frames: Array) -> tuple[Array, Array]:
@@ -191,7 +192,8 @@ def _products(
         else:
             both = zip(*((early / 2**level, late) for level, (early, late) in pairs), strict=True)
             lagged = xp.concat(next(both)).mT @ xp.concat(next(both))
-        return fold, backend.to_host(cells.mT @ cells), backend.to_host(lagged)
+        sums = backend.to_host(xp.stack([cells.mT @ cells, lagged]))
+        return fold, sums[0], sums[1]
 
     with backend.arithmetic(frames):
         return backend.each(of, _folds(chunk.places(), total), math.prod(frames.shape))
