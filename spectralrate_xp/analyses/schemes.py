@@ -100,10 +100,8 @@ def rank_schemes(
         raise InputError(f"schemes is a {type(schemes).__name__}; give a dict of them by name")
     found = _fits(experiments, schemes, dt, conditions, corrections, backend)
     fits = dict(sorted(found.items(), key=lambda each: each[1].bic))
-    (name, best), columns = (
-        next(iter(fits.items())),
-        ("log_likelihood", "free_parameters", "verdict"),
-    )
+    (name, best) = next(iter(fits.items()))
+    columns = ("log_likelihood", "free_parameters", "verdict")
     bic = np.array([fit.bic for fit in fits.values()])
     table = {"name": np.array([*fits]), "bic": bic, "delta_bic": bic - bic[0]}
     table |= {own: np.array([getattr(fit, own) for fit in fits.values()]) for own in columns}

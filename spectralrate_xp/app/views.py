@@ -71,10 +71,8 @@ class Views:
         length, channels = int(self.lengths[k]), self.traces.n_channels
         first = Observable(tuple(np.eye(1, channels)[0]) if channels > 1 else ())
         observable = observable_of(answer.result) if answer else first
-        start, stop = (
-            int(np.clip(start, 0, max(length - 1, 0))),
-            math.ceil(np.clip(stop, 0, length)),
-        )
+        start = int(np.clip(start, 0, max(length - 1, 0)))
+        stop = math.ceil(np.clip(stop, 0, length))
         width = max(math.ceil((stop - start) / _COLUMNS), 1)
         width = width if width < _BLOCK // 2 else math.ceil(width / _BLOCK) * _BLOCK
         start -= start % width

@@ -98,13 +98,11 @@ class Workbench:
         check_output(self.saved, files)
         with self.lock:
             self.cancel()
-            self.files, self.flags, self.open, self.columns, self.history = (
-                files,
-                flags,
-                None,
-                [],
-                [],
-            )
+            self.files = files
+            self.flags = flags
+            self.open = None
+            self.columns = []
+            self.history = []
             self.answers, self.contrast, turn = {}, None, self.turn
 
         def work(run: Callable[..., Any]) -> None:

@@ -48,10 +48,8 @@ def corrections(case: Case) -> Iterator[Caution]:
     starts = np.union1d(corrections.arrays[0], frames.origins)
     sizes, shifts = np.diff(starts, append=frames.total), corrections.at(starts)
     recording, cut = case.frames.recording_at(starts), np.isnan(shifts)
-    first, last = (
-        np.diff(recording, prepend=-1) > 0,
-        np.diff(recording, append=recording[-1] + 1) > 0,
-    )
+    first = np.diff(recording, prepend=-1) > 0
+    last = np.diff(recording, append=recording[-1] + 1) > 0
     kinds = {
         "ends cut": cut & last & ~first,
         "still recordings": cut & last & first,

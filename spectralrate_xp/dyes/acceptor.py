@@ -166,10 +166,8 @@ def _bleach_times(spells: Spells, stack: Stack) -> Array:
         )
         time = low_time + whole @ lengths + later @ lasted
         bleaching = max((later.sum() + at_once @ ~opening) / (high_time + time), 1e-12)
-        down, alone = (
-            (dwells + (whole + later) @ ~opening) / high_time,
-            at_once @ opening / ended.size,
-        )
+        down = (dwells + (whole + later) @ ~opening) / high_time
+        alone = at_once @ opening / ended.size
         return down, dwells / time + bleaching, bleaching, max(alone, 1e-12)
 
     first = e_step((dwells / high_time, dwells / low_time, 1 / high_time, 0.5))

@@ -67,10 +67,8 @@ def _opening_levels(values: Array, stack: Stack) -> tuple[Array, Array]:
     noise = part.noises(own)
     # A high background can add up to more than the light before it.
     at = _falls(*_first(values, stack, count))
-    count, lit = (
-        np.maximum(np.where(at, at, count), np.minimum(_END, count)),
-        score > _Z_LIGHT * noise,
-    )
+    count = np.maximum(np.where(at, at, count), np.minimum(_END, count))
+    lit = score > _Z_LIGHT * noise
     level = np.zeros(count.size)
     level[lit] = sums[(stack.starts + count - 1)[lit]] / count[lit]
     return level, noise

@@ -105,10 +105,8 @@ def _climbed(joint: Joint, evaluations: int) -> Joint:
         jumps, times = here.statistics()
         # Past the fastest rate that cells can show, the likelihood is flat, so it is made to fall.
         logs, fastest = here.log_rates(at), np.log(steps.RATES[1])
-        beyond, score = (
-            np.maximum(logs - fastest, 0),
-            jumps - np.exp(np.minimum(logs, fastest)) * times,
-        )
+        beyond = np.maximum(logs - fastest, 0)
+        score = jumps - np.exp(np.minimum(logs, fastest)) * times
         score = np.tensordot(joint.tied.linearised(at)[1], np.where(beyond > 0, -2 * beyond, score))
         best = max(best, here, key=lambda each: each.log_likelihood)
         return joint.log_likelihood - here.log_likelihood + np.sum(beyond**2), -whiten @ score
@@ -164,11 +162,9 @@ def joint_information(joint: Joint) -> JointInformation:
     covariance = inverse(total, _FLAT)
     pulls, each, done = np.vstack([own - own.mean(0) for own in efficient]) @ covariance, [], 0
     for parameters, moves, own, own_pulls in parts:
-        whole, by_block, nuisance = (
-            moves.T @ covariance @ moves,
-            pulls @ moves,
-            slice(-len(own), None),
-        )
+        whole = moves.T @ covariance @ moves
+        by_block = pulls @ moves
+        nuisance = slice(-len(own), None)
         whole[nuisance, nuisance] += own
         by_block[done : done + len(own_pulls), nuisance] += own_pulls
         each.append(Information(parameters, whole, by_block, []))

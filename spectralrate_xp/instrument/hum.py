@@ -57,10 +57,8 @@ def _strongest(values: Array, ends: Array, block: int) -> tuple[float, Line]:
     from scipy.special import fdtri
 
     centred, starts, counts = _centred(values, ends, block)
-    size, parts = (
-        next_fast_len(_PADDING * block, True),
-        np.split(centred.astype(np.float32), starts[1:]),
-    )
+    size = next_fast_len(_PADDING * block, True)
+    parts = np.split(centred.astype(np.float32), starts[1:])
     used = counts > block / _NEIGHBOURS
     power = sum(np.abs(rfft(part, size)) ** 2 for part, use in zip(parts, used, strict=True) if use)
     if not np.any(power):

@@ -76,10 +76,8 @@ def _parsed(path: Path, text: bytes, cure: str) -> delimited.Table:
         return delimited.parse(text + b"\n")
     lines = dict(content(text))
     if first := next((at for at, line in lines.items() if _names_a_file(path, line)), 0):
-        mark, head = (
-            max(",;\t|", key=lines[first].count),
-            max((at for at in lines if at < first), default=0),
-        )
+        mark = max(",;\t|", key=lines[first].count)
+        head = max((at for at in lines if at < first), default=0)
         mark = mark if mark in lines[first] else " " if head and " " in lines[head].strip() else ","
         added = {at: "1" for at, line in lines.items() if at >= first and line.strip(mark + " ")}
         numbered = (

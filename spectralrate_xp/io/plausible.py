@@ -139,12 +139,10 @@ def _of_modes(modes: Modes) -> Rules:
 
 
 def _of_network(network: Network) -> Rules:
-    states, model, grid, components = (
-        network.states,
-        network.model,
-        network.grid,
-        len(network.grid.limits),
-    )
+    states = network.states
+    model = network.model
+    grid = network.grid
+    components = len(network.grid.limits)
     shapes = {
         (states, states): ("rates", "transitions", "flows", "flow_error", "model.rates"),
         (states,): (

@@ -131,10 +131,8 @@ def rate_by_window(result: Result, ax: Any = None) -> Any:
     _answer(ax, result, scale)
     starts, later = evidence.starts / size, later_starts(result)
     rates, errors = evidence.rate_by_start * scale, evidence.rate_by_start_error * scale
-    limits, early = (
-        (0.0, 2.2 * float(result.rate) * scale),
-        evidence.starts < evidence.window[0] * 0.999,
-    )
+    limits = (0.0, 2.2 * float(result.rate) * scale)
+    early = evidence.starts < evidence.window[0] * 0.999
     ax.plot(starts, rates, color="0.85", linewidth=0.8, zorder=0)
     for which, ink, label in ((early, FAINT, "too early"), (later, DATA, "from the start used")):
         if which.any():

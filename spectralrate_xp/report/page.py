@@ -167,10 +167,8 @@ def of_scheme(
     name: str,
     command: str,
 ) -> str:
-    labels, viewed = (
-        [(conditions_text(best, k),) for k in range(len(sources))],
-        viewer.view(sources),
-    )
+    labels = [(conditions_text(best, k),) for k in range(len(sources))]
+    viewed = viewer.view(sources)
     caption = (
         "The dwell times, at {}. Lines are what the scheme predicts, and dotted its components."
     )

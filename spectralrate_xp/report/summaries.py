@@ -51,10 +51,8 @@ def row(label: str, estimate: Estimate, unit: str) -> tuple[str, ...]:
 
 def wide_row(label: str, estimate: Estimate, unit: str) -> tuple[str, ...]:
     """An interval on the log scale may span more digits than its error."""
-    own, wide = (
-        row(label, estimate, unit),
-        " to ".join(f"{to_digits(x, 2):g}" for x in estimate[2:]),
-    )
+    own = row(label, estimate, unit)
+    wide = " to ".join(f"{to_digits(x, 2):g}" for x in estimate[2:])
     return (*own[:2], wide) if estimate.error > abs(estimate.value) / 3 else own
 
 

@@ -76,10 +76,8 @@ def settled(fit: Fit, allowed: Array) -> Information:
             fit = _without(fit, (parameters.pairs[0][parameter], parameters.pairs[1][parameter]))
         for absent in sorted(wanted, key=lambda each: -each.gain):
             tested.add(absent.parameter)
-            rates, pair = (
-                fit.model.rates.copy(),
-                tuple(side[absent.parameter] for side in parameters.pairs),
-            )
+            rates = fit.model.rates.copy()
+            pair = tuple(side[absent.parameter] for side in parameters.pairs)
             rates[pair] = parameters.rates(absent.bound)[pair] / 2
             more = converge(fit.with_model(rates=rates), 6, 0.1)
             fit = more if more.objective > fit.objective + SHOWN else fit

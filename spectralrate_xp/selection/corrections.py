@@ -48,10 +48,8 @@ def choose_corrections(
         sample = read_cells(frames, view, width, excerpts(frames.total, _GLANCE * width))
         if not _shifts(sample, levels, clear).any():
             return frames.corrections(), None
-    cells, unit = (
-        read_cells(frames, view, width, excerpts(frames.total, math.inf)),
-        view.span * shift,
-    )
+    cells = read_cells(frames, view, width, excerpts(frames.total, math.inf))
+    unit = view.span * shift
     low = float(np.median(hopping.fit.path.baseline[hopping.fit.path.seen]))
     if (molecules := classes.of_cells(cells, levels, low)) is None:
         shifts, differ = _shifts(cells, levels, clear), None

@@ -136,10 +136,8 @@ def _information(memory: Memory, log_ratios: Array, opens: Array) -> float:
     lost = change @ (past - afresh) / (change @ change or 1.0)
     # One short recording for each gain that is tried.
     logs = np.linspace(math.log(step / 10), math.log(_CLEAN), _GAINS)
-    symbols, starts = (
-        np.repeat(np.arange(float(_GAINS)), 3 * length),
-        3 * length * np.arange(_GAINS),
-    )
+    symbols = np.repeat(np.arange(float(_GAINS)), 3 * length)
+    starts = 3 * length * np.arange(_GAINS)
     known = stages.explained(symbols, np.exp(logs), math.exp(-2 * step), starts)[0]
     known = known.reshape(_GAINS, -1)
     losses = 1 - known[:, :length].mean(1) / known[:, -1]

@@ -49,10 +49,8 @@ def in_classes(fit: Fit, of_state: Array, scheme: Scheme) -> tuple[Fit, list[Arr
     while len(tables) < count:
         k, apart = int(time.argmax()), np.sqrt(variances_of(model).mean(1)) / 3
         tables[k : k + 1] = [_shifted(tables[k], side * apart) for side in (-1, 1)]
-        exits, time = (
-            [*exits[: k + 1], *exits[k:]],
-            np.r_[time[:k], [time[k] / 2] * 2, time[k + 1 :]],
-        )
+        exits = [*exits[: k + 1], *exits[k:]]
+        time = np.r_[time[:k], [time[k] / 2] * 2, time[k + 1 :]]
     start, emissions = np.full(level.size, 1 / level.size), np.stack(tables, axis=1)
     changes = {"level": level, "start": start, "emissions": emissions}
     return dataclasses.replace(fit, model=dataclasses.replace(model, **changes)), exits

@@ -107,10 +107,8 @@ def estimates(found: Fitted, shares: Array) -> dict[str, Estimate]:
 
     def plain(rows: Array, allowance: float = 0.0, most: float = np.inf) -> Estimate:
         error = np.hypot(jackknife.standard_error(rows, shares), allowance * rows[0])
-        value, error = (
-            np.clip(np.nan_to_num(rows[0]), 0, most),
-            np.nan_to_num(error, nan=np.inf, posinf=np.inf),
-        )
+        value = np.clip(np.nan_to_num(rows[0]), 0, most)
+        error = np.nan_to_num(error, nan=np.inf, posinf=np.inf)
         return Estimate(
             value, error, *np.clip([value - reach * error, value + reach * error], 0, most)
         )
@@ -123,10 +121,8 @@ def estimates(found: Fitted, shares: Array) -> dict[str, Estimate]:
     states, apart = found.states, 1 - np.eye(found.rates.shape[1] + 1)
     populations = np.maximum(states.populations, 0)
     # A rate that may well be 0 gets the plain interval.
-    even, skewed = (
-        plain(states.generator * apart, _ALLOWANCE),
-        logarithmic(states.generator * apart),
-    )
+    even = plain(states.generator * apart, _ALLOWANCE)
+    skewed = logarithmic(states.generator * apart)
     # No passage is quicker than leaving the state, though chance can make it seem so.
     least = -apart / np.diag(states.generator[0])[:, None]
     passage = states.passage_times + np.maximum(least - states.passage_times[0], 0)

@@ -73,11 +73,9 @@ def examine(curve: Curve, found: Decomposition, process: Process, after: float =
         later = max(2 ** round(math.log2(2 / rate)), 4 * spacing)
         if (far := _cumulants(curve, later)) is not None:
             back = math.exp(min(merged(slower).rate * (later - spacing), _MOST_CARRIED))
-            pair, third, fourth = (
-                pair - far[0] * back,
-                third - far[1] * back**2,
-                fourth - far[2] * back**4,
-            )
+            pair = pair - far[0] * back
+            third = third - far[1] * back**2
+            fourth = fourth - far[2] * back**4
     fall = math.exp(-rate * spacing)
     size = np.maximum(amplitude + (pair - pair[0]) / fall, 1e-12)
     skewness = third / (size**1.5 * fall**2)

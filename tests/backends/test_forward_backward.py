@@ -18,11 +18,9 @@ def test_it_is_the_sum_over_all_paths(name, states, steps, seed):
     chain, observed, blocks = random_problem(seed, states, 2, [steps], weighted=True)
     matrices = chain.transfer[0, observed.symbols[:, 0]] * chain.transfer[1, observed.symbols[:, 1]]
     matrices = matrices * observed.likelihood[:, None, :]
-    total, posterior, counts = (
-        0.0,
-        np.zeros((steps + 1, states)),
-        np.zeros(chain.transfer.shape[1:]),
-    )
+    total = 0.0
+    posterior = np.zeros((steps + 1, states))
+    counts = np.zeros(chain.transfer.shape[1:])
     for path in itertools.product(range(states), repeat=steps + 1):
         weight = chain.start[path[0]] * matrices[range(steps), path[:-1], path[1:]].prod()
         total += weight
@@ -64,17 +62,13 @@ def test_the_counts_need_no_values_to_be_kept(seed, lengths):
 @pytest.mark.parametrize("states", [2, 5])
 def test_it_is_hmmlearns(xp, states):
     rng, lengths = np.random.default_rng(1), [1500, 1, 499]
-    transition, emissions = (
-        rng.dirichlet(np.ones(states), states),
-        rng.dirichlet(np.ones(7), states),
-    )
+    transition = rng.dirichlet(np.ones(states), states)
+    emissions = rng.dirichlet(np.ones(7), states)
     start, symbols = rng.dirichlet(np.ones(states)), rng.integers(0, 7, (2000, 1), np.int32)
     model = library("hmmlearn.hmm").CategoricalHMM(states, n_features=7)
-    model.transmat_, model.startprob_, model.emissionprob_ = (
-        transition,
-        start @ transition,
-        emissions,
-    )
+    model.transmat_ = transition
+    model.startprob_ = start @ transition
+    model.emissionprob_ = emissions
     score, wanted = model.score_samples(symbols.astype(int), lengths)
 
     chain = Chain(xp(start), xp((transition * emissions.T[:, None, :])[None]))

@@ -93,10 +93,8 @@ def test_a_file_gives_the_scheme_of_its_arguments(tmp_path):
 
 @given(st.integers(2, 4), st.integers(0, 99))
 def test_copies_are_independent_channels(copies, seed):
-    scheme, rates = (
-        sr.Scheme(CHANNEL, BINDING, copies=copies),
-        np.random.default_rng(seed).lognormal(size=4),
-    )
+    scheme = sr.Scheme(CHANNEL, BINDING, copies=copies)
+    rates = np.random.default_rng(seed).lognormal(size=4)
     one, all_of = (
         generator(np.tensordot(rates, own.ways, 1)) for own in (scheme._single, scheme._chain)
     )

@@ -29,10 +29,8 @@ def read_lines(text: Array, separator: int, decimal: int, columns: Array, row: i
             while True:
                 if _ZERO <= text[at] <= _NINE:
                     if digits < _FULL:
-                        digits, power = (
-                            10 * digits + (int(text[at]) - _ZERO),
-                            power - after_mark,
-                        )
+                        digits = 10 * digits + (int(text[at]) - _ZERO)
+                        power = power - after_mark
                     else:
                         power += 1 - after_mark
                     seen = True
@@ -68,10 +66,8 @@ def write_lines(rows: Array, places: Array, text: Array) -> int:
     for row in rows:
         for column, value in enumerate(row):
             if not np.isnan(value):
-                number, decimals = (
-                    np.int64(np.rint(abs(value) * _POWERS[places[column]])),
-                    places[column],
-                )
+                number = np.int64(np.rint(abs(value) * _POWERS[places[column]]))
+                decimals = places[column]
                 text[at] = _MINUS
                 at += int(value < 0 and number > 0)
                 while decimals > 1 and number % 10 == 0:

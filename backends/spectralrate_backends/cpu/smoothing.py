@@ -64,11 +64,9 @@ def change_points(
 
     A change must lower the squares by `enough`, and lie `least` cells or more from any other.
     """
-    sums, totals, gains = (
-        np.empty(values.size + 1),
-        np.empty(values.size + 1),
-        np.empty(values.size),
-    )
+    sums = np.empty(values.size + 1)
+    totals = np.empty(values.size + 1)
+    gains = np.empty(values.size)
     found, total, weight = np.empty(values.size, np.bool_), 0.0, 0.0
     sums[0] = totals[0] = 0.0
     for t in range(values.size):

@@ -97,11 +97,9 @@ def two_level_posterior(
         in_state_b = rise + b[t] * (1 - down) * d[t + 1]
         inverse = 1 / (in_state_b + fall + a[t] * (1 - up) * c[t + 1])
         counted = inverse if index[t + 1] != _BINS else 0.0
-        in_b[t + 1], rises[t + 1], falls[t + 1] = (
-            in_state_b * inverse,
-            rise * counted,
-            fall * counted,
-        )
+        in_b[t + 1] = in_state_b * inverse
+        rises[t + 1] = rise * counted
+        falls[t + 1] = fall * counted
     last = last_b = 0.0
     for k in range(ends.size - 1):
         first, stop = ends[k], ends[k + 1]

@@ -53,10 +53,8 @@ def local_pieces(pieces: Pieces, spans: Sequence[Span], origins: Array) -> tuple
     tables, rows, line = [], [], 0
     for recording, start, stop, end in spans:
         low, high = origins[recording] + start, origins[recording] + stop
-        first, last = (
-            np.searchsorted(pieces.stop, low, "right"),
-            np.searchsorted(pieces.start, high),
-        )
+        first = np.searchsorted(pieces.stop, low, "right")
+        last = np.searchsorted(pieces.start, high)
         table = pieces.take(slice(first, last)).table()
         table[:, 1:3] = np.clip(table[:, 1:3], low, high) - low + line
         if end > stop:

@@ -56,10 +56,8 @@ class Clusters:
 
     def along(self, recording: Array, table: Array) -> Array:
         """`smoothed`, a chunk at a time. A Dask array stays lazy."""
-        size, rows = (
-            recording.shape[0],
-            max(min(chunks.CHUNK_VALUES // len(self.projection.used), _ROWS), 1),
-        )
+        size = recording.shape[0]
+        rows = max(min(chunks.CHUNK_VALUES // len(self.projection.used), _ROWS), 1)
         if not size:
             return np.empty((0, table.shape[1]))
         if is_dask(recording):

@@ -137,10 +137,8 @@ def _require_current(arrays):
 
 def _run(function, *arguments, **options):
     seen = []
-    arguments, options = (
-        _unwrapped(arguments, seen),
-        {k: _unwrapped(v, seen) for k, v in options.items()},
-    )
+    arguments = _unwrapped(arguments, seen)
+    options = {k: _unwrapped(v, seen) for k, v in options.items()}
     with np.errstate(all="ignore"):
         found = function(*arguments, **options)
 
