@@ -1,7 +1,10 @@
 """Speed on a CPU, beside a peer in the same run. A ratio is second time over first."""
 
+import contextlib
+import io
 import itertools
 import logging
+import os
 import subprocess
 import sys
 import tempfile
@@ -15,7 +18,12 @@ from deeptime.markov.msm import MaximumLikelihoodMSM
 from deeptime.markov.tools.estimation import count_matrix
 
 import spectralrate_xp as sr
+from spectralrate_backends import host
+from spectralrate_xp.cli import main
 from timing import compare, machine
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+from molecules import experiment
 
 FRAMES, BINS = 3_000_000, 100
 # Spaced as for a plot of implied timescales: evenly on a log scale, once past the first few.
@@ -97,6 +105,15 @@ def files(folder):
         repeats=1,
         rounds=9,
     )
+    data = path.read_bytes()
+    text = np.frombuffer(data, np.uint8)[data.index(b"\n") + 1 :]
+    compare(
+        "the CSV kernel, on one thread",
+        lambda: host.read_lines(text, ord(","), ord("."), np.empty((2, len(table))), 0),
+        "pandas, on the same bytes",
+        lambda: pd.read_csv(io.BytesIO(data)),
+        repeats=1,
+    )
     short = table[:60_000].assign(force=sr.simulate.two_state(60_000).signal)
     short.round(5).to_csv(path, index=False)
 
@@ -116,6 +133,28 @@ def files(folder):
     )
     compare("starting Python", python("-c", ""), "the command's --help", command("--help"))
 
+    def first_run():
+        with tempfile.TemporaryDirectory() as empty:
+            command("demo")(env=os.environ | {"NUMBA_CACHE_DIR": empty})
+
+    compare("demo", command("demo"), "with nothing compiled", first_run, 3, 1)
+
+
+def outputs(signal, folder):
+    np.save(folder / "signal.npy", signal)
+    arguments = ["estimate", str(folder / "signal.npy"), "--path", str(folder / "path.csv")]
+
+    def ours():
+        with contextlib.redirect_stdout(io.StringIO()):
+            main(arguments)
+
+    ours()
+    theirs = partial(pd.read_csv(folder / "path.csv").to_csv, folder / "again.csv", index=False)
+    compare("estimate --path, 3e6 rows", ours, "pandas' to_csv alone", theirs, 3, 1)
+    counts = experiment(0, 3000, frames=1000)[0]
+    ours, theirs = partial(sr.fret, counts), partial(sr.estimate, sr.fret(counts))
+    compare("fret, 3,000 molecules of 1,000", ours, "their estimate", theirs, 5, 1)
+
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
@@ -126,3 +165,4 @@ if __name__ == "__main__":
     reading_memory()
     with tempfile.TemporaryDirectory() as scratch:
         files(Path(scratch))
+        outputs(signal, Path(scratch))

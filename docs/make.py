@@ -15,6 +15,7 @@ from pathlib import Path
 import matplotlib
 import nbclient
 import nbformat
+import numpy as np
 
 import spectralrate_xp as sr
 from spectralrate_xp.cli import main
@@ -55,6 +56,31 @@ def first_picture():
     figure.savefig(DOCS / "pictures" / "first.png")
 
 
+def app_picture():
+    """It needs Chromium."""
+    sys.path.insert(0, str(DOCS.parent / "tests"))
+    from playwright.sync_api import sync_playwright
+
+    from molecules import experiment
+    from workbench import shown, started
+
+    with sync_playwright() as playwright, tempfile.TemporaryDirectory() as folder:
+        for k, counts in enumerate(experiment(0, frames=700, lives=(3000, 900))[0], 1):
+            np.savetxt(f"{folder}/molecule-{k:02}.txt", counts)
+        with started(folder, ".", "--fret", 1, 2, "--dt", "50ms") as app:
+            app.settled(120)
+            browser = playwright.chromium.launch(
+                executable_path=shutil.which("chromium"), args=["--no-sandbox"]
+            )
+            page = browser.new_page(viewport={"width": 1200, "height": 680})
+            page.goto(app.address)
+            for k in range(14):
+                shown(page, k)
+                page.keyboard.press("ArrowRight")
+            shown(page, 14)
+            page.screenshot(path=DOCS / "pictures" / "app.png")
+
+
 def run_notebook(path):
     notebook = nbformat.read(path, 4)
     nbclient.execute(notebook, cwd=tempfile.mkdtemp(), timeout=900, record_timing=False)
@@ -69,6 +95,7 @@ if __name__ == "__main__":
     matplotlib.use("agg")
     matplotlib.rcParams["savefig.dpi"] = 100
     first_picture()
+    app_picture()
     for page in [
         DOCS.parent / "README.md",
         DOCS / "modes.md",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,27 +13,18 @@ from spectralrate_backends import Array
 from spectralrate_xp.analyses.network import Analysed, analysed, constrained
 from spectralrate_xp.checks import schemes as checks
 from spectralrate_xp.checks.findings import finding
-from spectralrate_xp.data.errors import Caution, InputError, NoRateError
+from spectralrate_xp.data.errors import InputError, NoRateError
 from spectralrate_xp.data.progress import watched
 from spectralrate_xp.data.traces import Traces, as_traces
-from spectralrate_xp.hmm import intervals
+from spectralrate_xp.hmm import joint_intervals
 from spectralrate_xp.hmm.fitting import Fit
-from spectralrate_xp.hmm.joint import FEW_CELLS, Joint, JointInformation, joint_information
-from spectralrate_xp.kinetics import rate_matrix
-from spectralrate_xp.kinetics.laws import Parameter, natural
+from spectralrate_xp.hmm.joint import FEW_CELLS, joint_information
 from spectralrate_xp.kinetics.scheme import Scheme, spelled
-from spectralrate_xp.kinetics.tied import Tied, units_of
+from spectralrate_xp.kinetics.tied import Tied
 from spectralrate_xp.results.schemes import SchemeFit, SchemeRanking
 from spectralrate_xp.selection import starts
 from spectralrate_xp.selection.flaws import occupied_bins
-from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 
-_ROUGH, _UNKNOWN = 0.6, 2.5
-"""Errors of a log-rate, at which its interval spans a factor of ten, and of 20,000."""
-_FASTEST = 3.0
-"""For a cell. Hardly a dwell that ends so fast is seen."""
-_AS_GOOD = 2.0
-"""In log-likelihood: within a 95% interval."""
 _APART = 6.0
 """In BIC: odds of 20 to 1, which Kass and Raftery call strong."""
 
@@ -100,7 +91,7 @@ def rank_schemes(
         raise InputError(f"schemes is a {type(schemes).__name__}; give a dict of them by name")
     found = _fits(experiments, schemes, dt, conditions, corrections, backend)
     fits = dict(sorted(found.items(), key=lambda each: each[1].bic))
-    (name, best) = next(iter(fits.items()))
+    name, best = next(iter(fits.items()))
     columns = ("log_likelihood", "free_parameters", "verdict")
     bic = np.array([fit.bic for fit in fits.values()])
     table = {"name": np.array([*fits]), "bic": bic, "delta_bic": bic - bic[0]}
@@ -182,13 +173,15 @@ def _fit(tied: Tied, free: Sequence[Analysed], names: Sequence[str]) -> SchemeFi
     best, *others = starts.search(tied, cells, started)
     tied.check(best.at)
     information, size = joint_information(best), len(tied.directions(best.at))
-    numbers, undetermined, dispersion, converged = _parameters(best, others, information)
+    numbers, undetermined, dispersion, converged = joint_intervals.parameters(
+        best, others, information
+    )
     misfit = checks.misfit(best, [each.fit for each in free], size, dispersion)
     levels = int(scheme._chain.level.max()) + 1
     found = [
         *checks.of_experiments(networks, names, levels, scheme.copies),
         *checks.of_fit(misfit, undetermined, converged),
-        *_sampling(best, size),
+        *checks.sampling(best, size),
     ]
     warnings = tuple(sorted(found, key=lambda warning: warning.severity))
     own = [
@@ -210,7 +203,7 @@ def _fit(tied: Tied, free: Sequence[Analysed], names: Sequence[str]) -> SchemeFi
         count * math.log(sum(each.likelihood.frames for each in free)) - 2 * log_likelihood,
         misfit.p_value,
         tied.conditions,
-        _occupancy(best, information, free),
+        joint_intervals.occupancy(best, information, [each.classes for each in networks]),
         tuple(own),
         warnings,
         networks[0].time_unit,
@@ -228,90 +221,3 @@ def _nuisance(free: Analysed, fit: Fit) -> int:
     others = np.count_nonzero(model.rates) + min(model.states - 1, recordings)
     levels = round(each * (used - model.emissions.shape[1]))
     return int(free.network.free_parameters - others + levels + min(states, recordings) - 1)
-
-
-def _sampling(joint: Joint, size: int) -> Iterator[Caution]:
-    level = joint.tied.scheme._chain.level
-    jumps = sum(fit.jumps_and_times[0][level[:, None] != level].sum() for fit in joint.fits)
-    if jumps < ENOUGH_JUMPS * max(size / 2, 1):
-        yield finding("few transitions", count=jumps)
-    varied = [name for name, own in joint.tied.conditions.items() if np.ptp(own) > 0]
-    if varied and not joint.tied.scheme._names.keys() & varied:
-        yield finding("conditions unused", names=" or ".join(varied))
-
-
-def _variances(information: JointInformation, along: Array) -> tuple[Array, Array]:
-    """Of numbers with these derivatives: if the model is right, and from the blocks' scatter."""
-    blocks = len(information.by_block)
-    scatter = np.sum((information.by_block @ along) ** 2, axis=0)
-    by_model = np.sum(along * (information.covariance @ along), axis=0)
-    return by_model, scatter * blocks / (blocks - len(information.each))
-
-
-def _parameters(
-    best: Joint, others: Sequence[Joint], information: JointInformation
-) -> tuple[dict[str, tuple[float, ...]], list[str], float, bool]:
-    """Each one's numbers; those that are undetermined; the dispersion; whether it converged."""
-    tied, at = best.tied, best.at
-    by_model, by_blocks = _variances(information, np.eye(at.size))
-    slopes = tied.linearised(at)[1]
-    units = np.where(tied.positive, 1.0, units_of(slopes))
-    allowance = max(intervals.allowance(fit.model) for fit in best.fits) * units * (by_model > 0)
-    errors = np.sqrt(np.maximum(by_model, by_blocks) + allowance**2)
-    # Another maximum that is as likely belongs in the interval.
-    rivals = [own.at for own in others if own.log_likelihood > best.log_likelihood - _AS_GOOD]
-    away = np.abs(np.array([at, *rivals]) - at).max(0)
-    elsewhere = away > 2 * intervals.REACH * errors + 1e-6 * units
-    errors = np.where(elsewhere, errors + away / intervals.REACH, errors)
-    # A rate beyond what the cells can show has only a lower bound.
-    beyond = best.log_rates(at) > math.log(_FASTEST)
-    fastest = np.any(np.abs(slopes) * beyond > 1e-6 / units[:, None, None], (1, 2))
-    rough = (errors > _ROUGH * units) | elsewhere | fastest
-    errors = np.where((errors > _UNKNOWN * units) | fastest, np.inf, errors)
-    numbers: dict[str, tuple[float, ...]] = {
-        name: (value, 0.0, value, value) for name, value in tied.scheme._given("fixed").items()
-    }
-    for k, name in enumerate(tied.names):
-        scale = "log" if tied.positive[k] else "linear"
-        numbers[name] = natural(Parameter(at[k], "", scale), errors[k], intervals.REACH)
-    known = ~rough & (by_model > 0)
-    dispersion = max(float(np.median((by_blocks / by_model)[known])), 1.0) if known.any() else 1.0
-    converged = bool(np.all(np.abs(information.newton) <= errors + 1e-9))
-    ordered = {name: numbers[name] for name in tied.scheme._names if name in numbers}
-    return (
-        ordered,
-        [n for n, own in zip(tied.names, rough, strict=True) if own],
-        dispersion,
-        converged,
-    )
-
-
-def _occupancy(
-    best: Joint, information: JointInformation, free: Sequence[Analysed]
-) -> dict[str, Array]:
-    """Of one copy. What was seen is the free network's, where that has the scheme's levels."""
-    scheme, (level, ways) = best.tied.scheme, best.tied.scheme._single
-    member, nudge = np.eye(level.max() + 1)[level], 1e-5
-
-    def shares(at: Array) -> Array:
-        rates = np.tensordot(np.exp(np.minimum(best.log_rates(at), 1.0)), ways, 1)
-        return (rate_matrix.long_run(rates, np.full(level.size, 1 / level.size)) @ member).ravel()
-
-    value, units = shares(best.at), nudge * units_of(best.tied.linearised(best.at)[1])
-    along = np.array([shares(best.at + move) - value for move in np.diag(units)])
-    error = np.sqrt(
-        np.maximum(*_variances(information, along.reshape(-1, value.size) / units[:, None]))
-    )
-    seen = []
-    for each, fit in zip(free, best.fits, strict=True):
-        classes, times = each.network.classes, fit.jumps_and_times[1] @ fit.model.member
-        raised = times @ np.arange(times.size) / times.sum() / scheme.copies
-        own = classes.occupancy if classes.count == times.size else times / times.sum()
-        seen.append([1 - raised, raised] if scheme.copies > 1 else own)
-    count, parts = len(scheme.classes), ("occupancy", "error", "low", "high")
-    return {
-        "experiment": np.repeat(np.arange(len(free)), count),
-        "name": np.tile([*scheme.classes], len(free)),
-        **dict(zip(parts, intervals.shares(value, error), strict=True)),
-        "seen": np.ravel(seen),
-    }

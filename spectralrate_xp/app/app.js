@@ -47,7 +47,7 @@ async function poll() {
   $("busy").hidden = !busy;
   $("stale").hidden = !stale;
   if (busy) {
-    $("doing").textContent = `${busy.doing}, ${Math.round(busy.seconds)} s`;
+    $("doing").textContent = [busy.doing, busy.part, `${Math.round(busy.seconds)} s`].filter(Boolean).join(", ");
     busy.share === null ? $("share").removeAttribute("value") : ($("share").value = busy.share);
   }
   clearTimeout(polling);

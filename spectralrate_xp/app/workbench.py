@@ -230,7 +230,8 @@ class Workbench:
 
     def status(self) -> dict[str, Any]:
         doing, since = self.busy or ("Waiting", time.monotonic())
-        busy = {"doing": doing, "seconds": time.monotonic() - since, "share": self.worker.share}
+        part, share = self.worker.progress
+        busy = {"doing": doing, "part": part, "seconds": time.monotonic() - since, "share": share}
         stale = "selection" in self.answers and not self.is_current("selection")
         return {
             "version": self.version,

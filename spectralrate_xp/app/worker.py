@@ -29,7 +29,7 @@ def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def listen(work: str, share: float | None) -> None:
-        pipe.send(("progress", share))
+        pipe.send(("progress", (work, share)))
 
     with contextlib.suppress(EOFError, OSError), progress.reported_to(listen):
         while True:
@@ -46,8 +46,8 @@ class Worker:
 
     def __init__(self) -> None:
         self.process: Any = None
-        self.share: float | None = None
-        """Of the pass over the frames that is under way."""
+        self.progress: tuple[str, float | None] = "", None
+        """The part of the job that is under way, and the share of that which is done."""
 
     def run(self, wanted: Callable[[], bool], function: Callable[..., Any], *arguments: Any) -> Any:
         """The job's answer, unless it is no longer `wanted` before then."""
@@ -57,7 +57,7 @@ class Worker:
             self.process = context.Process(target=_serve, args=(theirs,), daemon=True)
             self.process.start()
             theirs.close()
-        self.share = None
+        self.progress = "", None
         try:
             self.pipe.send((function, arguments))
             while wanted():
@@ -67,7 +67,7 @@ class Worker:
                         return value
                     if kind == "failed":
                         raise InputError(value)
-                    self.share = value
+                    self.progress = value
         except (EOFError, OSError):
             self.end()
             raise InputError(

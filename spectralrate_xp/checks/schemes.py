@@ -15,6 +15,7 @@ from spectralrate_xp.hmm import fitting
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.joint import Joint
 from spectralrate_xp.results.network import Network
+from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 
 _CHANCE = 1e-3
 """Of a false doubt."""
@@ -87,3 +88,13 @@ def of_fit(found: Misfit, undetermined: Sequence[str], converged: bool) -> Itera
         yield finding("undetermined", names=", ".join(undetermined))
     elif not converged:
         yield finding("scheme not converged")
+
+
+def sampling(joint: Joint, size: int) -> Iterator[Caution]:
+    level = joint.tied.scheme._chain.level
+    jumps = sum(fit.jumps_and_times[0][level[:, None] != level].sum() for fit in joint.fits)
+    if jumps < ENOUGH_JUMPS * max(size / 2, 1):
+        yield finding("few transitions", count=jumps)
+    varied = [name for name, own in joint.tied.conditions.items() if np.ptp(own) > 0]
+    if varied and not joint.tied.scheme._names.keys() & varied:
+        yield finding("conditions unused", names=" or ".join(varied))

@@ -94,9 +94,11 @@ class Inputs:
         """For a report. Dyes are read again, for their counts."""
         from spectralrate_xp.report import page
 
-        if self.client is None and traces.channels == ("FRET efficiency",):
+        if traces.channels != ("FRET efficiency",):
+            return page.Source(traces, result)
+        if self.client is None:
             return page.source_of(self.opened(files), traces, result)
-        return page.Source(traces, result)
+        return page.Source(traces, result, self.read(files, crop=False))
 
 
 def _unmatched(selection: Selection, files: Sequence[str]) -> tuple[Caution, ...]:

@@ -127,24 +127,20 @@ def of_files(sources: Sequence[Source], entries: Sequence[Ranked], command: str)
 
 
 def of_trend(trend: Trend, sources: dict[float, Source], name: str, command: str) -> str:
-    viewed, body, states = viewer.view([*sources.values()]), [], []
-    first = next(iter(sources.values())).result
-    assert isinstance(first, Result)
-    for (at, (traces, result, *_)), path in zip(sources.items(), viewed.paths, strict=True):
-        assert isinstance(result, Result)
+    each, states = [*sources.values()], []
+    viewed, labels = viewer.view(each), [[(f"{at:g}", at)] for at in sources]
+    for (at, source), path in zip(sources.items(), viewed.paths, strict=True):
         assert path is not None
-        head, own = rows.of_result(traces, result, first)
-        body += [[row[0], (f"{at:g}", at), *row[1:]] for row in own]
+        assert source.result is not None
         caption = (
             f"How long the dwells last at {at:g} {trend.unit}. Lines are what the rates predict."
         )
-        states.append((functools.partial(plot.dwells, path, result), caption))
-    head.insert(1, f"{trend.condition} ({trend.unit})")
+        states.append((functools.partial(plot.dwells, path, source.result), caption))
     caption = "The rates against the condition. Bars are 95% intervals, and lines are the law."
     parts = [
         trend._repr_html_(),
         figure_html(functools.partial(plot.trend, trend), caption, wide=True),
-        viewer.html([*sources.values()], viewed, head, body),
+        _recordings(each, viewed, [f"{trend.condition} ({trend.unit})"], labels),
         _figures(
             "The dwells",
             states[:: -(-len(states) // _MOST_FIGURES)],
@@ -155,7 +151,7 @@ def of_trend(trend: Trend, sources: dict[float, Source], name: str, command: str
         name,
         parts,
         command,
-        methods.of_data([*sources.values()]) + methods.trend_methods(trend),
+        methods.of_data(each) + methods.trend_methods(trend),
         [],
     )
 
@@ -227,9 +223,9 @@ def of_contrast(
 
 
 def _recordings(
-    sources: list[Source], viewed: Any, titles: list[str], labels: Sequence[Sequence[str]]
+    sources: list[Source], viewed: Any, titles: list[str], labels: Sequence[Sequence[Any]]
 ) -> str:
-    """The viewer over several experiments, each with its labels."""
+    """The viewer over several experiments, each with its labels: words, or cells that sort."""
     body, first = [], sources[0].result
     for (traces, result, *_), path, own in zip(sources, viewed.paths, labels, strict=True):
         if isinstance(result, Result) and isinstance(first, Result):
@@ -239,7 +235,8 @@ def _recordings(
             head, each = rows.of_network(traces, result, path)
             # Networks may differ in their states.
             head, each = head[:4], [row[:4] for row in each]
-        body += [[row[0], *map(rows.words, own), *row[1:]] for row in each]
+        cells = [rows.words(label) if isinstance(label, str) else label for label in own]
+        body += [[row[0], *cells, *row[1:]] for row in each]
     return viewer.html(sources, viewed, [head[0], *titles, *head[1:]], body)
 
 

@@ -17,12 +17,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spectralrate_xp as sr
+from molecules import experiment
 from spectralrate_backends import Term
 from spectralrate_xp.data.passes import blocks, chunks, frames
 from spectralrate_xp.data.passes.binning import Binning
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.projection import Observable
 from spectralrate_xp.io import reading
+from spectralrate_xp.report import page
 from strategies import EVERYTHING
 from support import five, good, library
 
@@ -132,6 +134,20 @@ def test_a_worker_dies_midway(client, small_chunks, signal, result, tmp_path):
     np.testing.assert_array_equal(counts, Frames([signal]).counts(BINNING, [1, 50]))
     np.testing.assert_allclose(five(sr.estimate(array)), five(result), rtol=1e-7)
     assert (tmp_path / "killed").exists()
+
+
+def test_a_report_from_the_workers_shows_what_was_cut(client, command, monkeypatch):
+    np.save("dyes.npy", experiment(0, 20)[0])
+    gaps = []
+
+    def count_gaps(source, *_, **__):
+        gaps.extend(int(np.isnan(own.recordings[0]).sum()) for own in (source.uncut, source.traces))
+        return ""
+
+    monkeypatch.setattr(page, "of_result", count_gaps)
+    arguments = "estimate", "dyes.npy", "--fret", "1", "2", "--report", "r.html"
+    assert command(*arguments, "--scheduler", client.scheduler.address)[0] == 0
+    assert gaps[0] < gaps[1]
 
 
 def test_the_workers_read_the_files(client, small_chunks, command, monkeypatch):
