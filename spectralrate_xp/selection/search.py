@@ -62,8 +62,10 @@ def _of_like_molecules(series: Series, rough: CellModel, rate: float, wanted: Wa
         if fit.signal.series.cuts.seen:
             moving = fit.signal.baseline is not None
             return _with_cuts_or_a_state(fit, series, wanted.grower(rate, moving))
-        if fit.signal.baseline is None and found.fit.signal.baseline is None:
-            first = grower.finished(fit)
+        # The search goes on from its levels. States that look alike may have come of the cuts.
+        flat = fit.signal.baseline is None and found.fit.signal.baseline is None
+        if flat and fit.model.states == fit.model.emissions.shape[1]:
+            first = first if flaw_of(fit := grower.finished(fit)) else fit
     return with_or_without_baseline(first, rate, grower)
 
 

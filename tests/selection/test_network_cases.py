@@ -174,3 +174,14 @@ def test_real_tweezers():
     np.testing.assert_allclose(found.levels, [12.55, 13.0, 13.85], atol=0.05)
     assert 0.02 < found.populations[1] < 0.045
     assert sr.network(sr.read(recording("riboswitch.txt"), dt="0.1ms")).states == 3
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
+def test_a_trial_cut_leaves_no_state_behind(seed):
+    """The first look sees two of three levels. Cutting the third cuts dwells short, and the rest
+    then look like a mixture."""
+    rates = [[0, 0.004, 0], [0.008, 0, 0.012], [0, 0.005, 0]]
+    options = {"frames": 300, "noise_size": 0.5, "start": 0}
+    traces = [sr.simulate.network(rates, seed=600 * seed + k, **options).signal for k in range(600)]
+    assert sr.network(traces).states == 3
