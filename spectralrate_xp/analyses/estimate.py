@@ -106,8 +106,8 @@ def _estimate(
 ) -> Result:
     with frames.working():
         look = first_look(frames, given)
-        plan = choose(frames, look, ({"bounds": look.bounds} if look.bounds else {}) | given)
-        result, shown = _solved(traces, look, plan, "lags" in given, memory)
+        plan, solution, result = _fitted(traces, frames, look, given)
+        result, shown = _described(traces, look, plan, solution, result, memory)
         case = Case(traces, frames, result, _seen(look, plan, shown, result))
         # Weights or lags that were given say which process is meant.
         warnings = case.findings(
@@ -124,17 +124,34 @@ def _estimate(
     return dataclasses.replace(result, warnings=warnings, evidence=shown)
 
 
-def _solved(
-    traces: Traces, look: Look, plan: Plan, lags_given: bool, memory: bool
+def _fitted(
+    traces: Traces, frames: RememberedFrames, look: Look, given: dict[str, Any]
+) -> tuple[Plan, Solution, Result]:
+    """By the paper's estimator."""
+
+    def fitted(more: dict[str, Any]) -> tuple[Plan, Solution, Result]:
+        plan = choose(frames, look, ({"bounds": look.bounds} if look.bounds else {}) | more | given)
+        solution = solving.solve(frames, plan.settings)
+        return plan, solution, _result(solution, None, frames, plan.settings, traces)
+
+    plan, solution, result = fitted({})
+    hops = look.clear and not plan.lags_given and not refusals.swings(plan.curve)
+    if result.status != Status.OK and hops and plan.path:
+        # The tail of a broad decay may be too rough to fit. Its start still gives the mean rate.
+        early, its_solution, its_result = fitted(windows.of_the_first_decay(plan.path.rate))
+        if its_result.status == Status.OK:
+            plan = early._replace(window=early.window._replace(settled=False))
+            solution, result = its_solution, its_result
+    _refuse_a_failed_fit(result, look, plan)
+    return plan, solution, result
+
+
+def _described(
+    traces: Traces, look: Look, plan: Plan, solution: Solution, result: Result, memory: bool
 ) -> tuple[Result, Evidence]:
-    """By the paper's estimator, and then with memory where that is better."""
-    frames = plan.curve.frames
-    solution = solving.solve(frames, plan.settings)
-    result = _result(solution, None, frames, plan.settings, traces)
-    _refuse_a_failed_fit(result, look, plan, lags_given)
-    shown = evidence.gather(plan, solution, traces.dt)
-    wanted = memory and not lags_given and result.status == Status.OK
-    if wanted and (found := choose_memory(plan, solution)):
+    """With its evidence, and with memory where that is better."""
+    frames, shown = plan.curve.frames, evidence.gather(plan, solution, traces.dt)
+    if memory and not plan.lags_given and (found := choose_memory(plan, solution)):
         settings = dataclasses.replace(plan.settings, memory=found[0])
         result = _result(solution, found[1], frames, settings, traces)
         shown = evidence.with_memory(shown, *found, solution.shares, traces.dt)
@@ -183,8 +200,8 @@ def _span(window: Any, traces: Traces) -> tuple[float, float]:
     return first, last
 
 
-def _refuse_a_failed_fit(result: Result, look: Look, plan: Plan, lags_given: bool) -> None:
-    if result.status != Status.OK and lags_given:
+def _refuse_a_failed_fit(result: Result, look: Look, plan: Plan) -> None:
+    if result.status != Status.OK and plan.lags_given:
         raise refusals.no_decay(plan.chosen.process.rate)
     if result.status != Status.OK and plan.settings.exponentials == 2:
         raise refusals.no_second_process()
@@ -209,6 +226,7 @@ def _seen(look: Look, plan: Plan, shown: Evidence, result: Result) -> Seen:
         settled=plan.window.settled,
         explained=plan.found.fits,
         breadth=plan.breadth,
+        levels=plan.levels,
         view=look.view,
         bounds=look.bounds,
         one_way=look.one_way is not None and look.one_way.jumps >= refusals.FEWEST_TRANSITIONS,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -47,6 +46,8 @@ class Seen(NamedTuple):
     """Whether decays and hum describe the correlation within its errors."""
     breadth: float
     """The mean rate times the mean time of the decays that were fitted as one."""
+    levels: tuple[float, ...]
+    """Those among which the raw signal hops, if they are more than two."""
     view: View | None
     """What the path was read from."""
     bounds: tuple[float, float] | None
@@ -57,8 +58,7 @@ class Seen(NamedTuple):
     @property
     def clear_in_level(self) -> bool:
         """The distance from the middle of a level that only wanders can pass for clear jumps."""
-        view = self.view
-        return bool(self.clear and view and math.isnan(view.centre) and not view.observable.centres)
+        return bool(self.clear and self.view and self.view.is_level)
 
 
 @dataclass(frozen=True)

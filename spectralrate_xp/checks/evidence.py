@@ -109,7 +109,7 @@ def plain_levels(plan: Plan, view: View | None, result: Result) -> Array | None:
     path = plan.path
     if path is None or view is None or view.observable != Binning.of(plan.settings).observable:
         return None
-    if not (path.levels.separate and math.isnan(view.centre)) or view.observable.centres:
+    if not (path.levels.separate and view.is_level):
         return None
     levels = view.limits[0] + view.span * (path.baseline[0] + np.array([0, path.levels.step]))
     nearer = np.ptp(result.levels) < (1 - _NEARER) * np.ptp(levels)

@@ -260,6 +260,13 @@ FINDINGS = {
         "The level near {level:.3g} is not quite steady. Its parts behave alike, as with a "
         "drift, so they are counted as one state. Run with --states {states} to part them.",
     ),
+    "sliced state": (
+        "look-alike",
+        "doubt",
+        "The level near {level:.3g} wanders, or is several that overlap. It is counted as one "
+        "class, whose mean rates hold, but the states within it are unsure. Run with --states "
+        "{states} to part them.",
+    ),
     "stray state": (
         "state-left-out",
         "note",

@@ -19,8 +19,9 @@ from spectralrate_xp.hmm.refitting import baseline_size
 from spectralrate_xp.instrument.baseline import block_for
 from spectralrate_xp.instrument.emissions import levels_of
 from spectralrate_xp.results.network import Network
+from spectralrate_xp.selection import slices
 from spectralrate_xp.selection.connections import SHOWN
-from spectralrate_xp.selection.flaws import blurred, flaw_of, has_peaks
+from spectralrate_xp.selection.flaws import blurred, distances, flaw_of, has_peaks
 from spectralrate_xp.selection.growth import MOST_STATES, Budget, Found
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 
@@ -28,6 +29,8 @@ _Z_SPECTRUM = 3.0
 """By chance, once in 400."""
 _MISMATCH = 0.2
 """Between the two rates of a relaxation. What is left of a drift biases the spectral one."""
+_PLAIN = 3.0
+"""In deviations of the noise. It carries a cell past the middle once in 15 times."""
 _CHANCE = 1e-3
 _WIDE = 1 / 3
 """A spread at which two recordings' rates often lie a factor of two apart."""
@@ -62,12 +65,26 @@ def check(case: States) -> tuple[tuple[Caution, ...], tuple[Caution, ...]]:
     # Counted jumps and times hold where a class's states are unsure, or its molecules differ.
     within = network.model.emissions.shape[1] < network.states or case.seen.found.molecules
     spared = ("look-alike", "heterogeneous", *_OF_THE_SCHEME * bool(within))
+    if _only_the_memory_is_missing(case):
+        spared += ("unsettled",)
     # But where the levels overlap, the count leans on the scheme.
     spared = spared if has_peaks(case.seen.information.parameters.fit) else ()
     every = tuple(dict.fromkeys(shared + of_matrix))
     own = sorted(every[len(case.traces.warnings) :], key=lambda warning: warning.severity)
     every = (*case.traces.warnings, *own)
-    return every, tuple(w for w in every if w in shared or w.code not in spared)
+    kept = [w for w in shared if w.code != "look-alike"]
+    return every, tuple(w for w in every if w in kept or w.code not in spared)
+
+
+def _only_the_memory_is_missing(case: States) -> bool:
+    """Whether every jump is plain, and the signal only relaxes more slowly than the model."""
+    network, found = case.result, case.seen.information
+    quicker = (
+        network.spectral_rates > network.relaxation_rates + _Z_SPECTRUM * network.spectral_error
+    )
+    return bool(
+        found.converged and distances(found.parameters.fit, _PLAIN)[1].all() and not quicker.any()
+    )
 
 
 def _listed(items: list[str]) -> str:
@@ -93,6 +110,8 @@ def _classes(case: States) -> Iterator[Caution]:
         return
     if blurred(fit) is not None or any(each.flaw.kind == "blurred" for each in found.refused):
         yield finding("no clear levels", sign="levels that no dwell can tell apart fit better")
+    elif not slices.classes_among(fit).any():
+        yield finding("no clear levels", sign="each level wanders by a good part of the step")
     elif surrogate.does_as_well(fit, block_for(case.result.hopping)):
         yield finding("no clear levels", sign="noise with the same spectrum gives such states too")
     elif wander.does_as_well(fit):

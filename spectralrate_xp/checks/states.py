@@ -29,6 +29,8 @@ _EARLY, _RISING_HAZARD = 0.25, 1.6
 """The other way about. Two equal steps give about 2, and dwells that are missed under 1.3."""
 _Z_RISING_HAZARD = 3.0
 """By chance, once in 700. This is tested at one scale, and the other at several."""
+_FEWEST_PULSES, _REGULAR = 10, 1 / 4
+"""So many exponential dwells have a coefficient of variation this small once in 20,000 times."""
 _CELLS_A_DWELL = 10
 """With this many, the early hazard is that of the first three cells."""
 _NEIGHBOUR = 0.1
@@ -51,6 +53,8 @@ def two_states(case: TwoStates) -> Iterator[Caution]:
 
 def _in_the_path(case: TwoStates) -> Iterator[str]:
     path = case.seen.path
+    if levels := case.seen.levels:
+        yield f"it hops among {len(levels)} levels, at " + ", ".join(f"{x:.3g}" for x in levels)
     if case.seen.rival_rate:
         yield f"it also hops on a time scale of {case.time(1 / case.seen.rival_rate)}"
     if path is None:
@@ -62,6 +66,8 @@ def _in_the_path(case: TwoStates) -> Iterator[str]:
             for dwells in each
         ):
             yield f"its dwells in {name} are a mixture of brief and long ones"
+        elif _keeps_time(each[0], state):
+            yield f"its dwells in {name} all have one length, as those of a test pulse do"
         elif _has_steps(case, path, each[0], state):
             yield f"its dwells in {name} are too alike in length, as if they took several steps"
     yield from hidden_states(case, path)
@@ -132,6 +138,11 @@ class _Dwells(NamedTuple):
         lasted = np.diff(edges) - 2 + ended
         kept = (now >= 0) & (lasted > 0)
         return cls(now[kept] % 2, lasted[kept], ended[kept])
+
+
+def _keeps_time(dwells: _Dwells, state: int) -> bool:
+    lasted = dwells.lasted[(dwells.state == state) & dwells.ended]
+    return bool(lasted.size >= _FEWEST_PULSES and lasted.std() < _REGULAR * (lasted.mean() - 1))
 
 
 def _has_steps(case: TwoStates, path: RoughPath, dwells: _Dwells, state: int) -> bool:

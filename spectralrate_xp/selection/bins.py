@@ -43,8 +43,22 @@ def density_of(values: Array, low: float, high: float) -> Array:
     """A row of values and one of their density: from `low` to `high`, and the bulk beside that."""
     values = values[np.isfinite(values)]
     outer = np.clip(np.quantile(values, [BULK / 4, 1 - BULK / 4]), 2 * low - high, 2 * high - low)
-    counts, edges = np.histogram(values, USUAL_BINS, (min(low, outer[0]), max(high, outer[1])))
+    low, high = min(low, outer[0]), max(high, outer[1])
+    edges, quantum = np.linspace(low, high, USUAL_BINS + 1), quantum_of(np.sort(values))
+    if 0 < _FEW_VALUES * quantum < high - low:
+        # Each bin must hold as many of the converter's steps, or the density looks like a comb.
+        width = math.ceil((high - low) / USUAL_BINS / quantum) * quantum
+        first = values[np.abs(values - low).argmin()] - quantum / 2
+        edges = first + width * np.arange(math.ceil((high - first) / width) + 1)
+    counts = np.histogram(values, edges)[0]
     return np.array([(edges[1:] + edges[:-1]) / 2, counts / values.size / np.diff(edges)])
+
+
+def quantum_of(ordered: Array) -> float:
+    """The step of counts or of a converter, which leave most neighbours equal; else 0."""
+    steps = np.diff(ordered)
+    steps = steps[steps > 1e-9 * np.ptp(ordered)]
+    return float(np.median(steps)) if 0 < 4 * steps.size < ordered.size else 0.0
 
 
 def _quantiles(

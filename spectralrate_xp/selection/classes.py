@@ -15,14 +15,15 @@ from spectralrate_xp.hmm.molecules import MoleculeFit, fit_molecules, with_share
 from spectralrate_xp.hmm.two_levels import Levels
 from spectralrate_xp.instrument.emissions import levels_of, variances_of
 from spectralrate_xp.results.network import CellModel
+from spectralrate_xp.selection import slices
 from spectralrate_xp.selection.flaws import NEAR
 
 MANY = 8
 """Recordings that jump. Fewer cannot show how molecules scatter."""
 _LASTING = 8
 """Cells, whose mean no spike or jump moves far."""
-_ASTRAY = 0.3
-"""In steps: a distance from every level."""
+_BEYOND, _BETWEEN = 0.4, 0.3
+"""In steps: a distance from every level. Real molecules wander almost that far."""
 _MOST_BEYOND, _MOST_BETWEEN = 0.02, 0.1
 """Shares of the time. Dark ends and leaps lie beyond the levels; real molecules linger between."""
 _LOUDER = 4.0
@@ -145,7 +146,11 @@ def _is_distinct(fit: MoleculeFit) -> bool:
     noise = np.sqrt(np.median(fit.model.noise, axis=0))
     if np.any((steps < NEAR * steps.max()) & (steps < _OWN_PEAK * (noise[1:] + noise[:-1]) / 2)):
         return False
-    return bool(np.all(steps > np.sqrt(np.minimum(_APART**2 * both, _APART_WITHIN**2 * within))))
+    # Slices of one broad level share its scatter out: between molecules, and within each.
+    left = fit.values[:, None] - fit.of_cells(fit.model.own)
+    wander = np.maximum(slices.scatter(left, fit.posterior, fit.ends).wander, 0)
+    least = np.minimum(_APART**2 * both, _APART_WITHIN**2 * within)
+    return bool(np.all(steps**2 > least + _APART**2 * (wander[1:] + wander[:-1])))
 
 
 def _is_passed_through(fit: MoleculeFit, middle: int) -> bool:
@@ -183,15 +188,16 @@ def explains(fit: MoleculeFit) -> bool:
     late = closes - opens > np.maximum(_Z_LATE * np.sqrt(closes + opens), closes / 2)
     return bool(
         np.all((2 * left > entered) & (2 * entered > left) & ~late)
-    ) and _keeps_to_its_levels(fit, step)
+    ) and _keeps_to_its_levels(fit, min(np.ptp(fit.model.levels), 2 * step))
 
 
 def _keeps_to_its_levels(fit: MoleculeFit, step: float) -> bool:
     noise = np.sum(fit.posterior * fit.of_cells(fit.model.noise), axis=1)
     (values, counts), first, _ = host.grouped(fit.values, fit.ends[:-1], fit.ends[1:], _LASTING)
     left = host.grouped(fit.left, fit.ends[:-1], fit.ends[1:], _LASTING)[0][0]
-    allowed = np.maximum(_ASTRAY * step * counts, _Z_ASTRAY * np.sqrt(noise[first] * counts))
-    own, astray = fit.of_cells(fit.model.own)[first], np.abs(left) > allowed
+    own = fit.of_cells(fit.model.own)[first]
     between = (own[:, 0] * counts < values) & (values < own[:, -1] * counts)
+    allowed = np.where(between, _BETWEEN, _BEYOND) * step * counts
+    astray = np.abs(left) > np.maximum(allowed, _Z_ASTRAY * np.sqrt(noise[first] * counts))
     shares = np.array([astray & ~between, astray & between]) @ counts / counts.sum()
     return bool(np.all(shares < (_MOST_BEYOND, _MOST_BETWEEN)))

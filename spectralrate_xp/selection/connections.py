@@ -10,6 +10,7 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_xp.hmm.fitting import Fit, converge
 from spectralrate_xp.hmm.information import DROP, Information, observed_information
+from spectralrate_xp.hmm.steps import RATES
 from spectralrate_xp.instrument.emissions import levels_of, variances_of
 from spectralrate_xp.results.network import CellModel
 from spectralrate_xp.selection import proposals
@@ -78,7 +79,7 @@ def settled(fit: Fit, allowed: Array) -> Information:
             tested.add(absent.parameter)
             rates = fit.model.rates.copy()
             pair = tuple(side[absent.parameter] for side in parameters.pairs)
-            rates[pair] = parameters.rates(absent.bound)[pair] / 2
+            rates[pair] = np.clip(parameters.rates(absent.bound)[pair] / 2, *RATES)
             more = converge(fit.with_model(rates=rates), 6, 0.1)
             fit = more if more.objective > fit.objective + SHOWN else fit
         if fit is before and (fit := _after_newton(found)) is before:

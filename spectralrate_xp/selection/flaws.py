@@ -26,7 +26,7 @@ SAME_LEVEL = 0.125
 """Of the widest step. A filter keeps brief dwells about this far from their level."""
 NEAR = 0.4
 """Of the widest step. Wander and a dye's moods split a level by less, so the kinetics must tell."""
-_RESOLVED = 2.0
+RESOLVED = 2.0
 """In deviations of the noise: two Gaussians this far apart make two peaks."""
 _Z_DWELL = 3.0
 """By which the cells of a usual dwell must tell its level from another: in error once in 15."""
@@ -41,7 +41,7 @@ class Flaw(NamedTuple):
     kind: str
     """It is too "brief" or "rare"; brief with no level of its own, and so "noise"; a "stray" of
     some molecules or moments; too "near" to another level; "blurred" with one over a whole dwell;
-    or "alike" a state in lifetime too."""
+    "alike" a state in lifetime too; or "sliced" from a level that wanders."""
     state: int
 
 
@@ -72,7 +72,7 @@ def flaw_of(fit: Fit) -> Flaw | None:
     return None if (state := _alike(fit)) is None else Flaw("alike", state)
 
 
-def distances(fit: Fit) -> tuple[Array, Array]:
+def distances(fit: Fit, least: float = RESOLVED) -> tuple[Array, Array]:
     """Between the levels, over the widest step that has no way round; and which make two peaks."""
     model, spreads = fit.model, variances_of(fit.model)
     below = np.cumsum(model.emissions, axis=-1)
@@ -83,7 +83,7 @@ def distances(fit: Fit) -> tuple[Array, Array]:
     for by in range(len(apart)):
         steps = np.minimum(steps, np.maximum(steps[:, by, None], steps[by]))
     own = spreads[:, np.unique(model.level, return_index=True)[1]]
-    resolved = (2 * squares / (own[:, :, None] + own[:, None])).sum(0) > _RESOLVED**2
+    resolved = (2 * squares / (own[:, :, None] + own[:, None])).sum(0) > least**2
     return apart / (steps.max() or 1.0), resolved | np.eye(len(apart), dtype=bool)
 
 

@@ -100,10 +100,7 @@ def choose_grid(frames: Frames, views: list[View], width: int, corrections: bool
         cells = _glance(frames, view, width)
         values = np.sort(cells.values[np.isfinite(cells.values)])
         values = values if values.size else np.zeros(1)
-        outer, noise, steps = int(_OUTER * values.size), cells.noise(), np.diff(values)
-        # Counts and the steps of a converter leave most neighbours equal.
-        steps = steps[steps > 1e-9]
-        quantum = float(np.median(steps)) if 0 < 4 * steps.size < values.size else 0.0
+        outer, noise, quantum = int(_OUTER * values.size), cells.noise(), bins.quantum_of(values)
         room = noise + quantum + np.ptp(values) / _BINS[1] or 1.0
         low, high = values[outer] - room, values[-1 - outer] + room
         origin = low * view.span + (view.limits[0] if math.isnan(view.centre) else 0.0)

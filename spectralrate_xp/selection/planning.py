@@ -21,6 +21,7 @@ from spectralrate_xp.hmm.two_levels import RoughPath, path_through
 from spectralrate_xp.selection import answer, bins, refusals, survey, window
 from spectralrate_xp.selection.corrections import choose_corrections
 from spectralrate_xp.selection.jumping import APART
+from spectralrate_xp.selection.ladder import further_levels
 from spectralrate_xp.selection.look import Look
 from spectralrate_xp.selection.membership import LOSSES, Membership
 from spectralrate_xp.spectral.curve import Curve
@@ -64,6 +65,9 @@ class Plan(NamedTuple):
     molecules: Differences | None
     breadth: float
     """The mean rate times the mean time of the decays that were fitted as one."""
+    levels: tuple[float, ...]
+    """Those among which the raw signal hops, if they are more than two."""
+    lags_given: bool
 
     @property
     def faster(self) -> list[Process]:
@@ -95,6 +99,7 @@ class _Planner:
     def __init__(self, frames: RememberedFrames, look: Look, given: dict[str, Any]) -> None:
         self.frames, self.look, self.given = frames, look, dict(given)
         self.bins = self.given.pop("bins", None)
+        self.levels = further_levels(frames, look)
         self.corrections, self.molecules = self._corrections()
         self.given["corrections"] = self.corrections
         self.values = bins.quantiles(frames, look.observable, self.corrections)
@@ -116,7 +121,8 @@ class _Planner:
         shift = (
             not self.given.keys() & {"edges", "bounds"} and hopping.view.observable == observable
         )
-        return choose_corrections(self.frames, hopping, self.look.slower, shift)
+        # Nor may a baseline stand in for a further level.
+        return choose_corrections(self.frames, hopping, self.look.slower, shift and not self.levels)
 
     def _binning(self, count: int) -> Binning:
         linear = self.given.get("basis") == "linear"
@@ -243,6 +249,8 @@ class _Planner:
             self.membership,
             self.molecules,
             breadth,
+            self.levels,
+            "lags" in self.given,
         )
 
     def _process(self, curve: Curve, found: Decomposition, earlier: Settings | None) -> Candidate:

@@ -59,6 +59,11 @@ def no_second_process() -> NoRateError:
     )
 
 
+def swings(curve: Curve) -> bool:
+    """Whether the correlation turns negative, as that of a square wave does."""
+    return bool(np.any(curve.values < -np.maximum(_Z_CORRELATION * curve.errors, _LEFT)))
+
+
 def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:
     """The refusal for a correlation in which no process can be the answer."""
     if look.one_way is not None and look.one_way.jumps >= FEWEST_TRANSITIONS:

@@ -14,9 +14,9 @@ from spectralrate_xp.hmm.fitting import Fit, converge
 from spectralrate_xp.hmm.signal import Series, Signal
 from spectralrate_xp.instrument import baseline, emissions
 from spectralrate_xp.results.network import CellModel
-from spectralrate_xp.selection import classes, proposals
-from spectralrate_xp.selection.flaws import SAME_LEVEL, distances, flaw_of, penalised
-from spectralrate_xp.selection.growth import MOST_STATES, Budget, Found, Grower, one_state
+from spectralrate_xp.selection import classes, proposals, slices
+from spectralrate_xp.selection.flaws import SAME_LEVEL, Flaw, distances, flaw_of, penalised
+from spectralrate_xp.selection.growth import MOST_STATES, Budget, Found, Grower, Refused, one_state
 from spectralrate_xp.selection.rivals import with_or_without_baseline
 
 _FEW_CELLS = 0.005
@@ -40,12 +40,32 @@ def search(series: Series, rough: CellModel, rate: float, wanted: Wanted) -> Fou
         found = _of_like_molecules(series, rough, rate, wanted)
     elif wanted.corrections and not found.more:
         found = _or_its_rival(found, series, rough, rate, wanted)
-    while wanted.states and 1 < found.fit.model.states < wanted.states:
+    if not wanted.states:
+        return _without_slices(found, series, rough, rate, wanted)
+    while 1 < found.fit.model.states < wanted.states:
         moving = found.molecules is None and found.fit.signal.baseline is not None
         more = wanted.grower(rate, moving).forced(found.fit)
         gain = more.objective - found.fit.objective
         found = Found(more, [], False, found.shown, found.molecules, gain)
     return found
+
+
+def _without_slices(
+    found: Found, series: Series, rough: CellModel, rate: float, wanted: Wanted
+) -> Found:
+    """With one level for all the slices of one. If just one would be left, the checks say so."""
+    fit = found.fit
+    if (levels := fit.model.emissions.shape[1]) < 3:
+        return found
+    of_state = slices.classes_among(fit)
+    if not 1 < (count := int(of_state.max()) + 1) < levels:
+        return found
+    if found.molecules and (fewer := _within_classes(series, rough, rate, wanted, count)):
+        return fewer
+    grower = wanted.grower(rate, fit.signal.baseline is not None, levels=False)
+    fewer = grower.grown(grower.finished(Fit.of(slices.lumped(fit, of_state), fit.signal)))
+    spare = next(k for k, own in enumerate(of_state) if np.ptp(fit.model.level[of_state == own]))
+    return fewer._replace(refused=[Refused(fit, Flaw("sliced", spare)), *fewer.refused])
 
 
 def _of_like_molecules(series: Series, rough: CellModel, rate: float, wanted: Wanted) -> Found:
@@ -96,9 +116,11 @@ def _or_its_rival(
     return plain if simpler and penalised(plain.fit) > penalised(found.fit) else found
 
 
-def _within_classes(series: Series, rough: CellModel, rate: float, wanted: Wanted) -> Found | None:
+def _within_classes(
+    series: Series, rough: CellModel, rate: float, wanted: Wanted, most: int = MOST_STATES
+) -> Found | None:
     """Where molecules differ, their classes come first, and then the states within those."""
-    most, values = wanted.states or MOST_STATES, series.values
+    most, values = min(wanted.states or most, most), series.values
     many = values.shape[1] == 1 and np.unique(series.recording).size >= classes.MANY
     found = classes.of_unlike_molecules(values[:, 0], series.ends, rough, most) if many else None
     if found is None:
@@ -142,7 +164,7 @@ def told_apart(fit: Fit) -> Fit:
     free = converge(Fit.of(proposals.untied(model), fit.signal), 3)
     free = converge(refitting.whitened(converge(refitting.whitened(free), 3)), 3)
     share = distances(free)[0] + np.eye(model.states)
-    if penalised(free) < penalised(fit) or share.min() < SAME_LEVEL:
+    if penalised(free) < penalised(fit) or share.min() < SAME_LEVEL or slices.are_among(free):
         return fit
     # The levels may have followed a wander and not the kinetics. Then the rates no longer fit.
     tied = fit.with_model(rates=free.model.rates)

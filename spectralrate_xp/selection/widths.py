@@ -19,7 +19,7 @@ from spectralrate_xp.hmm.signal import Series, read_series
 from spectralrate_xp.instrument.emissions import about, levels_of
 from spectralrate_xp.kinetics.rate_matrix import of_two
 from spectralrate_xp.results.network import CellModel, Grid
-from spectralrate_xp.selection import peaks, refusals
+from spectralrate_xp.selection import peaks, refusals, slices
 from spectralrate_xp.selection.flaws import distances, has_peaks
 from spectralrate_xp.selection.grid import choose_grid, narrowest_width, views_of
 from spectralrate_xp.selection.growth import Found
@@ -74,8 +74,9 @@ def find_states(traces: Traces, frames: RememberedFrames, wanted: Wanted) -> Sea
 
     searched = in_cells_of(width)
     if (factor := _widening(searched)) > 1:
-        width = narrowest = width * factor
-        searched = in_cells_of(width)
+        wider = in_cells_of(width * factor)
+        if not _lose_their_levels(searched.found, wider.found):
+            searched, width, narrowest = wider, width * factor, width * factor
     brief = [each.fit for each in searched.found.refused if each.flaw.kind == "brief"]
     fastest = max(float(fit.model.rates.sum(1).max()) for fit in [searched.found.fit, *brief])
     fastest = max(fastest, 1 / 2) if searched.found.forced else fastest
@@ -105,7 +106,7 @@ def _with_every_peak(
 
     def missed(grid: Grid, series: Series) -> Array | None:
         at = peaks.peaks_of(peaks.histogram(series.values, grid.bins))
-        return at if peaks.are_missed(grid.in_unit(at), levels, found.fit) else None
+        return at if peaks.are_missed(grid.in_unit(at), levels) else None
 
     def of_frames(corrections: bool) -> tuple[Grid, Series]:
         grid = choose_grid(frames, views, 1, corrections)
@@ -115,20 +116,24 @@ def _with_every_peak(
     # Hum takes long to seek, so that waits until a peak is missed.
     if old.width > 1 and missed(*of_frames(False)) is not None:
         tried.append(of_frames(wanted.corrections))
-    for grid, series in tried:
-        if (at := missed(grid, series)) is not None:
-            rate = searched.rate * grid.width / old.width
-            if better := within_peaks(peaks.at_peaks(series, at, grid.bins), rate, wanted):
-                return Searched(better, grid, rate)
+    # Wide cells blur the peaks of brief dwells, so the frames come first if they show more.
+    each = [(at, *own) for own in tried if (at := missed(*own)) is not None]
+    for at, grid, series in sorted(each, key=lambda own: -own[0].size):
+        rate = searched.rate * grid.width / old.width
+        better = within_peaks(peaks.at_peaks(series, at, grid.bins), rate, wanted)
+        if better is None or slices.are_among(better.fit):
+            continue
+        # Skewed noise moves a level off its peak too, but then no Gaussians reproduce it.
+        if peaks.are_shared(at, found.fit) or peaks.are_reproduced(better.fit):
+            return Searched(better, grid, rate)
     return searched
 
 
 def _only_the_noise(searched: Searched, hopping: Hopping) -> bool:
     """Whether the states all lie in the noise of one level, which a few far jumps leave."""
     fit = searched.found.fit
-    in_level = math.isnan(hopping.view.centre) and not hopping.view.observable.centres
     span = np.ptp(levels_of(fit.model)[0]) * searched.grid.spacing[0]
-    return bool(in_level and hopping.step > _FAR * span > 0 and not has_peaks(fit))
+    return bool(hopping.view.is_level and hopping.step > _FAR * span > 0 and not has_peaks(fit))
 
 
 def _widening(searched: Searched) -> int:
@@ -140,6 +145,13 @@ def _widening(searched: Searched) -> int:
     fastest = max([searched.rate, *fit.model.rates.sum(1)[clear]])
     factor = min(-4 / math.log(memory), 1 / (2 * _CELLS_A_DWELL * fastest))
     return 1 << int(math.log2(max(factor, 1)))
+
+
+def _lose_their_levels(narrow: Found, wide: Found) -> bool:
+    """Whether wide cells blur plain levels into one, or slice levels that wander."""
+    wander = narrow.molecules or any(each.flaw.kind == "sliced" for each in wide.refused)
+    sliced = wander and wide.fit.model.level.max() > narrow.fit.model.level.max()
+    return bool((wide.shown == 1 or sliced) and has_peaks(narrow.fit))
 
 
 def _search(
@@ -162,7 +174,7 @@ def _search(
 def _rough_model(series: Series, grid: Grid, hopping: Hopping | None) -> CellModel:
     """The two levels that the first look saw, on the grid; or else a single one."""
     levels, variance, rates = np.full(1, grid.bins / 2), 1.0, np.zeros((1, 1))
-    if hopping and math.isnan(hopping.view.centre) and not hopping.view.observable.centres:
+    if hopping and hopping.view.is_level:
         path, bins = hopping.fit.path, hopping.view.span / grid.spacing[0]
         low = np.median(path.baseline[path.seen]) * bins
         low += (hopping.view.limits[0] - grid.origin[0]) / grid.spacing[0]
@@ -179,6 +191,11 @@ def _no_states(found: Found) -> NoRateError:
         return NoRateError(
             "too few transitions, or not stationary: the signal changes level only a few times, "
             "or it drifts; record for longer"
+        )
+    if "blurred" in {each.flaw.kind for each in found.refused}:
+        return NoRateError(
+            "no slow process that can be fitted: the histogram has one peak, and no dwell is long "
+            "enough to tell two levels in it; run `spectralrate rank` to look for a clearer signal"
         )
     return NoRateError(
         "no slow process: the signal does not jump between levels that last for more than a "

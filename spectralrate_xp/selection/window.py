@@ -7,7 +7,7 @@ window, the rate's scatter and the bias that the other processes would leave in 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,8 @@ _EARLIEST = 0.04
 """In relaxation times. Shorter lags would see no more of the decay, and more of any noise."""
 _BROAD_START = 1 / 8
 """In relaxation times. Earlier lags give the rate of a broad decay's fastest part alone."""
+_NOISY = 0.01
+"""A quality at which the lags get nearly equal weights."""
 _ENDS = {False: 3.0, True: 6.0}
 """Where the window ends, in relaxation times, without and with a floor."""
 
@@ -164,6 +166,15 @@ def lags_between(first: float, last: float) -> tuple[int, ...]:
     if len(every) < _FEWEST_LAGS:
         raise InputError(f"the window spans {len(every)} lags; widen it to {_FEWEST_LAGS} or more")
     return tuple(ladder if len(ladder) > _FEWEST_LAGS else every[:: len(every) // 8 + 1])
+
+
+def of_the_first_decay(rate: float) -> dict[str, Any]:
+    """Settings for the lags at which the correlation begins to fall at this rate.
+
+    They are weighted as for a noisy signal, since sharp weights fail where the model is not exact.
+    """
+    lags = lags_between(_EARLIEST / rate, max(1 / (2 * rate), _FEWEST_LAGS + 1))
+    return {"lags": lags, "floor": False, "processes": ((_NOISY, rate),), "skewness": 0.0}
 
 
 def given_window(

@@ -117,3 +117,33 @@ def test_two_counts_of_transitions_are_explained():
     assert "table of recordings" not in str(result)
     result.recordings["transitions"] /= 2
     assert "because it misses brief dwells" in " ".join(str(result).split())
+
+
+def test_a_test_pulse_is_no_hopping():
+    pulses = np.arange(80_000) % 5000 < 150
+    assert "all have one length" in said(sr.estimate(pulses + 0.4 * noise(0, pulses.size)))
+
+
+def test_plain_jumps_are_not_refused_for_a_rough_tail():
+    traces = sr.read(recording("kinsoft-measured") / "*.dat", fret=(2, 3), dt="0.1s")
+    result = sr.estimate([each[:100] for each in traces.recordings], dt="0.1s")
+    assert "unsettled" in codes(result)
+    # Counting with a dead band gives 0.69 a second.
+    assert result.rate == pytest.approx(0.69, rel=0.3)
+    np.testing.assert_allclose(result.levels, [0.24, 0.78], atol=0.05)
+
+
+def test_counted_rates_hold_where_only_the_memory_is_missing():
+    rng = np.random.default_rng(0)
+    paths = [hops(rng, 6000, rate) for rate in (0.01, 0.03, 0.1, 0.2)]
+    found = sr.network([path + rng.normal(0, 0.15, path.size) for path in paths], states=2)
+    assert "unsettled" in codes(found)
+    assert "unsettled" not in codes(found.classes)
+    counted = sum(np.sum(np.diff(path) > 0) for path in paths) / np.sum(np.equal(paths, 0))
+    assert found.classes.rates[0, 1] == pytest.approx(counted, rel=0.1)
+
+
+def test_a_converters_steps_make_no_comb():
+    drifting = good(0, 100_000) + np.linspace(0, 1, 100_000)
+    values, density = sr.estimate(np.round(drifting / 0.13) * 0.13).evidence.raw_density
+    assert density[np.abs(values - 0.8) < 0.8].min() > density.max() / 2

@@ -29,6 +29,11 @@ class View(NamedTuple):
     def span(self) -> float:
         return self.limits[1] - self.limits[0]
 
+    @property
+    def is_level(self) -> bool:
+        """Whether this is the signal itself, and no distance from a centre."""
+        return math.isnan(self.centre) and not self.observable.centres
+
 
 class Cells(NamedTuple):
     """Stretches of cells, end to end. No stretch crosses from one recording to another."""
