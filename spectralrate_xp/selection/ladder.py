@@ -34,7 +34,8 @@ _FEWEST, _LEAST_SHARE = 8, 1 / 6
 
 def further_levels(frames: Frames, look: Look) -> tuple[float, ...]:
     """The peaks among which the signal hops, if they are over two: in frames, or in wider cells."""
-    if look.hopping is None or look.observable.centres:
+    # Several channels are searched for all their slow processes, which tells more.
+    if look.hopping is None or look.observable.centres or frames.channels > 1:
         return ()
     view = look.hopping.view._replace(centre=math.nan)
     widths = sorted({1, look.hopping.fit.path.cells.width})
