@@ -82,8 +82,10 @@ def further_level(case: TwoStates, path: RoughPath) -> Iterator[str]:
         ("A", 1 - height, 1 - path.levels.in_b),
         ("B", height, path.levels.in_b),
     ):
-        spans = runs(own > 1 + _BEYOND / 2, cells.ends)
         sums = np.append(0, np.cumsum(own > 1 + _BEYOND))
+        if sums[-1] < _EXCURSIONS:
+            continue
+        spans = runs(own > 1 + _BEYOND / 2, cells.ends)
         spans = spans[2 * np.diff(sums[spans])[:, 0] > np.diff(spans)[:, 0]]
         spans = spans[(np.diff(spans)[:, 0] > 1) & (spans[:, 0] > 1) & (spans[:, 1] < own.size - 1)]
         beside = np.append(own[spans[:, 0] - 2], own[spans[:, 1] + 1])

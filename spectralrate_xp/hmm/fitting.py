@@ -31,12 +31,14 @@ class Fit:
     converged: bool = False
 
     @classmethod
-    def of(cls, model: CellModel, signal: Signal) -> Fit:
+    def of(cls, model: CellModel, signal: Signal, each_step: bool = False) -> Fit:
+        """`each_step` spares a second pass where the `posterior` is sure to be needed."""
         backend = signal.series.backend
         parts = model.member, model.overshoot, *(getattr(model, n) for n in Parameters._fields)
         member, overshoot, *parameters = map(backend.for_model, parts)
         given = Given(signal.observed, member, overshoot)
-        return cls(model, signal, given, _e_step(Parameters(*parameters), given, backend))
+        found = _e_step(Parameters(*parameters), given, backend, each_step)
+        return cls(model, signal, given, found)
 
     def with_model(self, **changes: Array) -> Fit:
         return Fit.of(dataclasses.replace(self.model, **changes), self.signal)
@@ -96,8 +98,11 @@ class Fit:
         return self.backend.to_host(jumps), self.backend.to_host(times)
 
 
-def _e_step(parameters: Parameters, given: Given, backend: Backend) -> Expectation:
-    return backend.compiled(steps.e_step, ())(parameters, given, given.observed.ends[[0, -1]])
+def _e_step(
+    parameters: Parameters, given: Given, backend: Backend, each_step: bool = False
+) -> Expectation:
+    e_step = backend.compiled(steps.e_step, ("each_step",))
+    return e_step(parameters, given, given.observed.ends[[0, -1]], each_step=each_step)
 
 
 def converge(fit: Fit, rounds: int, enough: float = 0.5, sparsity: float = 0.0) -> Fit:

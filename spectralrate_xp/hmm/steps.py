@@ -45,13 +45,15 @@ class Expectation(NamedTuple):
         return self.transfer[0, -1, ...]
 
 
-def e_step(parameters: Parameters, given: Given, blocks: Array) -> Expectation:
+def e_step(
+    parameters: Parameters, given: Given, blocks: Array, each_step: bool = False
+) -> Expectation:
     ways = emissions.of_jumps(given.member @ parameters.emissions, given.overshoot)
     transition = rate_matrix.transition_matrix(parameters.rates)
     chain = Chain(parameters.start, emissions.transfer(transition, ways, parameters.response))
     backend = backend_for(given.observed.symbols if isinstance(ways, np.ndarray) else ways)
-    posterior = backend.expected_counts(chain, given.observed, blocks)
-    return Expectation(parameters, ways, chain.transfer, posterior)
+    recursions = backend.forward_backward if each_step else backend.expected_counts
+    return Expectation(parameters, ways, chain.transfer, recursions(chain, given.observed, blocks))
 
 
 def m_step(found: Expectation, given: Given, sparsity: float, gaussian: bool) -> Parameters:

@@ -83,7 +83,7 @@ def learn(
         return _with_emissions(model, left, fit.posterior)
 
     def e_step(model: CellModel) -> Fit:
-        fit = Fit.of(model, Signal.of(series, model))
+        fit = Fit.of(model, Signal.of(series, model), each_step=True)
         return fit if plain and not model.coefficients.any() else _tempered(fit)
 
     fit = e_step(first)

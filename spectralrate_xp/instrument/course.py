@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, host
+from spectralrate_backends import Array, backend_named, host
 from spectralrate_xp.data.passes.cells import runs
 
 CELL = 1 / 8
@@ -86,8 +86,11 @@ def follow(
         opening = np.exp(-0.5 * ((grid - usual[0]) / max(usual[1], notch / 2)) ** 2) + _LEAP
     chain = np.rint(hopping.levels / notch).astype(int), hopping.transition, hopping.populations
     course, moves = np.empty(index.size, np.int64), (opening, _NOTCH, _LEAP, _STOP, STRIDE)
-    for start, stop in itertools.pairwise(ends.tolist()):
-        host.follow(index[start:stop], table, *chain, *moves, course[start:stop])
+    backend_named("numpy").each(
+        lambda own: host.follow(index[own], table, *chain, *moves, course[own]),
+        [slice(*stretch) for stretch in itertools.pairwise(ends.tolist())],
+        index.size * count // (ends.size - 1),
+    )
     level, hops = np.concatenate([grid, grid, [np.nan]])[course], course < count
     return Course(level, hops, *_breaks(level, hops, ends, hopping)) if hops.any() else None
 

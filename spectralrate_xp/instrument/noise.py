@@ -58,9 +58,9 @@ def fit(
     if not orders:
         return np.zeros(0)
     rows = rows[run > orders[-1]]
-    past = np.empty((orders[-1] + 1, rows.size))
+    past, earliest = np.empty((orders[-1] + 1, rows.size)), rows - orders[-1]
     for lag, own in enumerate(past):
-        values[orders[-1] - lag :].take(rows - orders[-1], out=own, mode="clip")
+        values[orders[-1] - lag :].take(earliest, out=own, mode="clip")
     past -= past[0].mean()
     past /= max(past.max(), -past.min()) or 1.0
     weights, precisions = weights.take(rows, axis=0), np.ones(weights.shape[1]) / variances

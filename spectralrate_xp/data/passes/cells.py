@@ -13,7 +13,7 @@ from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.projection import Observable
 
-_KEPT_CELLS = 2**19
+_KEPT_CELLS, _KEPT_SAMPLES = 2**19, 4
 _EXCERPTS = 8
 """A sample of long data is this many stretches, so that no one bad stretch can spoil it."""
 
@@ -146,7 +146,7 @@ def read_cells(frames: Frames, view: View, width: int, spans: Array) -> Cells:
     """Cells of `width` frames over the spans. No other frames are read."""
     finest = 1 << (frames.total // _KEPT_CELLS).bit_length()
     if spans.tolist() != [[0, frames.total]] or width % finest:
-        found = _sums(frames, view, width, spans)
+        found = _of_excerpts(frames, view, width, spans)
     else:
         # Cells of all the frames serve every later request for wider ones.
         kept = frames.kept_cells
@@ -156,6 +156,15 @@ def read_cells(frames: Frames, view: View, width: int, spans: Array) -> Cells:
             frames.kept_cells = kept
         found = kept[1].wider(width)
     return Cells(_means(found.sums, width, view.span), *found[1:])
+
+
+def _of_excerpts(frames: Frames, view: View, width: int, spans: Array) -> _Sums:
+    """The last few small samples are kept, since one stage after another asks for them."""
+    key, kept = (view, width, spans.tobytes()), frames.kept_excerpts
+    found = kept.get(key) or _sums(frames, view, width, spans)
+    if found.first.size <= _KEPT_CELLS // _KEPT_SAMPLES:
+        frames.kept_excerpts = dict([*kept.items()][1 - _KEPT_SAMPLES :]) | {key: found}
+    return found
 
 
 def _sums(frames: Frames, view: View, width: int, spans: Array) -> _Sums:

@@ -77,6 +77,7 @@ class Frames:
         self._signal: tuple[Observable, Array] | None = None
         self._owned: dict[tuple[float | None, ...], Array] = {}
         self.kept_cells: tuple[Any, Any] | None = None
+        self.kept_excerpts: dict[Any, Any] = {}
         self._binned: tuple[Binning, Binned] | None = None
 
     def working(self) -> contextlib.AbstractContextManager[Any]:
