@@ -50,6 +50,17 @@ def test_long_stretches_are_scaled_in_time(states):
         assert_posteriors_agree(backend_named("numpy"), *problem)
 
 
+@pytest.mark.parametrize("lengths", [[20_000] * 9, [3, 170_000, 1], [1, 1, 90_000, 90_000]])
+def test_stretches_are_shared_among_threads_with_no_digit_changed(lengths, monkeypatch):
+    chain, observed, _ = random_problem(0, 3, 1, lengths)
+    problem, found = (chain, observed, observed.ends[[0, -1]]), []
+    assert_posteriors_agree(backend_named("numpy"), *problem)
+    for threads in "13":
+        monkeypatch.setenv("SPECTRALRATE_THREADS", threads)
+        found.append(backend_named("numpy").forward_backward(*problem))
+    np.testing.assert_equal(*found)
+
+
 @given(st.integers(0, 99), st.lists(st.integers(1, 20), min_size=1, max_size=4))
 def test_the_counts_need_no_values_to_be_kept(seed, lengths):
     problem = random_problem(seed, 3, 2, lengths, weighted=seed % 2)

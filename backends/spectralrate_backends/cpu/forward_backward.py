@@ -10,6 +10,7 @@ import numpy as np
 
 from spectralrate_backends.cpu import vectors
 from spectralrate_backends.cpu.compiler import kernel
+from spectralrate_backends.cpu.pool import run_all, thread_count
 from spectralrate_backends.cpu.vectors import (
     add_pairs,
     exceeds,
@@ -25,6 +26,8 @@ from spectralrate_backends.tables import Array, Indices
 
 _SMALL, _USUAL, _LARGE = 1e-50, 1e40, 1e50
 """A division at each step would take longer than the step, so values are scaled at these bounds."""
+_LEAST_GROUP, _MOST_GROUPS = 2**17, 8
+"""Of stretches that share a thread. The first is in steps times states."""
 
 
 @kernel()
@@ -46,17 +49,18 @@ def _recursions(
     """The second of `matrices` and of `counts` is transposed, for the backward recursion.
 
     `firsts` has each component's first matrix, and `slots` are to the counts what `symbols` are
-    to the matrices. Without `each_step`, `forward` and `backward` may be one array.
+    to the matrices. Without `each_step`, `forward` and `backward` may be one array, which each
+    stretch uses from its start, so that it stays in the cache.
     """
     one, counted, logs = vectors.ones(states), counts[0].size > 0, 0.0
     for k in range(ends.size - 1):
         first, last = ends[k], ends[k + 1] - 1
-        past, later = load(one, start, 0), one
+        past, later, shift = load(one, start, 0), one, 0 if each_step else first
         for t in range(first, last + 1):
             u = first + last - t
             if each_step or t <= u:
-                store(past, forward, t)
-                store(later, backward, u)
+                store(past, forward, t - shift)
+                store(later, backward, u - shift)
             on, back = places(one, firsts, symbols, t), places(one, firsts, symbols, u)
             before, after, weights = past, later, one
             past = through(before, matrices[0], on)
@@ -65,11 +69,11 @@ def _recursions(
                 past = times(past, weights)
             later = through(after, matrices[1], back)
             if counted and t >= u:
-                other = load(one, backward, t)
+                other = load(one, backward, t - shift)
                 other = times(times(other, weights), 1 / total(times(past, other)))
                 add_pairs(before, matrices[0], on, other, counts[0], places(one, firsts, slots, t))
             if counted and t > u:
-                other = load(one, forward, u)
+                other = load(one, forward, u - shift)
                 other = times(other, 1 / total(times(later, other)))
                 add_pairs(after, matrices[1], back, other, counts[1], places(one, firsts, slots, u))
             if exceeds(past, _LARGE) or not exceeds(past, _SMALL):
@@ -95,17 +99,38 @@ def forward_backward(
     components, size, n, _ = transfer.shape
     matrices = vectors.tables(2, components, size, n)
     matrices[0, ..., :n], matrices[1, ..., :n] = transfer, transfer.mT
-    counts = vectors.tables(2, blocks.size - 1, components, size, n)
     slots = symbols = np.require(symbols, np.int32, ["C", "W"])
     if blocks.size > 2:
         further = np.arange(blocks.size - 1, dtype=np.int32) * (components * size)
         slots = symbols + np.repeat(further, np.diff(blocks))[:, None]
-    opening, both = np.empty((ends.size - 1, n)), np.empty((1 + each_step, len(symbols), n))
-    logs = _recursions(
-        *((0,) * n, tuple(range(0, components * size, size)), symbols),
-        None if likelihood is None else np.require(likelihood, np.float64, ["C", "W"]),
-        *((matrices[0], matrices[1]), slots, (counts[0], counts[1])),
-        *(np.array(start, np.float64), ends, opening, both[0], both[-1], each_step),
-    )
-    pairs = counts[0, ..., :n] + counts[1, ..., :n].mT
-    return Posterior(np.float64(logs), pairs, opening, *(both if each_step else (None, None)))
+    if likelihood is not None:
+        likelihood = np.require(likelihood, np.float64, ["C", "W"])
+    # Each group has counts of its own, which would be too many with several blocks.
+    cuts = _groups(ends, n) if blocks.size <= 2 else [0, ends.size - 1]
+    counts = vectors.tables(len(cuts) - 1, 2, blocks.size - 1, components, size, n)
+    opening, logs = np.empty((ends.size - 1, n)), np.empty(len(counts))
+    kept = tuple(np.empty((2, len(symbols), n))) if each_step else (None, None)
+    threads = min(thread_count(len(symbols) * n), len(counts))
+
+    def work(thread: int) -> None:
+        for k in range(thread, len(counts), threads):
+            own = ends[cuts[k] : cuts[k + 1] + 1]
+            both = kept if each_step else [np.empty(((own[1:] - own[:-1]).max(initial=0), n))] * 2
+            logs[k] = _recursions(
+                *((0,) * n, tuple(range(0, components * size, size)), symbols, likelihood),
+                *(tuple(matrices), slots, tuple(counts[k]), np.array(start, np.float64)),
+                *(own, opening[cuts[k] :], *both, each_step),
+            )
+
+    run_all(work, range(threads))
+    onward, back = counts.sum(0)[..., :n] if len(counts) > 1 else counts[0, ..., :n]
+    return Posterior(logs.sum(), onward + back.mT, opening, *kept)
+
+
+def _groups(ends: Indices, states: int) -> list[int]:
+    """Where the stretches are shared out. That depends on their sizes alone, and so do the sums."""
+    count = min(int(ends[-1]) * states // _LEAST_GROUP, _MOST_GROUPS) // 2 * 2
+    if not count:
+        return [0, ends.size - 1]
+    nearest = np.interp(np.linspace(0, ends[-1], count + 1), ends, np.arange(ends.size)).round()
+    return np.unique(nearest).astype(int).tolist()
