@@ -19,7 +19,8 @@ SHOWN = 4.0
 """The log-likelihood that shows a connection. An absent one gains it once in 400 times."""
 _SPARSITY = SHOWN / 2
 """Jumps. Under this sparsity prior, a connection dies out that would gain less than that."""
-_DEAD = 0.05
+_DEAD = 0.5
+"""Jumps. Fewer are on their way to 0 under that prior, however slowly."""
 _ROUNDS = 4
 _SETTLED = 0.1
 """In errors: what is left for the fit to move."""
@@ -62,7 +63,7 @@ def settled(fit: Fit, allowed: Array) -> Information:
     alike = np.bincount(fit.model.level)[fit.model.level] > 1
     open_to_test = allowed & ~alike & ~alike[:, None]
     for _ in range(_ROUNDS + fit.model.states):
-        found = observed_information(fit := converge(fit, 10, 0.05))
+        found = observed_information(fit := _to_the_end(fit))
         parameters, errors = found.parameters, np.sqrt(np.diag(found.covariance))
         untested = [
             k for k in np.flatnonzero(open_to_test[parameters.pairs]).tolist() if k not in tested
@@ -85,6 +86,10 @@ def settled(fit: Fit, allowed: Array) -> Information:
         if fit is before and (fit := _after_newton(found)) is before:
             break
     return found
+
+
+def _to_the_end(fit: Fit) -> Fit:
+    return converge(fit, 10, 0.05)
 
 
 def _without(fit: Fit, pair: tuple[int, int]) -> Fit:
@@ -113,7 +118,9 @@ def _after_newton(found: Information) -> Fit:
         emissions = fit.model.emissions * np.exp(change)
         emissions /= emissions.sum(-1, keepdims=True)
         moved = converge(fit.with_model(rates=rates.copy(), emissions=emissions), 1)
-        if moved.objective > fit.objective + _SETTLED:
+        needed = fit.objective + _SETTLED
+        # The M step is not exact, so EM may take the gain back, and the two would go round.
+        if moved.objective > needed and (moved := _to_the_end(moved)).objective > needed:
             return moved
     return fit
 

@@ -116,7 +116,8 @@ class Grower:
 
     def grown(self, fit: Fit, outdone: Callable[[Fit], bool] = lambda fit: False) -> Found:
         """To the end; or to the first model that is `outdone`, from which no more are tried."""
-        refined = False
+        # Gaussian emissions begin at the histogram's peaks, so their levels need no second round.
+        refined = fit.signal.series.gaussian
         for _ in range(2 * MOST_STATES):
             if outdone(fit) or (fit.model.states == self.most and not self.beyond):
                 break

@@ -1,6 +1,7 @@
 """Classes, molecules that differ, and corrections that must not take away what is measured."""
 
 import pickle
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.signal import butter, lfilter
 import spectralrate_xp as sr
 from camera import LEVELS, movie
 from schemes import THREE, TWO, bare, line, noise
+from spectralrate_xp.selection import connections
 from support import codes, good, recording, well
 from troubles import hops
 
@@ -181,9 +183,14 @@ def test_measured_fret_shows_what_the_eye_sees():
 
 
 @pytest.mark.slow
-def test_real_channels_have_the_levels_of_their_labels():
+def test_real_channels_have_the_levels_of_their_labels(monkeypatch):
+    spy = Mock(wraps=connections.observed_information)
+    monkeypatch.setattr(connections, "observed_information", spy)
     _, current, opened = np.loadtxt(recording("three-channels.csv"), delimiter=",").T
     counts, classes = np.bincount(opened.astype(int)), sr.network(current).classes
     levels = np.bincount(opened.astype(int), current) / counts
     np.testing.assert_allclose(classes.levels, levels, atol=0.05)
     np.testing.assert_allclose(classes.occupancy, counts / counts.sum(), atol=0.01)
+    np.testing.assert_array_equal(classes.rates > 0, np.eye(4, k=1) + np.eye(4, k=-1))
+    # EM takes back what Newton's step gains here, and the two must not go round.
+    assert spy.call_count <= 2
