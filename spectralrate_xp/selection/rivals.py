@@ -14,12 +14,15 @@ from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.refitting import NOTABLE
 from spectralrate_xp.hmm.signal import Series
 from spectralrate_xp.instrument import baseline, emissions
-from spectralrate_xp.selection import proposals
+from spectralrate_xp.kinetics.rate_matrix import generator
+from spectralrate_xp.selection import peaks, proposals
 from spectralrate_xp.selection.flaws import LONG_MEMORY, flaw_of, penalised
 from spectralrate_xp.selection.growth import MOST_STATES, Found, Grower, one_state
 
 _SLICES = 4
 """From this many states on, a model may have cut a drift into slices that leave none."""
+_RELAXATIONS = 100
+"""Levels with peaks of their own that mix this often in the data are cheaper as states."""
 _SMALL_BASELINE = 0.1
 """In steps, as a standard deviation. A path that ignores it is hardly misled."""
 _HOPE = 20
@@ -52,7 +55,7 @@ class _Rivals:
     def outdo(self, fit: Fit) -> bool:
         """Take note of the next flat model, and say whether it is beyond hope."""
         self.flat.append(fit)
-        if fit.model.states >= _SLICES and len(self.flat) > 1 and not self.tried:
+        if len(self.flat) > 1 and not self.tried and _may_be_slices(fit):
             self.tried = True
             self.start_from(self.flat[1:])
         if self.best and fit.model.states > self.best.shown:
@@ -101,6 +104,16 @@ class _Rivals:
             if done and penalised(fewer) + _HOPE * (penalised(fewer) - before) < penalised(fit):
                 return fewer
         return self.grower.finished(fewer)
+
+
+def _may_be_slices(fit: Fit) -> bool:
+    """A drift smears the histogram's peaks. Leaps make more of them, but are seldom crossed."""
+    model, values = fit.model, fit.signal.values
+    if model.states < _SLICES:
+        return False
+    slowest = np.sort(-np.linalg.eigvals(generator(model.rates)).real)[1]
+    count = peaks.peaks_of(peaks.histogram(values, model.bins)).size
+    return count < model.states or slowest * fit.signal.seen < _RELAXATIONS
 
 
 def _hoped_for(grown: list[Fit]) -> float:
