@@ -23,6 +23,8 @@ _SLICES = 4
 """From this many states on, a model may have cut a drift into slices that leave none."""
 _RELAXATIONS = 100
 """Levels with peaks of their own that mix this often in the data are cheaper as states."""
+_DIP = 1 / 2
+"""Of a peak's height. A wander leaves shallower ones, where it has lingered."""
 _SMALL_BASELINE = 0.1
 """In steps, as a standard deviation. A path that ignores it is hardly misled."""
 _HOPE = 20
@@ -112,8 +114,9 @@ def _may_be_slices(fit: Fit) -> bool:
     if model.states < _SLICES:
         return False
     slowest = np.sort(-np.linalg.eigvals(generator(model.rates)).real)[1]
-    count = peaks.peaks_of(peaks.histogram(values, model.bins)).size
-    return count < model.states or slowest * fit.signal.seen < _RELAXATIONS
+    counts = peaks.histogram(values, model.bins)
+    deep, every = peaks.peaks_of(counts, _DIP).size, peaks.peaks_of(counts).size
+    return deep < max(model.states, every) or slowest * fit.signal.seen < _RELAXATIONS
 
 
 def _hoped_for(grown: list[Fit]) -> float:
