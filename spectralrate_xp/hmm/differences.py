@@ -56,8 +56,7 @@ def differences(fit: MoleculeFit) -> Differences:
     best = with_group[scores.argmax()] if shown else without[plain.argmax()]
     still = np.zeros(used.size, bool)
     still[used] = best.still > 1 / 2
-    spreads = _profile(np.where(_SPREADS[0] < _SPREADS, _SPREADS, 0), scores if shown else plain)
-    spreads[:2] *= (scores if shown else plain).max() > (scores if shown else plain)[0] + _SHOWN
+    spreads = mixture.spread(scores if shown else plain, shown)
     likely = [each for each in with_group if each.score > scores.max() - 2 * _DROP]
     shares = np.transpose([mixture.share(likely, k) for k in range(times.shape[1])])
     shares[:2] *= shown
@@ -109,6 +108,14 @@ class _Mixture:
         others = moving[~self.rests]
         resting = np.log(self._likelihoods(moving[self.rests], shares)[1]).sum(-1)
         return resting + others.sum() + others.size * np.log(_mobile(shares))
+
+    def spread(self, scores: Array, static: bool) -> Array:
+        """From the `scores` of `_SPREADS`. One that is shown is sought again on a finer grid."""
+        _, low, high = _profile(_SPREADS, scores)
+        if scores.max() <= scores[0] + _SHOWN:
+            return np.array([0.0, 0.0, high])
+        finer = np.linspace(low, high, _SPREADS.size)
+        return _profile(finer, np.array([self.fitted(each, static).score for each in finer]))
 
     def share(self, fits: list[_Fitted], of_class: int) -> Array:
         varied = np.arange(len(self.times)) == of_class
