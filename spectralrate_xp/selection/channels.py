@@ -82,12 +82,13 @@ class Channels:
         lasting = 2 * at(far) if far < 2**self.levels else 0
         return self._solutions(at(near) + at(2 * near) - lasting)[0]
 
-    def lasting(self, known: tuple[float, ...], most: int) -> list[tuple[float, ...]]:
+    def lasting(self, known: tuple[float, ...], most: int, width: int) -> list[tuple[float, ...]]:
         """Combinations that keep a memory, and with `known` make up at most `most`.
 
-        Their noises are uncorrelated, with each other's and with that of `known`.
+        In cells of `width` frames their noises are uncorrelated, with each other's and with that
+        of `known`. A bead's noise that two of them shared would count twice, and pass for jumps.
         """
-        noise, scale = self.covariance[0] - self.covariance[1], self.scale[self.alive]
+        noise, scale = self._noise(width), self.scale[self.alive]
         lagged = self.covariance[1 : 1 + _LASTING_LEVELS].sum(0)
         kept = [np.array(known)[self.alive] * scale] if known else []
         for weights in self._solutions(lagged):
@@ -104,6 +105,13 @@ class Channels:
         found[:, self.alive] = np.array(kept).reshape(len(kept), scale.size) / scale
         rows = [tuple((row / np.linalg.norm(row)).tolist()) for row in found]
         return rows[bool(known) :] if kept else self.slowest()
+
+    def _noise(self, width: int) -> Array:
+        """Half the covariance of the changes from cell to cell."""
+        level, within = min(width.bit_length(), self.levels), self.covariance[0]
+        for adjacent in self.covariance[1:level]:
+            within = (within + adjacent) / 2
+        return within - self.covariance[level]
 
     def _solutions(self, lagged: Array) -> list[tuple[float, ...]]:
         size = np.sqrt(np.maximum(np.diag(self.covariance[0]), 0))

@@ -38,7 +38,7 @@ _WIDEST = 0.15
 """In relaxation times: the widest cells that the noise's memory may ask for."""
 
 
-def views_of(frames: RememberedFrames, look: Look) -> list[View]:
+def views_of(frames: RememberedFrames, look: Look, width: int = 1) -> list[View]:
     """The combinations of the channels that keep a memory, and the spread if that hops."""
     seen = look.hopping or look.one_way
     observable = look.observable._replace(centres=())
@@ -48,7 +48,7 @@ def views_of(frames: RememberedFrames, look: Look) -> list[View]:
         views = []
     if frames.channels > 1:
         own = views[0].observable.weights if views else ()
-        others = Channels(frames, observable.periods).lasting(own, _COMPONENTS)
+        others = Channels(frames, observable.periods).lasting(own, _COMPONENTS, width)
         observables = [observable._replace(weights=weights) for weights in others]
     else:
         observables = [observable] * (not views)

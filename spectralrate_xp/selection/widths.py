@@ -69,7 +69,8 @@ def find_states(traces: Traces, frames: RememberedFrames, wanted: Wanted) -> Sea
         width *= 2
 
     def in_cells_of(width: int) -> Searched:
-        grid = choose_grid(frames, views, width, wanted.corrections)
+        own = views_of(frames, look, width) if len(views) > 1 and width > 1 else views
+        grid = choose_grid(frames, own, width, wanted.corrections)
         return _search(frames, grid, rate * width, look.hopping, wanted)
 
     searched = in_cells_of(width)

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import spectralrate_xp as sr
 from schemes import CASES, CYCLE, THREE, TRAP, bare, line, molecules, noise, noisy
 from support import codes, recording, well
+from troubles import roam
 
 SLOW = ("eight", "wander", "hum", "own levels", "ramp", "leap", "coloured noise", "ramp, two")
 """These take seconds each. Most have a shorter test below, and benchmarks/ runs them all."""
@@ -185,3 +187,15 @@ def test_a_trial_cut_leaves_no_state_behind(seed):
     options = {"frames": 300, "noise_size": 0.5, "start": 0}
     traces = [sr.simulate.network(rates, seed=600 * seed + k, **options).signal for k in range(600)]
     assert sr.network(traces).states == 3
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_beads_noise_in_both_traps_counts_once(seed):
+    rng, size = np.random.default_rng(seed), 150_000
+    path = sr.simulate.two_state(size, 0.0005, 0.002, noise_size=0, seed=seed).signal
+    apart = lfilter([0.15], [1, -0.85], path) + 0.35 * roam(rng, size, 6)
+    forces = np.c_[apart, -apart] + 0.5 * roam(rng, size, 2)[:, None]
+    found = sr.network(forces + rng.normal(0, [0.1, 0.6], forces.shape))
+    jumps = np.sum(np.diff(path) > 0)
+    assert (found.states, found.verdict) == (2, "sound")
+    assert found.rates.sum() == pytest.approx(jumps / path.var() / size, rel=0.12)
