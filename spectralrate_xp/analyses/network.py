@@ -90,13 +90,18 @@ class Analysed(NamedTuple):
 
 
 def analysed(
-    traces: Traces, states: int | None, given: Array | None, corrections: bool, backend: str | None
+    traces: Traces,
+    states: int | None,
+    given: Array | None,
+    corrections: bool,
+    backend: str | None,
+    finer: bool = True,
 ) -> Analysed:
     if not isinstance(corrections, (bool, np.bool_)):
         raise InputError(f"corrections is {corrections!r}; give True or False")
     frames = RememberedFrames(traces.recordings, backend)
     with frames.working(), frames.backend.double_precision():
-        asked = Wanted(states, bool(corrections), Budget())
+        asked = Wanted(states, bool(corrections), Budget(), finer)
         _, grid, rate = searched = find_states(traces, frames, asked)
         progress.report("fitting the rates and their errors")
         found = in_all_cells(searched, frames, asked)

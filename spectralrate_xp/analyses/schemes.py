@@ -104,7 +104,12 @@ def rank_schemes(
 
 
 def _fits(
-    experiments: Any, schemes: Mapping[str, Any], dt: Any, conditions: Any, *options: Any
+    experiments: Any,
+    schemes: Mapping[str, Any],
+    dt: Any,
+    conditions: Any,
+    corrections: bool,
+    backend: str | None,
 ) -> dict[str, SchemeFit]:
     conditions = _conditions(conditions)
     checked = {str(name): _scheme(scheme, conditions) for name, scheme in schemes.items()}
@@ -113,7 +118,8 @@ def _fits(
     names = [name and f"At {name}" for name in names]
     for traces, name in watched(zip(each, names, strict=True), len(each), "fitting the conditions"):
         try:
-            free.append(analysed(traces, None, None, *options))
+            # A scheme allows for brief dwells. In finer cells its brief states would fit noise.
+            free.append(analysed(traces, None, None, corrections, backend, finer=False))
         except NoRateError as error:
             raise NoRateError(
                 f"{error}" + f" ({name.replace('At', 'at', 1)})" * bool(name)
@@ -182,6 +188,7 @@ def _fit(tied: Tied, free: Sequence[Analysed], names: Sequence[str]) -> SchemeFi
         *checks.of_experiments(networks, names, levels, scheme.copies),
         *checks.of_fit(misfit, undetermined, converged),
         *checks.sampling(best, size),
+        *checks.brief_dwells([each.frames for each in free], networks, best),
     ]
     warnings = tuple(sorted(found, key=lambda warning: warning.severity))
     own = [

@@ -44,6 +44,14 @@ FINDINGS = {
         "The state changes within about {frames:.1f} frames, so many dwells fall between them. "
         "The instrument's own speed can then change the rates. Sample faster.",
     ),
+    "brief dwells": (
+        "undersampled",
+        "doubt",
+        "Many dwells last well under {time}, as when a channel flickers. The briefest "
+        "cannot be counted, so the rates may be off by a factor of two or more. The levels and "
+        "the occupancy hold. To allow for such dwells, fit a mechanism with a brief state by "
+        "`spectralrate scheme`.",
+    ),
     "long filter": (
         "filter-too-long",
         "doubt",
@@ -442,6 +450,12 @@ FINDINGS = {
         "doubt",
         "The data show {seen} levels, and the scheme has {wanted}. Run `spectralrate network` to "
         "see them, and give the scheme a class for each, or the right number of copies.",
+    ),
+    "scheme misses dwells": (
+        "scheme",
+        "doubt",
+        "The raw signal shows many more brief dwells than the scheme predicts, so its rates may "
+        "be those of whole bursts. Add a brief state.",
     ),
     "scheme misfits": (
         "scheme",

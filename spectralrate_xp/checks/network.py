@@ -101,6 +101,8 @@ def _sampling(case: States) -> Iterator[Caution]:
     count = case.result.transitions[level[:, None] != level].sum()
     if count < ENOUGH_JUMPS * level.max():
         yield finding("few transitions", count=count)
+    if brief := case.seen.found.brief:
+        yield finding("brief dwells", time=case.time(brief))
 
 
 def _classes(case: States) -> Iterator[Caution]:

@@ -11,10 +11,12 @@ import numpy as np
 from spectralrate_xp.checks.findings import finding
 from spectralrate_xp.data.chance import chi_square_tail
 from spectralrate_xp.data.errors import Caution
+from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.hmm import fitting
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.joint import Joint
 from spectralrate_xp.results.network import Network
+from spectralrate_xp.selection.excursions import width_of_missed_dwells
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 
 _CHANCE = 1e-3
@@ -88,6 +90,14 @@ def of_fit(found: Misfit, undetermined: Sequence[str], converged: bool) -> Itera
         yield finding("undetermined", names=", ".join(undetermined))
     elif not converged:
         yield finding("scheme not converged")
+
+
+def brief_dwells(
+    frames: Sequence[Frames], networks: Sequence[Network], joint: Joint
+) -> Iterator[Caution]:
+    each = zip(frames, networks, joint.fits, strict=True)
+    if any(width_of_missed_dwells(own, network.grid, fit) for own, network, fit in each):
+        yield finding("scheme misses dwells")
 
 
 def sampling(joint: Joint, size: int) -> Iterator[Caution]:

@@ -78,9 +78,9 @@ def about(levels: Array, variance: Array, bins: int) -> Array:
 
 
 def levels_of(model: CellModel) -> Array:
-    """(components, states), in bins."""
+    """(components, states), in bins. States that look alike agree to the last digit."""
     middle, kept = model.middle[:, None], 1 - model.coefficients.sum(1, keepdims=True)
-    return middle + (mean_bin(model.emissions[:, model.level]) - middle) / kept
+    return middle + (mean_bin(model.emissions)[:, model.level] - middle) / kept
 
 
 def variances_of(model: CellModel) -> Array:

@@ -52,6 +52,8 @@ class Found(NamedTuple):
     """The fit with each recording's own levels and rates, if the states were grown from it."""
     gain: float = 0.0
     """In log-likelihood, by the last state that was forced."""
+    brief: int = 0
+    """If many plain dwells were too brief for the first cells, the frames in one of those."""
 
     @property
     def shown(self) -> int:

@@ -27,6 +27,8 @@ class Wanted(NamedTuple):
     states: int | None
     corrections: bool
     budget: Budget
+    finer: bool = True
+    """Whether cells may be briefer than the instrument's response, to catch brief dwells."""
 
     def grower(self, rate: float, moving: bool = False, levels: bool = True) -> Grower:
         most = self.states or MOST_STATES

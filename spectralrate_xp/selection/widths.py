@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from spectralrate_xp.hmm.signal import Series, read_series
 from spectralrate_xp.instrument.emissions import about, levels_of
 from spectralrate_xp.kinetics.rate_matrix import of_two
 from spectralrate_xp.results.network import CellModel, Grid
-from spectralrate_xp.selection import peaks, refusals, slices
+from spectralrate_xp.selection import excursions, peaks, refusals, slices
 from spectralrate_xp.selection.flaws import distances, has_peaks
 from spectralrate_xp.selection.grid import choose_grid, narrowest_width, views_of
 from spectralrate_xp.selection.growth import Found
@@ -41,6 +42,8 @@ _MEMORY = 0.3
 """Of the noise, from one cell to the next. With more, the AR model's faults bias the rates."""
 _OVERRULED = 4
 """A brief state may ask for cells this many times narrower than the noise's memory does."""
+_FINEST = 8
+"""And plain dwells that are briefer still, this many times."""
 _SLACK = 1.5
 """Data up to this many times a sample's size are taken whole."""
 _FAR = 5.0
@@ -63,6 +66,7 @@ def find_states(traces: Traces, frames: RememberedFrames, wanted: Wanted) -> Sea
     views, seen = views_of(frames, look), look.hopping or look.one_way
     rate = max(seen.rate if seen else 0.0, 2 / frames.typical_length)
     width = narrowest = narrowest_width(frames, views[0], rate)
+    finest = max(narrowest // _FINEST, 1)
     # With the number of states known, cells that are too wide show themselves by a missing one.
     most = _SLACK * _SEARCHED / (2 if wanted.states else 1)
     while frames.total > most * width and 2 * width * rate <= _WIDEST:
@@ -89,6 +93,8 @@ def find_states(traces: Traces, frames: RememberedFrames, wanted: Wanted) -> Sea
         # A sample of narrow cells may be too short for the slow states.
         searched = max(finer, searched, key=lambda each: each.found.shown)
     searched = _with_every_peak(frames, views, searched, wanted)
+    if wanted.finer:
+        searched = _with_brief_dwells(frames, searched, finest, in_cells_of)
     if look.hopping and look.clear and _only_the_noise(searched, look.hopping):
         raise refusals.too_few(look.hopping)
     if searched.found.fit.model.states == 1:
@@ -128,6 +134,23 @@ def _with_every_peak(
         if peaks.are_shared(at, found.fit) or peaks.are_reproduced(better.fit):
             return Searched(better, grid, rate)
     return searched
+
+
+def _with_brief_dwells(
+    frames: RememberedFrames,
+    searched: Searched,
+    finest: int,
+    in_cells_of: Callable[[int], Searched],
+) -> Searched:
+    """Or else in finer cells, where these miss plain dwells and those show the same classes."""
+    fit, grid = searched.found.fit, searched.grid
+    if (width := excursions.width_of_missed_dwells(frames, grid, fit)) is None:
+        return searched
+    finer = in_cells_of(width := max(width, min(finest, grid.width // 2)))
+    other = finer.found.fit
+    more = excursions.jumps_a_cell(other) / width > excursions.jumps_a_cell(fit) / grid.width
+    better = finer if more and other.model.level.max() == fit.model.level.max() else searched
+    return better._replace(found=better.found._replace(brief=grid.width))
 
 
 def _only_the_noise(searched: Searched, hopping: Hopping) -> bool:
