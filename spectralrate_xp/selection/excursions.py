@@ -22,13 +22,13 @@ from spectralrate_xp.results.network import Grid
 
 _MISSED = 0.1
 """Of a model's jumps. For each that is plain, several more are too brief to be seen."""
-_JUMPS, _SAMPLE = 300, (2**14, 2**20)
+_JUMPS, _SAMPLE = 600, (2**14, 2**20)
 """A sample holds this many jumps, within the least and the most frames."""
 _REACH, _NOISE = 0.7, 0.2
 """In steps. Gaussian noise of this size gets that far in one cell of 4,000."""
 _Z_EXCESS = 4.0
 """By chance, once in 30,000."""
-_SURE = 0.9
+_SURE = 0.5
 
 
 def jumps_a_cell(fit: Fit, within: float = math.inf) -> float:
