@@ -32,7 +32,9 @@ def test_a_scheme_needs_a_brief_state_for_them():
     two = sr.fit_scheme(signal, sr.Scheme({"shut": ["C"], "open": ["O"]}, plain))
     assert "Add a brief state" in str(two)
     more = plain | {"O -> F": "blocks", "F -> O": "clears"}
-    three = sr.fit_scheme(signal, sr.Scheme({"shut": ["C", "F"], "open": ["O"]}, more, fixed={"opens": 0.002}))
+    three = sr.fit_scheme(
+        signal, sr.Scheme({"shut": ["C", "F"], "open": ["O"]}, more, fixed={"opens": 0.002})
+    )
     assert "Add a brief state" not in str(three)
     for name, truth in {"shuts": 0.001, "blocks": 0.004, "clears": 0.25}.items():
         assert abs(three.parameters[name] - truth) < 3 * three.error[name]
