@@ -111,11 +111,16 @@ class _Mixture:
 
     def spread(self, scores: Array, static: bool) -> Array:
         """From the `scores` of `_SPREADS`. One that is shown is sought again on a finer grid."""
+        from scipy.special import polygamma
+
         _, low, high = _profile(_SPREADS, scores)
         if scores.max() <= scores[0] + _SHOWN:
             return np.array([0.0, 0.0, high])
         finer = np.linspace(low, high, _SPREADS.size)
-        return _profile(finer, np.array([self.fitted(each, static).score for each in finer]))
+        found = _profile(finer, np.array([self.fitted(each, static).score for each in finer]))
+        # The tail is not known, so the upper end is for log-normal rates whose logs vary as much.
+        logs = min(float(polygamma(1, found[2] ** -2)), np.log1p(_SPREADS[-1] ** 2))
+        return np.array([*found[:2], np.sqrt(np.expm1(logs))])
 
     def share(self, fits: list[_Fitted], of_class: int) -> Array:
         varied = np.arange(len(self.times)) == of_class

@@ -42,6 +42,8 @@ _OWN_LEVELS = 5.0
 """The same for the scatter of the levels: by chance once in about 1,000."""
 _BRIEFEST = 3.0
 """Cells. The mean of a cell that holds a jump makes a class that lasts one or two."""
+_LASTING_SHARE = 0.05
+"""Of the time. Longer dwells that hold this much are a class, though most recordings cross it."""
 _OUTER = 0.08
 _NOISES_DIFFER = 0.15
 """A relative spread. With more, a shared histogram would want states for the noisy molecules."""
@@ -131,7 +133,11 @@ def _one_more(fit: MoleculeFit) -> MoleculeFit:
 
 
 def _gains(more: MoleculeFit, fit: MoleculeFit) -> bool:
-    lasts = np.all(more.times.sum(0) > _BRIEFEST * more.jumps.sum(0))
+    spare = more.times - _BRIEFEST * more.jumps
+    # A few recordings that lie far from their level can make the cells of jumps seem to last.
+    usually = np.sum(more.jumps * np.sign(spare), axis=0) > -1
+    much = np.sum(more.times * (spare > 0), axis=0) > _LASTING_SHARE * more.times.sum()
+    lasts = np.all((spare.sum(0) > 0) & (usually | much))
     return bool(lasts and more.objective > fit.objective + _GAIN)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.stats import nbinom
+from scipy.stats import loggamma, lognorm, nbinom
 
 from spectralrate_xp.hmm.differences import _SPREADS, _Mixture
 
@@ -18,4 +18,8 @@ def test_the_spread_and_its_interval_are_those_of_the_profile_likelihood(truth):
     spreads = np.geomspace(0.1, 2, 2000)
     scores = nbinom.logpmf(jumps, spreads**-2, 1 / (1 + jumps.mean() * spreads**2)).sum(0)
     inside = spreads[scores > scores.max() - 1.92]
-    np.testing.assert_allclose(found, [spreads[scores.argmax()], inside[0], inside[-1]], 0.025)
+    high = lognorm(loggamma(inside[-1] ** -2).std())
+    wanted = spreads[scores.argmax()], inside[0], high.std() / high.mean()
+    np.testing.assert_allclose(found[:2], wanted[:2], 0.025)
+    # An interval ends at the first point of the grid that is rejected, and so errs outward.
+    assert wanted[2] <= found[2] < 1.1 * wanted[2]

@@ -52,6 +52,13 @@ def test_how_the_molecules_differ_is_measured(messy):
             within((low + high) / 2, (high - low) / 4, truth)
 
 
+@pytest.mark.parametrize("seed", [11, 15])
+def test_a_few_resting_molecules_do_not_make_the_frames_of_jumps_a_class(seed):
+    found = sr.network(movie(seed, 250, 400, spread=0.4, still=0.3).efficiencies)
+    assert (found.classes.count, found.classes.verdict) == (2, "sound")
+    np.testing.assert_allclose(found.molecules["never_move"], 0.15, atol=0.07)
+
+
 def test_the_text_leads_with_the_classes_and_gives_both_shares(messy, tmp_path):
     _, result, found = messy
     text = str(found)

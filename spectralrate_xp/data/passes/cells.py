@@ -13,7 +13,8 @@ from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.projection import Observable
 
-_KEPT_CELLS, _KEPT_SAMPLES = 2**19, 4
+_KEPT_CELLS = 2**19
+_KEPT_SAMPLES, _SMALL_SAMPLE = 2, 2**17
 _EXCERPTS = 8
 """A sample of long data is this many stretches, so that no one bad stretch can spoil it."""
 
@@ -162,7 +163,7 @@ def _of_excerpts(frames: Frames, view: View, width: int, spans: Array) -> _Sums:
     """The last few small samples are kept, since one stage after another asks for them."""
     key, kept = (view, width, spans.tobytes()), frames.kept_excerpts
     found = kept.get(key) or _sums(frames, view, width, spans)
-    if found.first.size <= _KEPT_CELLS // _KEPT_SAMPLES:
+    if found.first.size <= _SMALL_SAMPLE:
         frames.kept_excerpts = dict([*kept.items()][1 - _KEPT_SAMPLES :]) | {key: found}
     return found
 
