@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, Pieces
+from spectralrate_backends import Array, Pieces, backend_named
 from spectralrate_xp.data.errors import NoRateError
 from spectralrate_xp.data.passes import blocks
 from spectralrate_xp.data.passes.clusters import Labels
@@ -210,7 +210,9 @@ def plan(labels: Labels, rough: Array) -> Plan:
     shares = jackknife.block_shares(jackknife.leave_out(by_block[:, 0].sum((1, 2))))
     starts, total = starts_of(lags, rough), by_block.sum(0)
     try:
-        windows = [window_at(by_block, total, lags, first, rough) for first in starts]
+        windows = backend_named("numpy").each(
+            lambda first: window_at(by_block, total, lags, first, rough), starts, by_block.size
+        )
         by_start = np.array([window.linear_rates(lags) for window in windows])
     except np.linalg.LinAlgError:
         raise NoRateError(
