@@ -19,7 +19,8 @@
 struct Index { unsigned x, y, z; };
 thread_local Index threadIdx, blockIdx;
 Index blockDim, gridDim;
-thread_local pthread_barrier_t* team_barrier;
+thread_local pthread_barrier_t* team_barriers;
+thread_local unsigned meetings;
 
 #define __global__
 #define __device__
@@ -27,7 +28,9 @@ thread_local pthread_barrier_t* team_barrier;
 #define pool (*pool_address)
 thread_local double pool[];
 
-void __syncthreads() { pthread_barrier_wait(team_barrier); }
+// Two barriers take turns. With one, the sanitizer would order a thread that wakes late after
+// those that have already reached the next meeting, and miss their race.
+void __syncthreads() { pthread_barrier_wait(team_barriers + meetings++ % 2); }
 
 // A warp meets at a barrier of its own. A lane that stays away hangs it, as it may on a GPU.
 struct Warp { pthread_barrier_t barrier; double slots[32]; };
@@ -111,19 +114,19 @@ std::function<void(const Arguments&)> wrap(void (*kernel)(Parameters...)) {
 
 void run(const std::function<void(const Arguments&)>& kernel, const Arguments& given, size_t shared) {
     const unsigned teams = 2, blocks = gridDim.x * gridDim.y * gridDim.z;
-    pthread_barrier_t barriers[teams];
+    pthread_barrier_t barriers[teams][2];
     void* memory[teams];
     std::vector<std::thread> threads;
     warpSize = blockDim.x < 32 ? blockDim.x : 32;
     std::vector<Warp> warps(teams * blockDim.x / warpSize);
     for (auto& each : warps) pthread_barrier_init(&each.barrier, nullptr, warpSize);
     for (unsigned team = 0; team < teams; ++team) {
-        pthread_barrier_init(&barriers[team], nullptr, blockDim.x);
+        for (auto& each : barriers[team]) pthread_barrier_init(&each, nullptr, blockDim.x);
         memory[team] = std::malloc(shared);
         for (unsigned x = 0; x < blockDim.x; ++x)
             threads.emplace_back([&, team, x] {
                 threadIdx = {x, 0, 0};
-                team_barrier = &barriers[team];
+                team_barriers = barriers[team];
                 warp = &warps[(team * blockDim.x + x) / warpSize];
                 pool_address = static_cast<double(*)[]>(memory[team]);
                 for (unsigned k = team; k < blocks; k += teams) {
@@ -139,7 +142,7 @@ void run(const std::function<void(const Arguments&)>& kernel, const Arguments& g
     for (auto& thread : threads) thread.join();
     for (unsigned team = 0; team < teams; ++team) {
         std::free(memory[team]);
-        pthread_barrier_destroy(&barriers[team]);
+        for (auto& each : barriers[team]) pthread_barrier_destroy(&each);
     }
 }
 
