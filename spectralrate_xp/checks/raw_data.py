@@ -32,9 +32,9 @@ _CHANCES = (2e-3, 0.05)
 def recording_means(case: TwoStates) -> Iterator[Caution]:
     """Offsets and differences can only widen the scatter of the means. A choice narrows it."""
     frames, view, result = case.frames, case.seen.view, case.result
-    if view is None or not math.isnan(view.centre) or not frames.at_once(view.observable):
+    if view is None or not view.is_level or not frames.at_once(view.observable):
         return
-    if frames.lengths.size < _Z_MEANS**2 * 2 or view.observable.centres:
+    if frames.lengths.size < _Z_MEANS**2 * 2:
         return
     whole, longest = Pieces.whole(frames.lengths), int(frames.lengths.max())
     sums, counts = frames.cell_sums(view.observable, whole, view.limits, math.nan, longest)

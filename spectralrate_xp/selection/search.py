@@ -122,7 +122,7 @@ def _within_classes(
     series: Series, rough: CellModel, rate: float, wanted: Wanted, most: int = MOST_STATES
 ) -> Found | None:
     """Where molecules differ, their classes come first, and then the states within those."""
-    most, values = min(wanted.states or most, most), series.values
+    most, values = wanted.states or most, series.values
     many = values.shape[1] == 1 and np.unique(series.recording).size >= classes.MANY
     found = classes.of_unlike_molecules(values[:, 0], series.ends, rough, most) if many else None
     if found is None:
