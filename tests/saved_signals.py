@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from schemes import THREE, TWO, bare, bead, molecules, noise
+import spectralrate_xp as sr
+from camera import movie
+from mechanisms import DT, binding
+from schemes import CYCLE, THREE, TWO, bare, bead, molecules, noise, triangle
 from support import good
 
 FRAMES = 40_000
@@ -35,3 +38,35 @@ def network_path(name):
     if name == "gains":
         return np.concatenate([bare(2 * THREE, seed, 1200) for seed in range(30)])
     return bare(TWO / 3, 0) if name == "bead" else bare(THREE, 0, FRAMES)
+
+
+def _dark_ends():
+    """Eight recordings of three states, of which every other goes dark."""
+    recordings = [bare(THREE, seed, 5000) + 0.25 * noise(seed, 5000) for seed in range(8)]
+    for k, recording in enumerate(recordings[::2]):
+        recording[3000 + 200 * k :] = -2.5 + 0.25 * noise(k + 9, 2000 - 200 * k)
+    return recordings
+
+
+LATER_NETWORKS = {
+    "molecules": lambda: movie(0).efficiencies,
+    "cuts": _dark_ends,
+    "hum": lambda: (
+        bare(THREE, 0, FRAMES) + 0.25 * noise(0, FRAMES) + 0.4 * np.sin(np.arange(FRAMES) / 3.2)
+    ),
+    "hidden": lambda: binding(0, FRAMES)[1],
+    "channels": lambda: triangle(0)[0][:FRAMES],
+}
+"""These were saved by a later release of format 2, with their classes and their likelihood."""
+
+
+def later_classes(name):
+    """The true class of each frame of those."""
+    if name == "molecules":
+        return movie(0).states
+    if name == "cuts":
+        return np.concatenate([bare(THREE, seed, 5000) for seed in range(8)])
+    if name == "hidden":
+        rates = DT * np.array([[0, 60, 0], [100, 0, 400], [0, 150, 0]])
+        return sr.simulate.network(rates, [0, 0, 1], FRAMES, "skewed", 0.4, seed=1).states == 2
+    return bare(THREE, 0, FRAMES) if name == "hum" else bare(CYCLE / 3, 0)[:FRAMES]

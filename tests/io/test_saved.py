@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 import spectralrate_xp as sr
-from saved_signals import NETWORKS, RESULTS, network_path
+from mechanisms import binding
+from saved_signals import LATER_NETWORKS, NETWORKS, RESULTS, later_classes, network_path
 from support import ROOT, five, good
+from wells import diffusing
 
 SAVED = ROOT / "tests" / "saved"
 
@@ -31,7 +33,7 @@ def test_every_format_still_opens_whole(path, tmp_path):
     pickle.loads(pickle.dumps(loaded)).save(tmp_path / "again.json")
     del saved["version"], saved["format"]
     assert within(saved, json.loads((tmp_path / "again.json").read_text()))
-    assert str(loaded).startswith("Verdict")
+    assert loaded.verdict in str(loaded)
 
 
 @pytest.mark.parametrize("name", RESULTS)
@@ -48,6 +50,24 @@ def test_a_saved_network_still_decodes(name):
     states = np.concatenate(sr.decode(NETWORKS[name](), loaded).states)
     assert np.mean(states == network_path(name)) > 0.96
     assert np.isnan(loaded.bic)
+
+
+@pytest.mark.parametrize("name", LATER_NETWORKS)
+def test_a_saved_network_keeps_its_path_and_its_likelihood(name):
+    loaded, traces = sr.load(SAVED / "networks" / f"format-2-{name}.json"), LATER_NETWORKS[name]()
+    classes = np.concatenate(sr.decode(traces, loaded).classes)
+    assert np.mean(classes < 0) == pytest.approx(0.17 * (name == "cuts"), abs=0.01)
+    assert np.mean((classes == later_classes(name))[classes >= 0]) > 0.96
+    assert sr.log_likelihood(traces, loaded) == pytest.approx(loaded.log_likelihood, abs=0.01)
+
+
+def test_a_saved_scheme_and_saved_modes_still_work():
+    fitted, signal = sr.load(SAVED / "format-2-scheme.json"), binding(0, 40_000)[1]
+    assert np.mean(sr.decode(signal, fitted).classes[0] == later_classes("hidden")) > 0.96
+    sample = diffusing(frames=20_000, timescale=30.0, features=6)
+    slowest = sr.load(SAVED / "format-2-modes.json").transform(sample.traces)[0][:, 0]
+    again = sr.modes(sample.traces).transform(sample.traces)[0][:, 0]
+    assert abs(np.corrcoef(slowest, again)[0, 1]) > 0.99
 
 
 def test_a_pickle_that_names_the_first_layout():
