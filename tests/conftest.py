@@ -6,6 +6,8 @@ os.environ["XLA_FLAGS"] = (
     "--xla_force_host_platform_device_count=4 --xla_backend_optimization_level=0"
 )
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+# On a GPU, JAX would otherwise take the memory that CuPy needs.
+os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ["SPECTRALRATE_TRACEBACK"] = "1"
@@ -39,6 +41,11 @@ def cupy():
 
 
 MARKED = {"jax": pytest.mark.toolchain, "cupy": pytest.mark.gpu}
+
+
+def pytest_collection_modifyitems(items):
+    """The GPU tests need no peer, so a comparison with one leaves CuPy out."""
+    items[:] = [i for i in items if not (i.get_closest_marker("gpu") and "deeptime" in i.name)]
 
 
 @pytest.fixture(params=["numpy", "strict", *(pytest.param(n, marks=m) for n, m in MARKED.items())])

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+import platform
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from spectralrate_backends import reference
 from spectralrate_backends.forward_backward import Chain, Observed, Posterior, forward_backward
-from spectralrate_backends.portable import like, namespace, widest
+from spectralrate_backends.portable import device, like, namespace, widest
 from spectralrate_backends.tables import Array, Binned, Indices, Pieces, RatioRule, Term
 
 State = TypeVar("State")
@@ -25,6 +26,10 @@ class UnavailableError(RuntimeError):
 
 class Backend:
     """Runs on any array API library. Subclasses replace what their library does better."""
+
+    name = "reference"
+    fixed_shapes = False
+    """Whether a function is compiled anew for each shape of its arrays."""
 
     # The primitives. `reference` and `forward_backward` specify them.
 
@@ -105,9 +110,9 @@ class Backend:
     def from_host(self, array: Any) -> Array:
         return array
 
-    def float_bits(self) -> int:
-        """The width of the floats that `from_host` keeps."""
-        return 64
+    def spare_bytes(self) -> int:
+        """The free memory of a device that has its own."""
+        return 0
 
     def double_precision(self) -> contextlib.AbstractContextManager[Any]:
         """Within this, `from_host` keeps 64 bits."""
@@ -120,6 +125,44 @@ class Backend:
     def gather(self, array: Array) -> Array:
         """An array in a form that can be indexed anywhere."""
         return array
+
+    # Work on long arrays, a part at a time.
+
+    def on_part(self, function: Callable[..., State], *arrays: Any, **static: Any) -> State:
+        """`function(*arrays, **static)`, where the first array is a part of the frames."""
+        return self.compiled(function, tuple(static))(*arrays, **static)
+
+    def padded_length(self, length: int, axis: str) -> int:
+        """The length to which to pad the named axis, so that a compiled function serves again."""
+        return length
+
+    def rows(self, array: Array, start: int, stop: int, length: int, fill: float) -> Array:
+        """`array[start:stop]` on this backend, filled up to `length` rows."""
+        xp, rows = namespace(array), array[start:stop, ...]
+        if missing := length - rows.shape[0]:
+            shape = missing, *rows.shape[1:]
+            rows = xp.concat([rows, xp.full(shape, fill, dtype=rows.dtype, device=device(rows))])
+        return self.from_host(rows) if xp is np else rows
+
+    def joined(self, parts: Sequence[Array], lengths: Sequence[int], length: int) -> Array:
+        """The first `lengths` values of each part, end to end. Up to `length`, any may follow."""
+        own = [part[:size] for part, size in zip(parts, lengths, strict=True)]
+        return own[0] if len(own) == 1 else namespace(own[0]).concat(own)
+
+    def is_quicker_from_host(self, recordings: Sequence[Array]) -> bool:
+        """Whether these arrays of this backend are better cut into parts on the host."""
+        return False
+
+    # For the self-test and the benchmarks.
+
+    def describe(self) -> str:
+        """The device, and the versions of what drives it."""
+        return f"{platform.machine()} CPU, NumPy {np.__version__}"
+
+    @contextlib.contextmanager
+    def kernel_times(self) -> Iterator[list[float]]:
+        """A list that gets the seconds of each kernel run within this, where events tell them."""
+        yield []
 
     # What the array API lacks.
 

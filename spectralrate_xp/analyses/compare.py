@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spectralrate_backends import Array
+from spectralrate_backends import Array, backend_named
 from spectralrate_backends.portable import like, widest
 from spectralrate_xp import theory
 from spectralrate_xp.analyses.estimate import estimate
@@ -26,7 +26,7 @@ from spectralrate_xp.spectral.correlation import decay
 from spectralrate_xp.spectral.curve import Curve
 from spectralrate_xp.spectral.decay import fit_tail
 from spectralrate_xp.spectral.decomposing import decompose
-from spectralrate_xp.spectral.memory import trial_functions
+from spectralrate_xp.spectral.memory import correlation, trial_functions
 from spectralrate_xp.spectral.states import evidence_of
 
 
@@ -192,7 +192,9 @@ def _multi_tau(
             break
         pilot = ((max(quality, 1e-3), rate), *faster)
         moved = dataclasses.replace(settings, lags=lags, processes=pilot, exponentials=1)
-        tail = fit_tail(curve.rows[:, start:stop], np.ones(len(lags), bool), moved)
+        tail = fit_tail(
+            curve.rows[:, start:stop], np.ones(len(lags), bool), moved, backend_named("numpy")
+        )
         rates = np.where(tail.converged, tail.rates[:, 0], np.nan)
         remainder = sum(a for a, _ in faster)
         bound = (
@@ -212,7 +214,10 @@ def _with_memory(curve: Curve, settings: Settings) -> list[Series]:
     trials, rows = trial_functions(sums, memory), []
     for start in range(max(len(memory.lags) - len(memory.ignored) - 4, 1)):
         moved = dataclasses.replace(memory, lags=memory.lags[start:], triple_lag=0)
-        tail = with_memory.solve(trials, moved, settings.floor).tail
+        points = correlation(trials, moved.lags)
+        tail = with_memory.fit_correlation(
+            *points, trials, moved, settings.floor, backend_named("numpy")
+        ).tail
         rates = np.where(tail.converged, tail.rates[:, 0], np.nan)
         rows.append((moved.separations[0], rates[0], curve.error(rates), np.nan))
     return [Series("memory", "multi-tau", *np.array(rows).T)]

@@ -206,7 +206,8 @@ def _refuse_a_failed_fit(result: Result, look: Look, plan: Plan) -> None:
     if result.status != Status.OK and plan.settings.exponentials == 2:
         raise refusals.no_second_process()
     in_a, frames = result.population_a, plan.curve.valid * result.dt
-    if not 2 * in_a * (1 - in_a) * result.rate * frames >= refusals.FEWEST_TRANSITIONS:
+    few = not 2 * in_a * (1 - in_a) * result.rate * frames >= refusals.FEWEST_TRANSITIONS
+    if few or (refusals.swings(plan.curve) and refusals.is_periodic(plan.path)):
         raise refusals.explain(look, plan.curve, plan.found)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from spectralrate_xp.checks.case import Case
 from spectralrate_xp.checks.modes import Processes, check
 from spectralrate_xp.data.errors import InputError
-from spectralrate_xp.data.passes.clusters import Labels
+from spectralrate_xp.data.passes.cluster_labels import Labels
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.passes.suitability import check_known
 from spectralrate_xp.data.settings import checked

@@ -14,7 +14,7 @@ from spectralrate_xp.checks.case import Case, TwoStates
 from spectralrate_xp.checks.findings import finding
 from spectralrate_xp.checks.sampling import FASTEST, ROUGH
 from spectralrate_xp.data.errors import Caution, NoRateError
-from spectralrate_xp.data.passes.clusters import Labels
+from spectralrate_xp.data.passes.cluster_labels import Labels
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.results.modes import Modes
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS

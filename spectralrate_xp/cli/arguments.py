@@ -31,7 +31,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, about: str) -> Any:
-        return commands.add_parser(name, help=about, description=about.capitalize() + ".")
+        return commands.add_parser(name, help=about, description=about[0].upper() + about[1:] + ".")
 
     _outputs(command("demo", "estimate the rates of a simulated signal"))
 
@@ -122,6 +122,14 @@ def parser() -> argparse.ArgumentParser:
     info = command("info", "list a file's columns, length, time step and units")
     info.add_argument("files", nargs="+", metavar="FILE")
     _spelling(info)
+
+    selftest = command("selftest", "check every verb on a GPU or through JAX against NumPy")
+    selftest.add_argument(
+        "--backend", choices=("cupy", "jax"), default="cupy", help="cupy by default"
+    )
+    selftest.epilog = (
+        "Exit status: 0 if all ran there and agreed, 1 if not, 2 with no such backend."
+    )
 
     _simulation(command("simulate", "write a model signal whose rates are known exactly"))
     return top

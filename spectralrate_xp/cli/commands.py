@@ -29,6 +29,8 @@ def run(arguments: Namespace) -> int:
     if arguments.command in ("demo", "info", "simulate"):
         {"demo": _demo, "info": _info, "simulate": _simulate}[arguments.command](arguments)
         return 0
+    if arguments.command == "selftest":
+        return _selftest(arguments.backend)
     if arguments.command == "app":
         if not all(map(importlib.util.find_spec, ("starlette", "uvicorn"))):
             raise InputError("the app needs a server; install spectralrate-xp with the app extra")
@@ -115,6 +117,14 @@ def _demo(arguments: Namespace) -> None:
             f"population of A {sample.population_a:g}.\n"
         )
     _show(arguments, estimate(traces), traces, None)
+
+
+def _selftest(name: str) -> int:
+    from spectralrate_xp.data.passes.binning import choose_backend
+    from spectralrate_xp.selftest import cases, runner
+
+    backend = choose_backend(name)
+    return 0 if runner.run_all(cases.cases(backend), backend) else 1
 
 
 def _estimate(arguments: Namespace, inputs: Inputs) -> None:

@@ -54,24 +54,26 @@ def again(curve: Curve, found: Decomposition, rate: float) -> Candidate | None:
 
 
 def blended(
-    curve: Curve, found: Decomposition, chosen: Candidate, span: Window, counted: float
+    curve: Curve,
+    found: Decomposition,
+    chosen: Candidate,
+    span: Window,
+    counted: float,
+    rates_differ: bool,
 ) -> tuple[Decomposition, Candidate, float] | None:
     """Neighbouring decays as one, with their breadth, where parting them gains nothing.
 
-    That is where the rate of the chosen one, within its error, is the mean rate of them all,
-    and the `counted` jumps side with the mean.
+    That is where the molecules' rates are spread; or where the rate of the chosen one, within its
+    error, is the mean rate of them all, and the `counted` jumps side with the mean.
     """
     near = _near(found, counted)
     if not near[1:] or chosen.process not in near:
         return None
     one = merged(near)
     error = math.hypot(span.scan.scatter[span.start], span.scan.bias[span.start])
-    if (
-        abs(math.log(chosen.process.rate / one.rate) + span.scan.shift[0, span.start])
-        > _Z_BLEND * error
-    ):
-        return None
-    if abs(math.log(one.rate / counted)) > abs(math.log(chosen.process.rate / counted)):
+    apart = abs(math.log(chosen.process.rate / one.rate) + span.scan.shift[0, span.start])
+    nearer = abs(math.log(one.rate / counted)) <= abs(math.log(chosen.process.rate / counted))
+    if not (rates_differ or (apart <= _Z_BLEND * error and nearer)):
         return None
     rest = [process for process in found.processes if process not in near]
     found = found._replace(processes=sorted([one, *rest], key=lambda process: process.rate))

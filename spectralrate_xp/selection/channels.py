@@ -11,7 +11,7 @@ from spectralrate_backends.portable import like, namespace, widest
 from spectralrate_xp.data.errors import InputError
 from spectralrate_xp.data.passes.cells import scattered
 from spectralrate_xp.data.passes.remembered import RememberedFrames
-from spectralrate_xp.data.passes.slow_features import neighbours
+from spectralrate_xp.data.passes.slow_features import sums_of_neighbours
 from spectralrate_xp.data.projection import features
 from spectralrate_xp.data.traces import Period
 from spectralrate_xp.selection import bins
@@ -162,6 +162,12 @@ def _products(
     columns = (columns - like(middle, columns)) / like(scale, columns)
     tame = xp.all(xp.abs(columns) < like(reach, columns), axis=1, keepdims=True)
     cells = xp.where(tame, xp.concat([columns, xp.ones_like(columns[:, :1])], axis=1), 0.0)
-    sums = [cells.mT @ cells, *(early.mT @ late for early, late in neighbours(cells, levels))]
+    sums = [cells.mT @ cells, *(_with_next(own) for own in sums_of_neighbours(cells, levels))]
+    sums += [xp.zeros_like(sums[0])] * (1 + levels - len(sums))
     infinite = xp.astype(xp.any(xp.isinf(frames)), cells.dtype)
     return xp.stack([*sums, xp.zeros_like(sums[0]) + infinite])
+
+
+def _with_next(cells: Array) -> Array:
+    """The summed products of each row with the next."""
+    return cells[: cells.shape[0] - 1, :].mT @ cells[1:, :]

@@ -72,7 +72,7 @@ def choose_memory(plan: Plan, plain: Solution) -> tuple[Memory, Remembered] | No
     allowance = min(math.hypot(unsure, cut_allowance(settings.corrections, memory.rate)), 1.0)
     memory = dataclasses.replace(memory, allowance=allowance)
     present = np.ones(len(memory.lags), bool)
-    fit = with_memory.fit_correlation(rows, present, trials, memory, settings.floor)
+    fit = with_memory.fit_correlation(rows, present, trials, memory, settings.floor, frames.backend)
     new, old = np.log([fit.tail.rates[:, 0], plain.numbers[:, 0]])
     if not (fit.tail.converged.all() and _better(new, old, shares, allowance, settings.allowance)):
         return None

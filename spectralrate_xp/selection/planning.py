@@ -101,6 +101,7 @@ class _Planner:
         self.bins = self.given.pop("bins", None)
         self.levels = further_levels(frames, look)
         self.corrections, self.molecules = self._corrections()
+        self.rates_differ = bool(self.molecules and self.molecules.rate_spread[1].any())
         self.given["corrections"] = self.corrections
         self.values = bins.quantiles(frames, look.observable, self.corrections)
         self.binning = self._binning(bins.bins_for(_FIRST_QUALITY, frames.total))
@@ -204,10 +205,13 @@ class _Planner:
         span = window.choose_window(curve, found, chosen, wanted)
         if "lags" in self.given:
             span = window.given_window(curve, found, chosen, span.scan.floor, self.given["lags"])
-        elif self.path and (one := answer.blended(curve, found, chosen, span, self.path.rate)):
+        elif self.path and (
+            one := answer.blended(curve, found, chosen, span, self.path.rate, self.rates_differ)
+        ):
             # It would also take up the tail of a broad decay, so that gets none unless it must.
             found, chosen, breadth = one
-            wanted = self.given.get("floor", False if offsets else None)
+            alike = offsets and not self.rates_differ
+            wanted = self.given.get("floor", False if alike else None)
             span = window.choose_window(curve, found, chosen, wanted, breadth)
         amplitude, rate = chosen.process
         lags, floor = self.given.get("lags") or span.lags(curve), span.scan.floor
@@ -254,8 +258,11 @@ class _Planner:
         )
 
     def _process(self, curve: Curve, found: Decomposition, earlier: Settings | None) -> Candidate:
-        differ = bool(self.molecules and self.molecules.rate_spread[1].any())
-        chosen = None if self.path is None else answer.of_hopping(curve, found, self.path, differ)
+        chosen = (
+            None
+            if self.path is None
+            else answer.of_hopping(curve, found, self.path, self.rates_differ)
+        )
         if chosen is None and earlier is not None:
             chosen = answer.again(curve, found, earlier.processes[0][1])
         chosen, step = chosen or answer.unseen(curve, found), self.look.one_way

@@ -10,7 +10,7 @@ import numpy as np
 from spectralrate_backends import Array, Pieces, backend_named
 from spectralrate_xp.data.errors import NoRateError
 from spectralrate_xp.data.passes import blocks
-from spectralrate_xp.data.passes.clusters import Labels
+from spectralrate_xp.data.passes.cluster_labels import Labels
 from spectralrate_xp.spectral import jackknife, weighting
 from spectralrate_xp.spectral.matrix import (
     Moments,

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from spectralrate_xp.data.errors import NoRateError
+from spectralrate_xp.hmm.two_levels import RoughPath
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 from spectralrate_xp.selection.look import Look
 from spectralrate_xp.selection.scales import Hopping
@@ -20,6 +21,8 @@ _Z_CORRELATION = 5.0
 """By chance once in three million, which is no accident at any number of lags."""
 _FLEETING = 0.6
 """A rate for a frame."""
+_REGULAR = 1.2
+"""Between the quartiles of the cycles' lengths. Two states give 2.8 or more."""
 _NEARLY_ALL = 0.95
 _LASTING = 1 / 500
 _LEFT = 0.2
@@ -62,6 +65,15 @@ def no_second_process() -> NoRateError:
 def swings(curve: Curve) -> bool:
     """Whether the correlation turns negative, as that of a square wave does."""
     return bool(np.any(curve.values < -np.maximum(_Z_CORRELATION * curve.errors, _LEFT)))
+
+
+def is_periodic(path: RoughPath | None) -> bool:
+    """Whether the signal rises at regular times, as a square wave does."""
+    cycles = np.diff(np.flatnonzero(path.jumps[0] > 1 / 2)) if path else np.empty(0)
+    if 2 * cycles.size < ENOUGH_JUMPS:
+        return False
+    low, high = np.quantile(cycles, [1 / 4, 3 / 4])
+    return bool(high < _REGULAR * low)
 
 
 def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.data.passes.clusters import Labels
+from spectralrate_xp.data.passes.cluster_labels import Labels
 from spectralrate_xp.data.passes.slow_features import Projection
 from spectralrate_xp.data.traces import Traces
 from spectralrate_xp.spectral.matrix import Plan, with_constant

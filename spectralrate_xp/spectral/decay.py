@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, backend_for
-from spectralrate_backends.portable import clip, like, namespace
+from spectralrate_backends import Array, Backend, backend_for
+from spectralrate_backends.portable import clip, is_foreign, like, namespace
+from spectralrate_xp.data.placement import run_on
 from spectralrate_xp.data.settings import Settings
 from spectralrate_xp.spectral import weighting
 from spectralrate_xp.spectral.correlation import cell_width, decay
@@ -47,37 +48,53 @@ def curve(amplitudes: Array, rates: Array, floor: Array, lags: Array, widths: Ar
     return namespace(rates).sum(parts, axis=-2) + floor
 
 
-def fit_tail(correlation: Array, present: Array, settings: Settings) -> Decay:
+def fit_tail(correlation: Array, present: Array, settings: Settings, backend: Backend) -> Decay:
     """Fit each row of `correlation` (rows, lags), at the lags that are `present`."""
     lags, widths = np.array([settings.lags, [cell_width(lag) for lag in settings.lags]])
     rough = settings.processes[0][1] if settings.processes else None
     window = Window(
         lags, widths, _whitening(settings), settings.exponentials, settings.floor, rough
     )
-    return fit_window(correlation, present, window)
+    return fit_window(correlation, present, window, backend)
 
 
-def fit_window(correlation: Array, present: Array, window: Window) -> Decay:
+def fit_window(correlation: Array, present: Array, window: Window, backend: Backend) -> Decay:
+    """The fit runs on `backend`, so by autodiff on JAX. It comes back in the arrays' library."""
+    tables = window.lags.astype(float), window.widths.astype(float), window.whiten, *_grid(window)
+    if is_foreign(correlation):
+        return _fit(correlation, present, *(like(table, correlation) for table in tables))
+    return run_on(backend, backend.from_host, _fit, correlation, present, *tables)
+
+
+def _fit(
+    correlation: Array,
+    present: Array,
+    lags: Array,
+    widths: Array,
+    whiten: Array,
+    log_rates: Array,
+    shapes: Array,
+) -> Decay:
+    """`log_rates` and `shapes` are those of `_grid`."""
     xp, backend = namespace(correlation), backend_for(correlation)
-    count = window.exponentials
-    lags, widths = (like(x.astype(float), correlation) for x in (window.lags, window.widths))
-    whiten = _without(like(window.whiten, correlation), ~present)
+    count = log_rates.shape[1]
+    has_floor, whiten = shapes.shape[1] > count, _without(whiten, ~present)
 
     def unpack(parameters: Array) -> tuple[Array, Array, Array]:
         rates = xp.exp(clip(parameters[..., count : 2 * count], -40.0, 3.0))
-        floor = parameters[..., -1:] if window.floor else xp.zeros_like(parameters[..., :1])
+        floor = parameters[..., -1:] if has_floor else xp.zeros_like(parameters[..., :1])
         return parameters[..., :count], rates, floor
 
     def residuals(parameters: Array) -> Array:
         return (curve(*unpack(parameters), lags, widths) - correlation) @ whiten.mT
 
-    start = _best_on_grid(backend.constant(correlation[0, :]), whiten, window)
+    start = _best_on_grid(backend.constant(correlation[0, :]), whiten, log_rates, shapes)
     start = xp.broadcast_to(start, (correlation.shape[0], start.shape[0]))
     solution, converged = least_squares(residuals, start)
     amplitudes, rates, floor = unpack(solution)
     ordered = rates[:, :1] <= rates[:, -1:]
     amplitudes, rates = (xp.where(ordered, x, xp.flip(x, axis=1)) for x in (amplitudes, rates))
-    inside = (rates[:, 0] * int(window.lags[-1]) > 1e-3) & (rates[:, 0] * int(window.lags[0]) < 15)
+    inside = (rates[:, 0] * lags[-1] > 1e-3) & (rates[:, 0] * lags[0] < 15)
     return Decay(amplitudes, rates, floor[:, 0], converged & inside)
 
 
@@ -100,9 +117,8 @@ def _without(whiten: Array, missing: Array) -> Array:
     )
 
 
-def _best_on_grid(correlation: Array, whiten: Array, window: Window) -> Array:
-    """Parameters to start from: the amplitudes are linear, so only the rates need a search."""
-    xp = namespace(correlation)
+def _grid(window: Window) -> tuple[Array, Array]:
+    """Log rates to start from (starts, exponentials), and their curves (starts, parts, lags)."""
     lags, widths = window.lags, window.widths
     grid = np.geomspace(0.05 / lags[-1], min(4 / lags[0], 4), 32 // window.exponentials)
     if window.rough_rate:
@@ -111,7 +127,12 @@ def _best_on_grid(correlation: Array, whiten: Array, window: Window) -> Array:
     shapes = decay(rates[..., None], lags, widths)
     if window.floor:
         shapes = np.concatenate([shapes, np.ones_like(shapes[:, :1])], axis=1)
-    design = like(shapes, correlation) @ whiten.mT
+    return np.log(rates), shapes
+
+
+def _best_on_grid(correlation: Array, whiten: Array, log_rates: Array, shapes: Array) -> Array:
+    """Parameters to start from: the amplitudes are linear, so only the rates need a search."""
+    xp, design = namespace(correlation), shapes @ whiten.mT
     target = whiten @ correlation[:, None]
     eye = like(np.eye(shapes.shape[1]), correlation)
     gram = (design @ design.mT) * (1 + 1e-6 * eye) + 1e-30 * eye
@@ -119,6 +140,6 @@ def _best_on_grid(correlation: Array, whiten: Array, window: Window) -> Array:
     cost = xp.sum((design.mT @ linear - target) ** 2, axis=(1, 2))
     usable = xp.isfinite(cost) & (linear[:, 0, 0] > 0)
     best = xp.reshape(xp.argmin(xp.where(usable, cost, xp.inf)), (1,))
-    count = window.exponentials
-    rows = [linear[:, :count, 0], like(np.log(rates), correlation), linear[:, count:, 0]]
+    count = log_rates.shape[1]
+    rows = [linear[:, :count, 0], log_rates, linear[:, count:, 0]]
     return xp.take(xp.concat(rows, axis=1), best, axis=0)[0, :]

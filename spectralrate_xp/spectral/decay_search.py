@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array, Term
+from spectralrate_backends.portable import clip
 from spectralrate_xp.data.chance import chi_square_tail
 from spectralrate_xp.spectral import weighting
 from spectralrate_xp.spectral.correlation import cell_width, decay
 from spectralrate_xp.spectral.curve import Curve
+from spectralrate_xp.spectral.least_squares import least_squares
 from spectralrate_xp.spectral.processes import Decomposition, Process
 
 _GAIN = 14.0
@@ -62,38 +64,37 @@ class Search:
         self.frequencies, self.waves = frequencies[many_cycles], waves[many_cycles, first:]
 
     def shapes(self, logs: Array, waves: Array) -> Array:
-        shapes = decay(np.exp(logs)[:, None], self.lags, self.widths)
+        """Whitened, (..., parts, lags), for log rates or log frequencies (..., parts)."""
+        rates = np.exp(logs)
+        shapes = decay(rates[..., None], self.lags, self.widths)
         if waves.any():
-            shapes[waves] = weighting.wave(np.exp(logs[waves]), self.lags.tolist())
+            own = weighting.wave(rates[..., waves].ravel(), self.lags.tolist())
+            shapes[..., waves, :] = own.reshape(*rates.shape[:-1], -1, self.lags.size)
         return shapes @ self.whiten
 
     def evaluate(self, logs: Array, waves: Array) -> _Fit:
-        count = logs.size
-        design = self.shapes(np.concatenate([logs, logs + 1e-6]), np.concatenate([waves, waves]))
-        design[count:] = (design[count:] - design[:count]) * 1e6
-        amplitudes = _solve(design[:count], self.target)
-        left = self.target - amplitudes @ design[:count]
+        shapes, moved = self.shapes(np.array([logs, logs + 1e-6]), waves)
+        amplitudes = _solve(shapes, self.target)
+        left = self.target - amplitudes @ shapes
+        design = np.concatenate([shapes, (moved - shapes) * 1e6])
         return _Fit(logs, waves, amplitudes, design, float(left @ left))
 
     def refine(self, logs: Array, waves: Array, roughly: bool = False) -> _Fit:
-        fit, stride = self.evaluate(logs, waves), np.where(waves, 0.02, 0.7)
+        """By variable projection (Golub and Pereyra, 1973): only the rates are searched for."""
         lowest, highest = np.where(waves, [[-np.inf], [np.inf]], np.array(self.limits)[:, None])
-        for _ in range(25):
-            count = logs.size
-            move = _solve(fit.design, self.target)[count:] / np.maximum(fit.amplitudes, 1e-12)
-            move = np.minimum(np.maximum(move, -stride), stride)
-            moved = np.minimum(np.maximum(fit.logs + move, lowest), highest)
-            trial = self.evaluate(moved, waves)
-            gain = fit.misfit - trial.misfit
-            if gain > 0 and trial.amplitudes.min(initial=1) > 0:
-                fit = trial
-            else:
-                stride = np.minimum(stride, np.abs(move).max(initial=0)) / 2.5
+
+        def residuals(logs: Array) -> Array:
+            shapes = self.shapes(clip(logs, lowest, highest), waves)
+            amplitudes = np.maximum(_solve(shapes, self.target), 0)
+            return (amplitudes[..., None, :] @ shapes)[..., 0, :] - self.target
+
+        def negligible(misfit: Array) -> Array:
             # While much is still unexplained, the next part matters more than these digits.
-            excess = max(fit.misfit - _GROSS * self.lags.size, 0)
-            if abs(gain) < 0.1 + (0.5 if roughly else 3e-3) * excess:
-                break
-        return fit
+            return 0.1 + (0.5 if roughly else 3e-3) * clip(misfit - _GROSS * self.lags.size, 0)
+
+        if logs.size:
+            logs = least_squares(residuals, logs, np.where(waves, 0.02, 0.7), negligible)[0]
+        return self.evaluate(clip(logs, lowest, highest), waves)
 
     def gains(self, fit: _Fit, shapes: Array) -> Array:
         """The fall in χ² that each shape would bring, with a positive amplitude."""
@@ -192,6 +193,7 @@ def _lasts(curve: Curve, amplitude: float, frequency: float) -> bool:
 
 
 def _solve(rows: Array, target: Array) -> Array:
-    gram = rows @ rows.T
-    gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-11) + 1e-200
-    return np.linalg.solve(gram, rows @ target)
+    """The weights (..., parts) of the `rows` (..., parts, lags) that come nearest to `target`."""
+    gram = rows @ rows.mT
+    gram += np.eye(rows.shape[-2]) * (1e-11 * gram + 1e-200)
+    return np.linalg.solve(gram, (rows @ target)[..., None])[..., 0]

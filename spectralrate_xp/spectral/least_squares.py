@@ -30,10 +30,17 @@ class _Search(NamedTuple):
     move: Array
 
 
-def least_squares(residuals: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
+def least_squares(
+    residuals: Callable[[Array], Array],
+    start: Array,
+    longest_step: Array | None = None,
+    negligible_gain: Callable[[Array], Array] | None = None,
+) -> tuple[Array, Array]:
     """Minimise the squares of `residuals`: (..., p) to (..., m), by Levenberg-Marquardt.
 
-    Returns the parameters, and whether each problem converged.
+    No step moves a parameter further than its `longest_step` (p,). The search ends when the steps
+    are lost in rounding, or when the next would lower the sum of squares by less than
+    `negligible_gain` of that sum. Returns the parameters, and whether each problem converged.
     """
     xp, backend = namespace(start), backend_for(start)
     eye = like(np.eye(start.shape[-1]), start)
@@ -67,19 +74,28 @@ def least_squares(residuals: Callable[[Array], Array], start: Array) -> tuple[Ar
             xp.where(good[..., None], trial.curvature, best.curvature),
         )
         damping = xp.where(good, damping / 10, clip(damping * 10, 1e-3, 1e6))
-        return _Search(best, damping, descent(best, damping))
+        move = descent(best, damping)
+        if longest_step is not None:
+            move = xp.minimum(xp.maximum(move, -longest_step), longest_step)
+        return _Search(best, damping, move)
 
-    def done(search: _Search) -> Array:
-        return ~xp.any(relative(search.move, search.best.at) > tolerance)
+    def goes_on(search: _Search) -> Array:
+        best, _, move = search
+        moving = relative(move, best.at) > tolerance
+        if negligible_gain is not None:
+            gain = xp.sum(xp.abs(move * best.gradient), axis=-1, keepdims=True)
+            moving = moving & (gain > negligible_gain(best.cost))
+        return moving
 
     def solve(first: Array) -> tuple[Array, Array]:
         # With no move, the first step only looks at the start.
         still = xp.zeros_like(first)
         unseen = _Local(first, still[..., :1], still, still[..., None] * eye)
         search = _Search(unseen, still[..., :1] + 1e-5, still)
-        best, _, move = backend.iterate(step, done, search, _MOST_STEPS)
+        search = backend.iterate(step, lambda each: ~xp.any(goes_on(each)), search, _MOST_STEPS)
+        best, _, move = search
         undamped = descent(best, still[..., :1])
-        solution = best.at - xp.where(relative(move, best.at) <= tolerance, move, still)
+        solution = best.at - xp.where(goes_on(search) | ~xp.isfinite(move), still, move)
         return solution, relative(undamped, best.at)[..., 0]
 
     solution, distance = backend.root(lambda at: local(at).gradient, start, solve)

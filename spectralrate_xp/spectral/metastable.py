@@ -55,15 +55,18 @@ def state_means(matrices: Array, vectors: Array) -> Array:
     return xp.linalg.diagonal(xp.linalg.inv(vectors) @ matrices @ vectors).mT
 
 
-def relaxation(moments: Moments, first: int, second: int, rates: Array) -> tuple[Array, Array]:
-    """The matrix K, with the fitted `rates` on its diagonal; and the functions' final means."""
-    xp, step = namespace(rates), moments.propagator(first, second)
+def relaxation(moments: Moments, rates: Array) -> tuple[Array, Array]:
+    """The matrix K, with the fitted `rates` on its diagonal; and the functions' final means.
+
+    `moments` are those at two lags.
+    """
+    xp, step = namespace(rates), moments.propagator(0, 1)
     eye, kept = like(np.eye(rates.shape[-1]), rates), xp.linalg.diagonal(step)
     # What a row has off the diagonal enters by the divided difference of the logarithm.
     slopes = rates / xp.log(kept)
     mixing = 2 * step / (kept[..., None] + kept[..., None, :])
     matrix = diagonal(rates) + (1 - eye) * mixing * (slopes[..., None] + slopes[..., None, :]) / 2
-    early, late = (moments.later[:, k, None, :] for k in (first, second))
+    early, late = (moments.later[:, k, None, :] for k in (0, 1))
     return matrix, xp.linalg.solve((eye - step).mT, (late - early @ step).mT).mT
 
 

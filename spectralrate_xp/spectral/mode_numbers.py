@@ -9,7 +9,8 @@ import numpy as np
 from spectralrate_backends import Array
 from spectralrate_backends.portable import namespace
 from spectralrate_xp.data.errors import NoRateError
-from spectralrate_xp.data.passes.clusters import Labels
+from spectralrate_xp.data.passes.cluster_labels import Labels
+from spectralrate_xp.data.placement import run_on
 from spectralrate_xp.results.answer import Estimate
 from spectralrate_xp.spectral import jackknife, metastable
 from spectralrate_xp.spectral.matrix import Moments, Plan, Window, decays, with_constant
@@ -34,23 +35,25 @@ class Fitted(NamedTuple):
 
 def _solve(
     moments: Moments,
+    curves: Array,
     rough: Array,
     whiten: Array,
-    lags: Array,
+    since: Array,
+    first: Array,
     matrices: Array,
     vectors: Array,
-    first: int,
-    second: int,
 ) -> tuple[Array, Array, Array, States, Array]:
-    xp = namespace(rough)
-    curves = xp.linalg.diagonal(moments.covariance).mT
-    times = rough[:, None] * xp.maximum(lags - lags[first], xp.zeros_like(lags))
-    start = xp.stack([curves[..., first], xp.ones_like(curves[..., first])], axis=-1)
+    """`moments` are those at the window's first and second lags, and `first` is that lag.
+
+    `curves` (rows, n, lags) begin at it, and `since` counts their lags from it.
+    """
+    xp, times = namespace(rough), rough[:, None] * since
+    start = xp.stack([curves[..., 0], xp.ones_like(curves[..., 0])], axis=-1)
     found, converged = decays(curves, times, whiten, start)
     rates = found[..., 1] * rough
-    matrix, final = metastable.relaxation(moments, first, second, rates)
+    matrix, final = metastable.relaxation(moments, rates)
     states = metastable.states_of(metastable.state_means(matrices, vectors), matrix, final)
-    return rates, found[..., 0] * xp.exp(rates * lags[first]), converged, states, final
+    return rates, found[..., 0] * xp.exp(rates * first), converged, states, final
 
 
 def fit_in_order(labels: Labels, plan: Plan) -> tuple[Plan, Fitted]:
@@ -69,23 +72,22 @@ def _fit(labels: Labels, plan: Plan) -> Fitted:
     """In the library that works on the frames; the answer is on the host."""
     window, backend = plan.window, labels.frames.backend
     basis, lag = with_constant(window.table), int(plan.lags[window.first])
-    run = backend.compiled(_solve, ("first", "second"))
+    moments = Moments(*(part[:, [window.first, window.second]] for part in window.moments))
+    # Lags beyond the last are copies of it, with no weight.
+    count = plan.lags.size - window.first
+    more = backend.padded_length(count, "lags of the fit") - count
+    at = np.minimum(window.first + np.arange(count + more), plan.lags.size - 1)
+    whiten = np.pad(window.whiten[:, window.first :, window.first :], ((0, 0), *[(0, more)] * 2))
+    since, first = (plan.lags[at] - lag).astype(float), np.array(float(lag))
+    given = moments, window.curves[..., at], window.rates, whiten, since, first
 
     def by(triples: Array, resolved: bool) -> Fitted | None:
         try:
             matrices = metastable.emission_matrices(triples)
             if (vectors := metastable.shared_eigenvectors(matrices[0])) is None:
                 return None
-            given = window.rates, window.whiten, plan.lags.astype(float), matrices, vectors
-            with backend.double_precision():
-                moments = Moments(*map(backend.from_host, window.moments))
-                arrays = map(backend.from_host, given)
-                *numbers, states, final = run(
-                    moments, *arrays, first=window.first, second=window.second
-                )
-                rates, quality, converged = map(backend.to_host, numbers)
-                states = States(*map(backend.to_host, states))
-                return Fitted(rates, quality, converged, states, backend.to_host(final), resolved)
+            found = run_on(backend, backend.for_model, _solve, *given, matrices, vectors)
+            return Fitted._make((*found, resolved))
         except np.linalg.LinAlgError:
             return None
 

@@ -40,7 +40,8 @@ class Candidate(NamedTuple):
 
     @property
     def two_state(self) -> bool:
-        return self.shape + self.shape_error < GAUSSIAN
+        """No distribution has a shape under 1 (Pearson), so one far below is another's doing."""
+        return -GAUSSIAN < self.shape + self.shape_error < GAUSSIAN
 
 
 def _cumulants(curve: Curve, spacing: int) -> tuple[Array, Array, Array] | None:

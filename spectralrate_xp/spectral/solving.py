@@ -43,7 +43,7 @@ def solve(frames: Frames, settings: Settings) -> Solution:
     counts = pair_counts(frames, binning, settings)
     psi = slow_eigenfunction(*counts, settings.transition)
     sums = correlate(frames, binning, psi.values[0, :], fit_terms(settings), settings.blocks)
-    tail = fit_tail(*_tail_points(sums, settings), settings)
+    tail = fit_tail(*_tail_points(sums, settings), settings, frames.backend)
     population_a = _population_a(psi, sums, tail, settings)
     numbers = populations.five_numbers(tail.rates[:, 0], tail.amplitudes[:, 0], population_a)
     return Solution(psi, sums, tail, population_a, numbers)

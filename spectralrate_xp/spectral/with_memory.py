@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, Pieces
+from spectralrate_backends import Array, Backend, Pieces
 from spectralrate_xp.data.memory import Memory
 from spectralrate_xp.data.passes.binning import Binning
 from spectralrate_xp.data.passes.frames import Frames
@@ -46,14 +46,15 @@ def window_of(memory: Memory, floor: bool) -> Window:
     return Window(lags, np.ones(1), whiten, 1, floor, memory.rate)
 
 
-def solve(trials: stages.Trials, memory: Memory, floor: bool) -> Remembered:
-    return fit_correlation(*stages.correlation(trials, memory.lags), trials, memory, floor)
-
-
 def fit_correlation(
-    rows: Array, present: Array, trials: stages.Trials, memory: Memory, floor: bool
+    rows: Array,
+    present: Array,
+    trials: stages.Trials,
+    memory: Memory,
+    floor: bool,
+    backend: Backend,
 ) -> Remembered:
-    tail = fit_window(rows, present, window_of(memory, floor))
+    tail = fit_window(rows, present, window_of(memory, floor), backend)
     if not memory.triple_lag:
         return Remembered(rows, tail, None)
     return Remembered(
@@ -65,4 +66,5 @@ def fit(frames: Frames, settings: Settings) -> Remembered | None:
     if (memory := settings.memory and settings.memory.for_frames(frames.total)) is None:
         return None
     trials = stages.trial_functions(read(frames, settings, memory), memory)
-    return solve(trials, memory, settings.floor)
+    points = stages.correlation(trials, memory.lags)
+    return fit_correlation(*points, trials, memory, settings.floor, frames.backend)

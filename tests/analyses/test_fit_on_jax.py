@@ -72,7 +72,10 @@ def test_a_failed_fit_has_no_gradient_in_a_batch_on_two_devices(jax):
     settings = sr.estimate(x, basis="linear", bins=8).settings
     assert sr.fit(x, settings).rate != sr.fit(x, dataclasses.replace(settings, memory=None)).rate
     noise = np.random.default_rng(0).normal(size=x.size)
-    mesh, rows = jax.make_mesh((2,), ("batch",)), jax.sharding.PartitionSpec("batch")
+    mesh, rows = (
+        jax.make_mesh((2,), ("batch",), devices=jax.devices("cpu")[:2]),
+        jax.sharding.PartitionSpec("batch"),
+    )
 
     def rate(row):
         result = sr.fit(row, settings)
@@ -152,7 +155,12 @@ def test_counting_takes_no_memory_for_each_lag(jax):
 @pytest.mark.parametrize("kind", ["Auto", "Explicit"])
 @pytest.mark.parametrize("lags", [[0, 1, 7, 1000], [3, 2500]], ids=["within a shard", "beyond"])
 def test_four_devices_count_as_one(jax, kind, lags):
-    mesh = jax.make_mesh((4,), ("time",), axis_types=(getattr(jax.sharding.AxisType, kind),))
+    mesh = jax.make_mesh(
+        (4,),
+        ("time",),
+        axis_types=(getattr(jax.sharding.AxisType, kind),),
+        devices=jax.devices("cpu"),
+    )
     values = np.random.default_rng(0).integers(-1, 9, 4000).astype(np.int32)
     sharded = jax.device_put(values, jax.NamedSharding(mesh, jax.P("time")))
     assert len(sharded.devices()) == 4
@@ -165,7 +173,9 @@ def test_four_devices_count_as_one(jax, kind, lags):
 
 def test_a_sharded_signal_is_fitted(jax):
     x, settings = smooth()
-    sharding = jax.NamedSharding(jax.make_mesh((4,), ("time",)), jax.P("time"))
+    sharding = jax.NamedSharding(
+        jax.make_mesh((4,), ("time",), devices=jax.devices("cpu")), jax.P("time")
+    )
     found = sr.fit(jax.device_put(x, sharding), settings)
     np.testing.assert_allclose(five(found), five(sr.fit(x, settings)), rtol=2e-3)
 

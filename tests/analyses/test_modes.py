@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import spectralrate_xp as sr
 import wells
-from spectralrate_xp.data.passes import chunks, clusters
+from spectralrate_xp.data.passes import chunks, cluster_labels
 from support import codes, host, library, recording
 from wells import diffusing, gaussian
 
@@ -155,7 +155,7 @@ def test_thousands_of_features_from_a_table(command):
 @pytest.mark.parametrize("kind", ["chunks", "dask"])
 def test_frames_that_are_not_held_give_the_same_answer(sample, found, kind, monkeypatch):
     monkeypatch.setattr(chunks, "CHUNK_VALUES", 2**17)
-    monkeypatch.setattr(clusters, "RESIDENT_VALUES", 0)
+    monkeypatch.setattr(cluster_labels, "KEPT_FRAMES", 0)
     x = sample.traces[0]
     x = library("dask.array").from_array(x, (25_000, 6)) if kind == "dask" else x
     np.testing.assert_allclose(sr.modes(x).timescales, found.timescales, rtol=0.02)

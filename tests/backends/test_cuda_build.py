@@ -55,6 +55,14 @@ def test_nvcc_compiles_with_no_definitions(file, architecture, tmp_path):
     assert_no_spills(done.stdout + done.stderr, file)
 
 
+def test_the_count_kernels_load_16_bytes_and_add_integers_in_shared_memory(tmp_path):
+    source = Path(cuda.__file__).with_name("counts.cu")
+    subprocess.run([program("nvcc"), "-ptx", "-o", tmp_path / "out.ptx", source], check=True)
+    code = (tmp_path / "out.ptx").read_text()
+    assert "ld.global.v2.u64" in code or "ld.global.v4.u32" in code
+    assert set(re.findall(r"atom\.shared\.([\w.]+)", code)) == {"add.u32"}
+
+
 def uses(root, paths):
     """Each `root.name` in the sources, with the call that it is part of, if any."""
     for path in paths:
@@ -97,7 +105,13 @@ def test_the_oldest_allowed_cupy_has_every_call_of_the_backend():
     assert "code (str)" in cupy.RawModule.__doc__
     assert r"__call__(self, grid, block, args, \*, shared_mem=0)" in cupy.RawKernel.__call__.__doc__
     assert hasattr(cupy.RawModule, "get_function")
-    assert hasattr(cupy.cuda.Device, "__enter__")
+    assert hasattr(cupy.RawKernel, "max_dynamic_shared_size_bytes")
+    for attribute in ("__enter__", "attributes", "mem_info", "compute_capability"):
+        assert hasattr(cupy.cuda.Device, attribute)
+    for attribute in ("record", "synchronize"):
+        assert hasattr(cupy.cuda.Event, attribute)
+    for name in re.findall(r'_attribute\("(\w+)"', Path(cuda.__file__).read_text()):
+        assert hasattr(cupy.cuda.runtime, f"cudaDevAttr{name}")
     for attribute in ("mT", "view", "device", "__matmul__", "__len__"):
         assert hasattr(cupy.ndarray, attribute)
 

@@ -17,6 +17,7 @@ from strategies import EVERYTHING, Job, assert_equals_reference, jobs
 from support import five, good
 
 pytestmark = pytest.mark.toolchain
+SHARED = "MaxSharedMemoryPerBlockOptin"
 
 
 @pytest.fixture(scope="session")
@@ -27,7 +28,8 @@ def built(tmp_path_factory):
 def small(cupy, threads=4, tile=64):
     """A backend with few threads and small tiles, so that short signals take every path."""
     backend = cuda.CudaBackend(cupy)
-    backend.threads, backend.tile, backend.wanted_blocks = threads, tile, 4
+    cupy.attributes |= {"MaxThreadsPerBlock": threads, "MultiProcessorCount": 1}
+    backend.tile = tile
     return backend
 
 
@@ -61,9 +63,9 @@ def test_the_kernels_equal_the_reference(built, sanitizer):
         backend = small(cupy)
 
         @settings(max_examples=15 if sanitizer else 50)
-        @given(jobs(longest=400, most_edges=130), st.sampled_from([2048, 48 * 1024]))
+        @given(jobs(longest=400, most_edges=130), st.sampled_from([2048, 227 * 1024]))
         def check(job, shared_bytes):
-            backend.shared_bytes = shared_bytes
+            cupy.attributes[SHARED] = shared_bytes
             assert_equals_reference(backend, job)
 
         check()
@@ -72,7 +74,7 @@ def test_the_kernels_equal_the_reference(built, sanitizer):
         for linear, (shared_bytes, dtype) in itertools.product(
             (False, True), [(64, np.float32), (2048, np.float64)]
         ):
-            backend.shared_bytes, job = shared_bytes, busy_job(linear)
+            cupy.attributes[SHARED], job = shared_bytes, busy_job(linear)
             assert_equals_reference(backend, job._replace(signal=job.signal.astype(dtype)))
             assert_cells_equal_reference(backend, job.signal.astype(dtype), 200 if linear else 7)
     assert {name for name, _ in cupy.launches} == set(cuda.KERNELS)
@@ -120,7 +122,7 @@ MUTATIONS = {
     "no barrier in the reduction": nth(r"products.cu:__syncthreads\(\);", "", 1),
     "two threads on one row": nth(r"forward_backward.cu:spare \+ job", "spare + job / 2", 0),
     "a plain expected count": nth(r"forward_backward.cu:atomicAdd\(", PLAIN, 0),
-    "a plain tally": nth(r"counts.cu:atomicAdd\(", PLAIN, 0),
+    "a plain tally": nth(r"counts.cu:atomicAdd\(", PLAIN, 2),
     "a plain merge": nth(r"counts.cu:atomicAdd\(", PLAIN, -1),
 }
 
@@ -137,7 +139,7 @@ def test_a_planted_race_is_caught(built, name):
 @pytest.mark.parametrize(
     ("mutation", "report"),
     [
-        (nth("counts.cu:later < end", "later <= end", 0), "heap-buffer-overflow"),
+        (nth(r"counts.cu:t \+ 8 <= frames", "true", 0), "heap-buffer-overflow"),
         (nth("forward_backward.cu:t < stop", "t <= stop", 0), "heap-buffer-overflow"),
         (
             nth("bins.cu:const double. signal, long long", "const double* signal, int", 0),
@@ -177,14 +179,24 @@ def test_the_whole_estimate(built, monkeypatch, request, chunked):
     np.testing.assert_allclose(five(found.error), five(wanted.error), rtol=1e-5)
 
 
-def test_a_clean_signals_weighted_counts_are_added_within_the_warp(built):
+def test_a_clean_signals_weighted_counts_carry_into_the_upper_word(built):
     signal = good(frames=3000, k_ab=0.002, k_ba=0.002, noise_size=0.02)
     job = Job(
         signal, (-0.5, 0.5, 1.5), EVERYTHING, True, Pieces.whole([3000]), [1, 9], [Term(1, (0, 1))]
     )
     with CpuCupy(built) as cupy:
         assert_equals_reference(small(cupy, 64, 512), job)
-    # If the other lanes added their shares too, the warp's sum would count twice.
-    twice = nth(r"counts.cu:threadIdx.x % warpSize == 0", "true", 0)
-    with CpuCupy(built, None, twice) as cupy, pytest.raises(AssertionError, match=r"[nN]ot equal"):
+    lost = nth(r"counts.cu: \+ carries", "", 0)
+    with CpuCupy(built, None, lost) as cupy, pytest.raises(AssertionError, match=r"[nN]ot equal"):
         assert_equals_reference(small(cupy, 64, 512), job)
+
+
+def test_one_block_counts_many_lags_of_a_hundred_bins(built):
+    numbers, lags = np.random.default_rng(0).integers(-1, 100, 20_001), list(range(1, 31))
+    with CpuCupy(built) as cupy:
+        backend = small(cupy, 8, 8192)
+        binned, _ = backend.adopt_bins(numbers, 100)
+        counts = backend.count_pairs(binned, Pieces.whole([numbers.size]), lags, 100, 1)
+    np.testing.assert_array_equal(counts[0], sr.count_matrices(numbers, lags, 100))
+    groups, _, bands = cupy.launches[-1][1]
+    assert (len(lags) / groups, bands) == (5, 1)

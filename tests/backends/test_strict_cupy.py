@@ -10,12 +10,12 @@ from support import ROOT, program
 
 
 @pytest.mark.toolchain
-def test_every_public_function_on_a_strict_stand_in(tmp_path):
+def test_every_public_function_on_a_strict_stand_in():
     program("g++")
     folder = ROOT / "tests" / "strict_cupy"
     command = [sys.executable, "-m", "pytest", "-q", "--tb=short", folder / "scenarios.py"]
     # Some plugins import the real CuPy.
-    environment = os.environ | {"KERNELS": str(tmp_path), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     environment["PYTEST_ADDOPTS"] = "-p no:cacheprovider"
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stdout[-8000:]

@@ -7,11 +7,18 @@ import platform
 import re
 import subprocess
 import tempfile
+import types
 from pathlib import Path
 
 import numpy as np
 
 from support import program
+
+H100 = {
+    "MaxThreadsPerBlock": 1024,
+    "MaxSharedMemoryPerBlockOptin": 227 * 1024,
+    "MultiProcessorCount": 132,
+}
 
 
 class KernelFault(Exception):
@@ -27,6 +34,12 @@ class CpuCupy(contextlib.ExitStack):
         super().__init__()
         self.folder, self.sanitizer, self.mutate = Path(folder), sanitizer, mutate
         self.launches = []
+        self.attributes = dict(H100)
+        self.cuda = types.SimpleNamespace(Device=lambda: self)
+        self.mem_info = 0, 0
+
+    def get_default_memory_pool(self):
+        return types.SimpleNamespace(free_bytes=lambda: 0)
 
     @staticmethod
     def empty(shape, dtype):
@@ -34,6 +47,18 @@ class CpuCupy(contextlib.ExitStack):
 
     def RawModule(self, *, code):
         return _Module(self, self.mutate(code))
+
+
+class _Kernel:
+    max_dynamic_shared_size_bytes = 48 * 1024
+
+    def __init__(self, module, name):
+        self.module, self.name = module, name
+
+    def __call__(self, grid, block, arguments, *, shared_mem):
+        offered = max(self.module.cupy.attributes["MaxSharedMemoryPerBlockOptin"], 48 * 1024)
+        assert shared_mem <= self.max_dynamic_shared_size_bytes <= offered
+        self.module.launch(self.name, grid, block, arguments, shared_mem)
 
 
 class _Module:
@@ -69,16 +94,14 @@ class _Module:
         )
 
     def get_function(self, name):
-        return lambda grid, block, args, *, shared_mem: self._launch(
-            name, grid, block, args, shared_mem
-        )
+        return _Kernel(self, name)
 
-    def _launch(self, name, grid, block, arguments, shared):
+    def launch(self, name, grid, block, arguments, shared):
         grid = (*grid, 1, 1)[:3]
         assert all(type(size) is int for size in (*grid, *block, shared))
         assert 0 < min(grid) <= max(grid[1:]) < 2**16
-        assert block[0] <= 1024
-        assert shared <= 48 * 1024
+        bound = re.search(rf"__launch_bounds__\((\d+)\) __global__ void {name}\b", self.code)
+        assert block[0] <= (int(bound[1]) if bound else 1024)
         self.cupy.launches.append((name, grid))
         if self.process is None:
             self._start()

@@ -24,6 +24,7 @@ thread_local unsigned meetings;
 
 #define __global__
 #define __device__
+#define __launch_bounds__(threads)
 #define __shared__ thread_local
 #define pool (*pool_address)
 thread_local double pool[];
@@ -32,34 +33,6 @@ thread_local double pool[];
 // those that have already reached the next meeting, and miss their race.
 void __syncthreads() { pthread_barrier_wait(team_barriers + meetings++ % 2); }
 
-// A warp meets at a barrier of its own. A lane that stays away hangs it, as it may on a GPU.
-struct Warp { pthread_barrier_t barrier; double slots[32]; };
-thread_local Warp* warp;
-int warpSize;
-
-template <typename Read>
-auto exchange(double value, Read read) {
-    warp->slots[threadIdx.x % warpSize] = value;
-    pthread_barrier_wait(&warp->barrier);
-    const auto found = read(warp->slots);
-    pthread_barrier_wait(&warp->barrier);
-    return found;
-}
-int __shfl_sync(unsigned, int value, int lane) {
-    return exchange(value, [=](double* slots) { return int(slots[lane]); });
-}
-double __shfl_xor_sync(unsigned, double value, int apart) {
-    return exchange(value, [=](double* slots) { return slots[threadIdx.x % warpSize ^ apart]; });
-}
-unsigned __ballot_sync(unsigned, bool vote) {
-    return exchange(vote, [](double* slots) {
-        unsigned votes = 0;
-        for (int lane = 0; lane < warpSize; ++lane) votes |= unsigned(slots[lane]) << lane;
-        return votes;
-    });
-}
-int __popc(unsigned bits) { return __builtin_popcount(bits); }
-
 int __float_as_int(float value) {
     int bits;
     std::memcpy(&bits, &value, sizeof bits);
@@ -67,7 +40,9 @@ int __float_as_int(float value) {
 }
 
 // Only the overloads that CUDA has.
-void atomicAdd(unsigned* to, unsigned value) { __atomic_fetch_add(to, value, __ATOMIC_RELAXED); }
+unsigned atomicAdd(unsigned* to, unsigned value) {
+    return __atomic_fetch_add(to, value, __ATOMIC_RELAXED);
+}
 void atomicAdd(unsigned long long* to, unsigned long long value) {
     __atomic_fetch_add(to, value, __ATOMIC_RELAXED);
 }
@@ -117,9 +92,6 @@ void run(const std::function<void(const Arguments&)>& kernel, const Arguments& g
     pthread_barrier_t barriers[teams][2];
     void* memory[teams];
     std::vector<std::thread> threads;
-    warpSize = blockDim.x < 32 ? blockDim.x : 32;
-    std::vector<Warp> warps(teams * blockDim.x / warpSize);
-    for (auto& each : warps) pthread_barrier_init(&each.barrier, nullptr, warpSize);
     for (unsigned team = 0; team < teams; ++team) {
         for (auto& each : barriers[team]) pthread_barrier_init(&each, nullptr, blockDim.x);
         memory[team] = std::malloc(shared);
@@ -127,7 +99,6 @@ void run(const std::function<void(const Arguments&)>& kernel, const Arguments& g
             threads.emplace_back([&, team, x] {
                 threadIdx = {x, 0, 0};
                 team_barriers = barriers[team];
-                warp = &warps[(team * blockDim.x + x) / warpSize];
                 pool_address = static_cast<double(*)[]>(memory[team]);
                 for (unsigned k = team; k < blocks; k += teams) {
                     blockIdx = {k % gridDim.x, k / gridDim.x % gridDim.y, k / gridDim.x / gridDim.y};

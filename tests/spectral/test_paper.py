@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, linalg, optimize
 
 import spectralrate_xp as sr
+from spectralrate_backends import backend_named
 from spectralrate_xp import theory
 from spectralrate_xp.spectral import ways
 from spectralrate_xp.spectral.decay import fit_tail
@@ -77,7 +78,9 @@ def test_the_multi_tau_bound_holds(first):
     quality, faster = spectrum(POOR)
     lags = list(range(first, first + 150, 10))
     settings = sr.Settings((0.0,), lags, processes=[(quality, KAPPA), *faster])
-    rate = fit_tail(exact(POOR, lags)[None], np.ones(len(lags), bool), settings).rates[0, 0]
+    rate = fit_tail(
+        exact(POOR, lags)[None], np.ones(len(lags), bool), settings, backend_named("numpy")
+    ).rates[0, 0]
     assert 0 < rate - KAPPA < theory.multi_tau_bound(KAPPA, quality, RATES[2], first)
 
 

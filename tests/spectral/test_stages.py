@@ -109,7 +109,9 @@ def test_the_fit_is_scipys(xp, truth):
         ftol=1e-14,
     )[0]
     rows = xp(np.where(present, values, 9.0)[None])
-    tail = backend_for(rows).compiled(fit_tail, ("settings",))(rows, xp(present), settings=settings)
+    tail = (own := backend_for(rows)).compiled(fit_tail, ("settings", "backend"))(
+        rows, xp(present), settings=settings, backend=own
+    )
     found = np.r_[host(tail.amplitudes)[0], host(tail.rates)[0], host(tail.floor)[: len(truth) % 2]]
     assert host(tail.converged).all()
     np.testing.assert_allclose(found, wanted, rtol=1e-5)

@@ -6,8 +6,6 @@
 import contextlib
 import dataclasses
 import gc
-import os
-from pathlib import Path
 
 import cupy
 import matplotlib.pyplot as plt
@@ -18,6 +16,9 @@ import spectralrate_xp as sr
 from schemes import THREE
 from spectralrate_backends import backend_named
 from spectralrate_backends.cuda.backend import CudaBackend
+from spectralrate_xp.data.passes import chunks, feature_parts, frames
+from spectralrate_xp.data.passes.stored import Part
+from spectralrate_xp.selftest import cases, runner
 from support import five, good, host
 from wells import diffusing
 
@@ -25,12 +26,8 @@ FRAMES = 20_000
 
 
 @pytest.fixture(scope="module", autouse=True)
-def _kernels():
-    cupy.harness.folder = Path(os.environ["KERNELS"])
-    CudaBackend.threads, CudaBackend.wanted_blocks = 2, 2
-    with cupy.harness:
-        backend_named("cupy")
-        yield
+def _backend():
+    backend_named("cupy")
 
 
 def on_device(values):
@@ -81,7 +78,8 @@ def test_estimate_in_few_launches(x, result):
     with counting() as used:
         found = sr.estimate(signal)
     assert result.settings.memory is not None
-    assert used["launches"] < 400
+    # The two multi-τ fits, plain and with memory, take most of them.
+    assert used["launches"] < 1500
     assert_same(found.rate, result.rate)
     assert_same(found.lifetimes, result.lifetimes)
     assert found.ok
@@ -221,3 +219,53 @@ def test_bin_numbers_are_checked_in_the_kernel(dtype):
     for stray in (2, -2) if dtype != "?" else ():
         with pytest.raises(sr.InputError, match="bin numbers run"):
             sr.count_matrices(on_device(np.array([0, stray]).astype(dtype)), [1], 2)
+
+
+@pytest.mark.parametrize("kind", ["in memory", "drifting", "in a file"])
+def test_host_data_are_uploaded_once(kind, monkeypatch):
+    x = good(frames=400_000, k_ab=0.0005, k_ba=0.001, noise_size=2.0)
+    x = x + np.linspace(0, 3, x.size) * (kind == "drifting")
+    monkeypatch.setattr(frames, "RESIDENT_VALUES", 2**20)
+    monkeypatch.setattr(chunks, "CHUNK_VALUES", 2**17)
+    with counting() as used:
+        found = sr.estimate(Part(x, 0, x.size) if kind == "in a file" else x, backend="cupy")
+    assert x.nbytes < used["up"] < 1.5 * x.nbytes
+    np.testing.assert_allclose(five(found), five(sr.estimate(x)), rtol=1e-6)
+
+
+def test_modes_take_few_launches_for_each_part(monkeypatch):
+    # 1e8 frames make two parts in each stretch, with 13 levels. So do these, in parts of one tile.
+    monkeypatch.setattr(feature_parts, "_LARGEST_PART", 2**15)
+    x = cases.features(2**20 - 1000)
+    with counting() as used:
+        found = sr.modes(x, backend="cupy")
+    assert used["launches"] < 2000
+    assert used["waits"] < 50
+    assert x.nbytes < used["up"] < 1.2 * x.nbytes
+    np.testing.assert_allclose(found.timescales, sr.modes(x).timescales, rtol=1e-3)
+
+
+def test_the_self_test_passes(command):
+    status, out, _ = command("selftest")
+    assert status == 0, out
+    assert all("%" in line for line in out.splitlines() if line.endswith(" ok"))
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [
+        ("x >= near[middle]", "x >= near[middle] + 0.01"),
+        ("count += 1.0", "count += 1.001"),
+        ("left += back ? -rule", "left += back ? rule"),
+        ("k >= skip && k < pairs", "k < pairs"),
+        ("shares[3] += f * g", "shares[3] += f * f"),
+        ("weight *= frames", "weight *= 1"),
+        ("one[t] * other[t + lags[k]]", "one[t] * other[t]"),
+        ("logs += log(scale)", "logs += log(1.001 * scale)"),
+    ],
+)
+def test_the_self_test_fails_on_an_error_in_a_kernel(right, wrong, monkeypatch, capsys):
+    monkeypatch.setattr(cupy.harness, "mutate", lambda code: code.replace(right, wrong))
+    backend = CudaBackend(cupy)
+    assert not runner.run_all(cases.cases(backend)[:1], backend)
+    assert "FAILED: it may differ" in capsys.readouterr().out

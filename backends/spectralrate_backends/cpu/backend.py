@@ -40,6 +40,8 @@ _THREADS_WITH_COPIES = 4
 
 
 class CpuBackend(Backend):
+    name = "numpy"
+
     def to_host(self, array: Array) -> Any:
         return np.asarray(array)
 

@@ -39,6 +39,11 @@ _STEPS_BETWEEN_WAITS = 4
 """A wait costs about as much as a few launches, and a step of a fit makes dozens."""
 _FRAMES_A_THREAD = 32
 _PARTS = 32
+_THREADS = 256
+_SHARED_UNASKED = 48 * 1024
+"""The bytes of shared memory that every GPU gives a block without being asked for more."""
+_MOST_RUNS = 2**16 - 1
+"""The limit of a grid's second axis."""
 
 
 def source_of(file: str) -> str:
@@ -46,13 +51,8 @@ def source_of(file: str) -> str:
 
 
 class CudaBackend(Backend):
-    threads = 256
+    name = "cupy"
     tile = 8192
-    shared_bytes = 48 * 1024
-    """What every GPU gives a block without being asked for more."""
-    wanted_blocks = 1024
-    """Enough to fill a large GPU, and few enough that merging their tallies costs little."""
-
     whole_up_to = 2**20
     """Frames. More are filtered and combined in parts, so that the temporaries stay small."""
 
@@ -60,12 +60,71 @@ class CudaBackend(Backend):
         self.cupy = cupy
         files = set(KERNELS.values())
         self._modules = {file: cupy.RawModule(code=source_of(file)) for file in files}
+        self._events: list[tuple[Any, Any]] | None = None
 
-    def _launch(self, name: str, grid: tuple[int, ...], shared: int, *arguments: Any) -> None:
-        if all(grid):
-            # CuPy compiles a module once for each device, and keeps it on disk.
-            kernel = self._modules[KERNELS[name]].get_function(name)
-            kernel(grid, (self.threads,), arguments, shared_mem=shared)
+    def _attribute(self, name: str) -> int:
+        """Of the current device."""
+        return int(self.cupy.cuda.Device().attributes[name])
+
+    @property
+    def threads(self) -> int:
+        return min(_THREADS, self._attribute("MaxThreadsPerBlock"))
+
+    def _launch(
+        self, name: str, grid: tuple[int, ...], shared: int, *arguments: Any, threads: int = 0
+    ) -> None:
+        if not all(grid):
+            return
+        # CuPy compiles a module once for each device, and keeps it on disk.
+        kernel = self._modules[KERNELS[name]].get_function(name)
+        if shared > _SHARED_UNASKED:
+            kernel.max_dynamic_shared_size_bytes = self._attribute("MaxSharedMemoryPerBlockOptin")
+        with self._between_events():
+            kernel(grid, (threads or self.threads,), arguments, shared_mem=shared)
+
+    @contextlib.contextmanager
+    def _between_events(self) -> Iterator[None]:
+        if self._events is None:
+            yield
+            return
+        start, stop = self.cupy.cuda.Event(), self.cupy.cuda.Event()
+        start.record()
+        yield
+        stop.record()
+        self._events.append((start, stop))
+
+    @contextlib.contextmanager
+    def kernel_times(self) -> Iterator[list[float]]:
+        seconds: list[float] = []
+        events: list[tuple[Any, Any]] = []
+        self._events = events
+        try:
+            yield seconds
+        finally:
+            self._events = None
+        for start, stop in events:
+            stop.synchronize()
+            seconds.append(self.cupy.cuda.get_elapsed_time(start, stop) / 1000)
+
+    def on_part(self, function: Callable[..., State], *arrays: Any, **static: Any) -> State:
+        with self._between_events():
+            return function(*arrays, **static)
+
+    def describe(self) -> str:
+        runtime, device = self.cupy.cuda.runtime, self.cupy.cuda.Device()
+        name = runtime.getDeviceProperties(device.id)["name"].decode()
+        driver, cuda = (
+            f"{version // 1000}.{version % 1000 // 10}"
+            for version in (runtime.driverGetVersion(), runtime.runtimeGetVersion())
+        )
+        return (
+            f"{name} (sm_{device.compute_capability}, {device.mem_info[1] / 2**30:.0f} GiB), "
+            f"CuPy {self.cupy.__version__}, CUDA {cuda}, a driver for CUDA {driver}"
+        )
+
+    def spare_bytes(self) -> int:
+        pooled = self.cupy.get_default_memory_pool().free_bytes()
+        return int(self.cupy.cuda.Device().mem_info[0] + pooled)
 
     def _upload(self, values: Any, dtype: type = np.int64) -> Array:
         return self.cupy.asarray(np.ascontiguousarray(values, dtype))
@@ -74,7 +133,7 @@ class CudaBackend(Backend):
         return self.cupy.empty(1, np.float64)
 
     def _blocks(self, jobs: int) -> tuple[int]:
-        return (min(-(-jobs // self.threads), 4 * self.wanted_blocks),)
+        return (min(-(-jobs // self.threads), 32 * self._attribute("MultiProcessorCount")),)
 
     def assign_bins(
         self, signal: Array, edges: Sequence[float], bounds: tuple[float, float], linear: bool
@@ -134,23 +193,26 @@ class CudaBackend(Backend):
         self, binned: Binned, pieces: Pieces, lags: Sequence[int], n_bins: int, n_blocks: int
     ) -> Array:
         weighted = binned.fraction is not None
-        tally_bytes = 8 if weighted else 4
-        room = self.shared_bytes // tally_bytes
+        # A tally wraps after `most` frames. The threads are the kernel's launch bound.
+        tally_bytes, most, threads = (8, 2**23, 512) if weighted else (4, 2**31, 1024)
+        room = self._attribute("MaxSharedMemoryPerBlockOptin") // tally_bytes
         rows_per_band = min(n_bins, room // n_bins)
-        lags_per_group = min(len(lags), room // (rows_per_band * n_bins))
-        groups, bands = -(-len(lags) // lags_per_group), -(-n_bins // rows_per_band)
+        groups = -(-len(lags) // (room // (rows_per_band * n_bins)))
+        lags_per_group, bands = -(-len(lags) // groups), -(-n_bins // rows_per_band)
         tiles = pieces.tiles(self.tile)[0].table()
-        runs = max(self.wanted_blocks // (groups * bands), 1)
-        # A block must see fewer than 2³² frames, or a 32-bit tally could wrap.
-        tiles_per_block = int(np.clip(len(tiles) // runs, 4, 2**31 // self.tile))
+        # Each block merges all its tallies, so there are only enough to keep the GPU full.
+        runs = max(4 * self._attribute("MultiProcessorCount") // (groups * bands), 1)
+        least = max(-(-len(tiles) // _MOST_RUNS), 4)
+        tiles_per_block = int(np.clip(-(-len(tiles) // runs), least, most // self.tile))
         shape = (n_blocks, len(lags), n_bins, n_bins)
         totals = self.cupy.zeros(shape, np.float64 if weighted else np.uint64)
         self._launch(
             "count_weighted" if weighted else "count_plain",
-            (-(-len(tiles) // tiles_per_block), groups, bands),
+            (groups, -(-len(tiles) // tiles_per_block), bands),
             tally_bytes * lags_per_group * rows_per_band * n_bins,
             binned.index,
             binned.fraction if weighted else self._unused(),
+            np.int64(len(binned.index)),
             self._upload(tiles),
             np.int64(len(tiles)),
             np.int32(tiles_per_block),
@@ -160,6 +222,7 @@ class CudaBackend(Backend):
             np.int32(n_bins),
             np.int32(rows_per_band),
             totals,
+            threads=min(threads, self._attribute("MaxThreadsPerBlock")),
         )
         return totals if weighted else totals.view(np.int64)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +12,14 @@ import jax.numpy as jnp
 
 from spectralrate_backends.base import Function, Solver
 from spectralrate_backends.tables import Array
+
+
+def full_precision() -> contextlib.AbstractContextManager[Any]:
+    """Outside this, a GPU multiplies matrices with 10-bit fractions.
+
+    JAX may trace a derivative's rule long after the function, so each rule enters it again.
+    """
+    return jax.default_matmul_precision("highest")
 
 
 def _directions(at: Array) -> Array:
@@ -44,7 +53,8 @@ def where_it_holds(function: Callable[[Any], tuple[Any, Array]], at: Any) -> Any
 
 @where_it_holds.defjvp
 def _where_it_holds_jvp(function: Callable[[Any], Any], primals: Any, tangents: Any) -> Any:
-    values, along, holds = jax.linearize(function, *primals, has_aux=True)
+    with full_precision():
+        values, along, holds = jax.linearize(function, *primals, has_aux=True)
 
     def masked(change: Array) -> Array:
         return change if change.dtype == jax.dtypes.float0 else jnp.where(holds, change, 0)
@@ -62,11 +72,13 @@ def top_eigenvector(matrix: Array) -> Array:
 def _top_eigenvector_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     # Only this eigenvalue need be single. The rule of `eigh` divides by every gap between them.
     (matrix,), (change,) = primals, tangents
-    vector = top_eigenvector(matrix)[..., None]
-    value = vector.mT @ matrix @ vector
-    push = change @ vector - vector * (vector.mT @ change @ vector)
-    system = value * jnp.eye(matrix.shape[-1], dtype=matrix.dtype) - matrix + vector @ vector.mT
-    return vector[..., 0], jnp.linalg.solve(system, push)[..., 0]
+    eye = jnp.eye(matrix.shape[-1], dtype=matrix.dtype)
+    with full_precision():
+        vector = top_eigenvector(matrix)[..., None]
+        value = vector.mT @ matrix @ vector
+        push = change @ vector - vector * (vector.mT @ change @ vector)
+        system = value * eye - matrix + vector @ vector.mT
+        return vector[..., 0], jnp.linalg.solve(system, push)[..., 0]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

@@ -15,15 +15,28 @@ import numpy as np
 
 from spectralrate_backends.base import Backend, Function, Solver, State
 from spectralrate_backends.forward_backward import Chain, Observed, Posterior
-from spectralrate_backends.jax import autodiff, bins, counts, forward_backward, linear, products
+from spectralrate_backends.jax import (
+    autodiff,
+    bins,
+    counts,
+    forward_backward,
+    linear,
+    padding,
+    products,
+)
 from spectralrate_backends.jax.fixed import FixedPieces
 from spectralrate_backends.tables import Array, Binned, Indices, Pieces, Term
 
 _registered: set[type] = set()
 _registering = threading.Lock()
+_QUICKLY_COPIED = 2**27
+"""Bytes. They go to the host and back in about the time that one new shape takes to compile."""
 
 
 class JaxBackend(Backend):
+    name = "jax"
+    fixed_shapes = True
+
     def assign_bins(
         self, signal: Array, edges: Sequence[float], bounds: tuple[float, float], linear: bool
     ) -> tuple[Binned, Array]:
@@ -32,7 +45,7 @@ class JaxBackend(Backend):
     def count_pairs(
         self, binned: Binned, pieces: Pieces, lags: Sequence[int], n_bins: int, n_blocks: int
     ) -> Array:
-        job = FixedPieces(pieces), tuple(map(int, lags)), n_bins, n_blocks
+        job = pieces, np.array(lags, np.int64), n_bins, n_blocks
         if self.is_known(binned.index) and counts.can_share(binned, max(lags)):
             return counts.count_on_shards(binned.index, *job)
         return counts.count_pairs(jax.tree.map(self.gather, binned), *job)
@@ -49,10 +62,31 @@ class JaxBackend(Backend):
         return np.asarray(array)
 
     def from_host(self, array: Any) -> Array:
-        return jnp.asarray(array)
+        return jax.device_put(array)
 
-    def float_bits(self) -> int:
-        return 8 * jax.dtypes.canonicalize_dtype(np.float64).itemsize
+    def spare_bytes(self) -> int:
+        memory = jax.local_devices()[0].memory_stats() or {}
+        return int(memory.get("bytes_limit", 0) - memory.get("bytes_in_use", 0))
+
+    def padded_length(self, length: int, axis: str) -> int:
+        return padding.padded_length(length, axis)
+
+    def rows(self, array: Array, start: int, stop: int, length: int, fill: float) -> Array:
+        if isinstance(array, np.ndarray):
+            return super().rows(array, start, stop, length, fill)
+        return padding.rows(array, start, stop, length, fill)
+
+    def joined(self, parts: Sequence[Array], lengths: Sequence[int], length: int) -> Array:
+        return padding.joined(parts, lengths, length)
+
+    def is_quicker_from_host(self, recordings: Sequence[Array]) -> bool:
+        on_cpu = all(device.platform == "cpu" for device in recordings[0].devices())
+        return on_cpu or sum(each.nbytes for each in recordings) <= _QUICKLY_COPIED
+
+    def describe(self) -> str:
+        first, *others = jax.local_devices()
+        more = f", the first of {len(others) + 1}" if others else ""
+        return f"{first.device_kind} (JAX's {first.platform} platform{more}), JAX {jax.__version__}"
 
     def double_precision(self) -> contextlib.AbstractContextManager[Any]:
         return jax.enable_x64(True)
@@ -119,8 +153,7 @@ class JaxBackend(Backend):
 
     @contextlib.contextmanager
     def arithmetic(self, array: Array = None) -> Iterator[None]:
-        # A GPU would otherwise multiply matrices with 10-bit fractions.
-        with np.errstate(all="ignore"), jax.default_matmul_precision("highest"):
+        with np.errstate(all="ignore"), autodiff.full_precision():
             yield
 
 

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import NamedSharding, PartitionSpec
 
-from spectralrate_backends.jax.fixed import FixedPieces, opaque
-from spectralrate_backends.tables import Array, Binned, Pieces
+from spectralrate_backends.jax.fixed import opaque
+from spectralrate_backends.tables import Array, Binned, Indices, Pieces
 
 _STRIPE = 4096
 """Weights are added in stripes of this many frames: a long float32 sum stops growing."""
@@ -21,7 +21,7 @@ def _count(
     size: int,
     first: Array,
     pieces: Pieces,
-    lags: tuple[int, ...],
+    lags: Array,
     n_bins: int,
     n_blocks: int,
 ) -> Array:
@@ -52,15 +52,22 @@ def _count(
             for k, (i, j) in enumerate(corners)
         )
 
-    return jax.lax.map(jax.checkpoint(one_lag), jnp.asarray(lags)).swapaxes(0, 1)
+    return jax.lax.map(jax.checkpoint(one_lag), lags).swapaxes(0, 1)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2, 3, 4))
-def count_pairs(
-    binned: Binned, fixed: FixedPieces, lags: tuple[int, ...], n_bins: int, n_blocks: int
+def count_pairs(binned: Binned, pieces: Pieces, lags: Indices, n_bins: int, n_blocks: int) -> Array:
+    """Other pieces and other lags, if they are as many, compile nothing new."""
+    size = binned.index.shape[0]
+    reach = size // 8 if lags.max() <= size // 8 else size
+    return _on_one_device(binned, pieces, lags, reach, n_bins, n_blocks)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4, 5))
+def _on_one_device(
+    binned: Binned, pieces: Pieces, lags: Array, reach: int, n_bins: int, n_blocks: int
 ) -> Array:
-    padded = jax.tree.map(lambda array: jnp.pad(array, (0, max(lags))), binned)
-    return _count(padded, binned.index.shape[0], 0, fixed.pieces, lags, n_bins, n_blocks)
+    padded = jax.tree.map(lambda array: jnp.pad(array, (0, reach)), binned)
+    return _count(padded, binned.index.shape[0], 0, pieces, lags, n_bins, n_blocks)
 
 
 def can_share(binned: Binned, longest: int) -> bool:
@@ -73,17 +80,20 @@ def can_share(binned: Binned, longest: int) -> bool:
 
 
 def count_on_shards(
-    index: Array, fixed: FixedPieces, lags: tuple[int, ...], n_bins: int, n_blocks: int
+    index: Array, pieces: Pieces, lags: Indices, n_bins: int, n_blocks: int
 ) -> Array:
-    return _on_shards(index, index.sharding, fixed, lags, n_bins, n_blocks)
+    return _on_shards(
+        index, pieces, lags, index.sharding, max(int(lags.max()), 1), n_bins, n_blocks
+    )
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2, 3, 4, 5))
+@functools.partial(jax.jit, static_argnums=(3, 4, 5, 6))
 def _on_shards(
     index: Array,
+    pieces: Pieces,
+    lags: Array,
     sharding: NamedSharding,
-    fixed: FixedPieces,
-    lags: tuple[int, ...],
+    reach: int,
     n_bins: int,
     n_blocks: int,
 ) -> Array:
@@ -94,9 +104,9 @@ def _on_shards(
     def own(shard: Array) -> Array:
         size = shard.shape[0]
         backwards = [((k + 1) % devices, k) for k in range(devices)]
-        borrowed = jax.lax.ppermute(shard[: max(*lags, 1)], axis, backwards)
+        borrowed = jax.lax.ppermute(shard[:reach], axis, backwards)
         line, first = Binned(jnp.concatenate([shard, borrowed])), jax.lax.axis_index(axis) * size
-        return jax.lax.psum(_count(line, size, first, fixed.pieces, lags, n_bins, n_blocks), axis)
+        return jax.lax.psum(_count(line, size, first, pieces, lags, n_bins, n_blocks), axis)
 
     specs = {"in_specs": sharding.spec, "out_specs": PartitionSpec()}
     return jax.shard_map(own, mesh=sharding.mesh, check_vma=False, **specs)(index)

@@ -100,21 +100,11 @@ def choose_backend(name: str | None, recording: Array = None) -> Backend:
     return chosen
 
 
-def bin_signal(
-    signal: Array, binning: Binning, backend: Backend, from_host: bool
-) -> tuple[Binned, Array]:
+def bin_signal(signal: Array, binning: Binning, backend: Backend) -> tuple[Binned, Array]:
     """Step 1. The bins of a signal, and how many infinities it has."""
-    edges, bounds, linear = binning.edges, binning.bounds, binning.linear
-    if from_host:
-        if backend.float_bits() < 8 * signal.itemsize:
-            # A large offset would take all the digits of a narrower float.
-            middle = edges[len(edges) // 2]
-            signal, edges = signal - middle, tuple(edge - middle for edge in edges)
-            bounds = (bounds[0] - middle, bounds[1] - middle)
-        signal = backend.from_host(signal)
-    if not linear:
+    if not binning.linear:
         signal = backend.refuse_gradient(signal, _no_gradient)
-    return backend.assign_bins(signal, edges, bounds, linear)
+    return backend.assign_bins(signal, binning.edges, binning.bounds, binning.linear)
 
 
 def _no_gradient() -> Exception:

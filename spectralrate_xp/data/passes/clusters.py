@@ -1,30 +1,19 @@
-"""Frames as their nearest k-means centre, and the sums that are taken over those labels."""
+"""Clusters of the frames, by k-means in their slow combinations."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from spectralrate_backends import Array, Pieces, backend_for
-from spectralrate_backends.portable import clip, is_dask, is_foreign, like, namespace, widest
+from spectralrate_backends import Array, backend_for
+from spectralrate_backends.portable import clip, is_dask, is_foreign, like, namespace
 from spectralrate_xp.data.errors import NoRateError
 from spectralrate_xp.data.passes import chunks
-from spectralrate_xp.data.passes.frames import RESIDENT_VALUES, Frames
-from spectralrate_xp.data.passes.jobs import Chunk
-from spectralrate_xp.data.passes.slow_features import (
-    ROWS,
-    Folds,
-    Projection,
-    frames_of,
-    sample_of,
-    slow_projection,
-)
+from spectralrate_xp.data.passes.slow_features import Folds, Projection
 from spectralrate_xp.data.passes.stored import part
-from spectralrate_xp.data.traces import Period, as_float
+from spectralrate_xp.data.traces import as_float
 
 _MOST, _EACH_DIMENSION = 80, 20
 _FRAMES_EACH = 8
@@ -34,7 +23,7 @@ _NEGLIGIBLE = 40.0
 """A log weight. Much smaller ones would be subnormal numbers, which are slow."""
 _SAMPLE = 2**14
 _ROWS, _CACHED = 2**15, 2**11
-"""Frames whose distances to all the centres are held at once: on a device, and in a CPU's cache."""
+"""Frames whose distances to all the centres are held at once: at most, and in a CPU's cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +64,17 @@ class Clusters:
 
 def _nearness(points: Array, centres: Array) -> Array:
     """Half the squared distance to each centre, negative, and less that to the origin."""
-    return points @ like(centres.T, points) - like(np.sum(centres**2, axis=1) / 2, points)
+    centres = like(centres, points)
+    return points @ centres.mT - namespace(points).sum(centres**2, axis=1) / 2
 
 
-def _nearest(points: Array, centres: Array) -> Array:
+def nearest_centre(points: Array, centres: Array) -> Array:
+    """The number of each point's nearest centre; of equal centres, the first."""
     xp, size = namespace(points), points.shape[0]
-    step = _CACHED if xp is np else _ROWS
-    rows = (points[k : min(k + step, size), :] for k in range(0, size, step))
-    return xp.concat([xp.argmax(_nearness(each, centres), axis=1) for each in rows])
+    if xp is not np:
+        return xp.argmax(_nearness(points, centres), axis=1)
+    rows = (points[k : k + _CACHED] for k in range(0, size, _CACHED))
+    return np.concatenate([_nearness(each, centres).argmax(1) for each in rows])
 
 
 def k_means(folds: Folds, points: Array) -> Clusters:
@@ -92,7 +84,7 @@ def k_means(folds: Folds, points: Array) -> Clusters:
     if not len(points):
         raise NoRateError("too few transitions: nearly every frame has a gap in some feature")
     most = min(
-        _MOST, _EACH_DIMENSION * points.shape[1], max((folds.total / _FRAMES_EACH) ** 0.5, 6)
+        _MOST, _EACH_DIMENSION * points.shape[1], max((folds.layout.total / _FRAMES_EACH) ** 0.5, 6)
     )
     # The start is the same on every run, so the answer needs no seed.
     random, chosen, squares = np.random.default_rng(0), [0], np.full(len(points), np.inf)
@@ -103,91 +95,8 @@ def k_means(folds: Folds, points: Array) -> Clusters:
         chosen.append(int(np.searchsorted(np.cumsum(squares), random.random() * squares.sum())))
     centres = points[chosen]
     for _ in range(_ROUNDS):
-        nearest = _nearest(points, centres)
+        nearest = nearest_centre(points, centres)
         sums = np.array([np.bincount(nearest, own) for own in (*points.T, None)])
         centres = (sums[:-1, sums[-1] > 0] / sums[-1, sums[-1] > 0]).T
-    width = np.mean((points - centres[_nearest(points, centres)]) ** 2)
+    width = np.mean((points - centres[nearest_centre(points, centres)]) ** 2)
     return Clusters(folds.projection, centres, max(float(width), 1e-6))
-
-
-Job = Callable[[Array, Pieces, int], Array]
-"""From labels, their pieces and the number of blocks, to sums (blocks, ...) on the host."""
-
-
-class Labels:
-    """Of all the frames. They are kept on their device if they fit, and else made at each pass."""
-
-    def __init__(self, frames: Frames, periods: tuple[Period, ...]) -> None:
-        self.frames = frames.in_chunks() if frames.on_host else frames
-        self.sample = sample_of(frames)
-        folds = slow_projection(frames, self.sample, periods)
-        self.points = folds.of(
-            *self.sample[::-1], lambda x, seen: np.where(seen[:, None], x, np.nan)
-        )
-        """The sample's slow combinations."""
-        self.clusters = k_means(folds, self.points)
-        self.size = len(self.clusters.centres)
-        self.label = functools.partial(_labels, folds=folds, centres=self.clusters.centres)
-        self.kept = None
-        if frames.total <= RESIDENT_VALUES and not frames.distributed:
-            whole = Pieces.whole(frames.lengths)
-            parts = [own for _, own in frames.chunked(self.label, whole, 0, ROWS)]
-            self.kept = namespace(parts[0]).concat(parts)
-
-    def summed(self, job: Job, pieces: Pieces, reach: int) -> Array:
-        blocks = int(pieces.block[-1]) + 1
-        if self.kept is not None:
-            return job(self.kept, pieces, blocks)
-        each = functools.partial(_of_chunk, label=self.label, job=job, blocks=blocks)
-        return sum(sums for _, sums in self.frames.chunked(each, pieces, reach, ROWS))
-
-    def counts(self, pieces: Pieces, lags: Sequence[int]) -> Array:
-        """(blocks, lags, clusters, clusters)."""
-        job = functools.partial(_counts, lags=list(lags), size=self.size)
-        return self.summed(job, pieces, max(lags))
-
-    def triples(self, pieces: Pieces, table: Array, lag: int) -> Array:
-        """(blocks, n, n, n): the sums of products of `table`'s columns at three times."""
-        return self.summed(functools.partial(_triples, table=table, lag=lag), pieces, 2 * lag)
-
-
-def _labels(parts: list[Any], chunk: Chunk, folds: Folds, centres: Array) -> Array:
-    """-1 in a gap."""
-    frames = frames_of(parts, chunk)
-    with backend_for(frames).arithmetic(frames):
-        xp = namespace(frames)
-        return folds.of(
-            frames, chunk.places(), lambda x, seen: xp.where(seen, _nearest(x, centres), -1)
-        )
-
-
-def _of_chunk(
-    parts: list[Any], chunk: Chunk, label: Callable[..., Array], job: Job, blocks: int
-) -> Array:
-    pieces = chunk.pieces.take(chunk.rows >= 0)
-    return job(label(parts, chunk), pieces, blocks) if pieces.start.size else 0
-
-
-def _counts(labels: Array, pieces: Pieces, blocks: int, lags: list[int], size: int) -> Array:
-    backend = backend_for(labels)
-    with backend.arithmetic(labels):
-        binned = backend.adopt_bins(labels, size)[0]
-        counts = backend.count_pairs(binned, pieces, lags, size, blocks)
-        return np.ascontiguousarray(backend.to_host(counts), float)
-
-
-def _triples(labels: Array, pieces: Pieces, blocks: int, table: Array, lag: int) -> Array:
-    xp, backend, size = namespace(labels), backend_for(labels), table.shape[1]
-    sums, stop = np.zeros((blocks, size, size, size)), np.minimum(pieces.stop, pieces.end - 2 * lag)
-    pieces = pieces._replace(stop=np.maximum(stop, pieces.start))
-    with backend.arithmetic(labels):
-        rows = like(np.vstack([np.zeros(size), table]), labels, widest(labels))
-        for block in np.unique(pieces.block[pieces.stop > pieces.start]).tolist():
-            at = pieces.take(pieces.block == block).tiles(1)[0].start
-            first, middle, last = (
-                xp.take(rows, xp.take(labels, like(at + k * lag, labels)) + 1, axis=0)
-                for k in range(3)
-            )
-            outer = xp.reshape(first[:, :, None] * middle[:, None, :], (at.size, -1))
-            sums[block] = np.reshape(backend.to_host(outer.mT @ last), sums.shape[1:])
-    return sums

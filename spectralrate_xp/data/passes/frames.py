@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,8 @@ RESIDENT_VALUES = 2**26
 """The most frames times channels that are binned once and kept; for files, an eighth of it."""
 _IN_PLACE = 16
 """Times as many frames are binned once if they need no copy, for a bin takes only a byte."""
+_DEVICE_BYTES = 48
+"""For a frame: the signal, its corrected copy, the bins and the cells, with half to spare."""
 
 
 def _is_plain(recording: Array) -> bool:
@@ -72,26 +74,44 @@ class Frames:
             and self.backend is self.own_backend
             and self.total <= _IN_PLACE * room
         )
+        self.uploads = self.backend is not self.own_backend
+        """Whether the frames lie on the host, and another backend works on them."""
+        self._fits_device = (
+            self.uploads
+            and not self.distributed
+            and self.total * _DEVICE_BYTES <= self.backend.spare_bytes()
+        )
         self.has_infinity: Array = False
         self.backend_name = backend
         self._signal: tuple[Observable, Array] | None = None
+        self._uploaded: tuple[Observable, Array] | None = None
         self._owned: dict[tuple[float | None, ...], Array] = {}
         self.kept_cells: tuple[Any, Any] | None = None
         self.kept_excerpts: dict[Any, Any] = {}
         self._binned: tuple[Binning, Binned] | None = None
 
-    def working(self) -> contextlib.AbstractContextManager[Any]:
-        return self.backend.arithmetic(self.recordings[0])
+    @contextlib.contextmanager
+    def working(self) -> Iterator[None]:
+        """On the recordings' device. Host data keep all their digits on any backend."""
+        wide = self.backend.double_precision() if self.uploads else contextlib.nullcontext()
+        with self.backend.arithmetic(self.recordings[0]), wide:
+            yield
 
     def at_once(self, wanted: Observable | Binning | None) -> bool:
         """Whether this signal, or these bins, are made of all the frames at once."""
         if isinstance(wanted, Binning):
             plain = not (wanted.linear or wanted.corrections)
-            return self.resident or (plain and self.at_once(wanted.observable))
+            return self.resident or self._fits_device or (plain and self.at_once(wanted.observable))
         return self.resident or (self._in_place and wanted in (None, Observable()))
 
+    def from_host(self) -> Frames:
+        """The frames of a device as host data, on which the same backend works."""
+        frames = Frames([*map(self.backend.to_host, self.recordings)], self.backend.name)
+        frames.numbers = self.numbers
+        return frames
+
     def in_chunks(self) -> Frames:
-        self.resident = self._in_place = False
+        self.resident = self._in_place = self._fits_device = False
         return self
 
     @property
@@ -164,18 +184,32 @@ class Frames:
         return chunks.local_stairs(*stairs, spans, self.origins) if spans else stairs
 
     def signal(self, binning: Binning) -> Array:
-        """The corrected signal of frames that are taken at once."""
-        return in_parts.corrected(self._observed(binning.observable), *self.stairs(binning))
+        """The corrected signal of frames that are taken at once, on the backend."""
+        signal = self._upload if self.uploads else self._observed
+        return in_parts.corrected(signal(binning.observable), *self.stairs(binning))
+
+    def _upload(self, observable: Observable) -> Array:
+        """The signal is sent once, and stays. That of a large file is sent as it is read."""
+        if self._uploaded is None or self._uploaded[0] != observable:
+            self._uploaded = None
+            if self.at_once(observable):
+                signals: Iterable[Array] = [self._observed(observable)]
+            else:
+                job = functools.partial(jobs.signal_chunk, observable=observable)
+                found = self.chunked(job, Pieces.whole(self.lengths), observable.filter_frames - 1)
+                signals = (signal for _, signal in found)
+            self._uploaded = observable, chunks.joined([*map(self.backend.from_host, signals)])
+        return self._uploaded[1]
 
     def bins(self, binning: Binning) -> Binned:
         if self._binned is None or self._binned[0] != binning:
-            signal = self.signal(binning)
-            binned, infinities = bin_signal(signal, binning, self.backend, self.on_host)
-            self.has_infinity = self._returned(infinities) > 0
+            binned, infinities = bin_signal(self.signal(binning), binning, self.backend)
+            self.has_infinity = self.returned(infinities) > 0
             self._binned = binning, binned
         return self._binned[1]
 
-    def _returned(self, array: Array) -> Array:
+    def returned(self, array: Array) -> Array:
+        """An array of the backend, in the recordings' own library."""
         return widened(self.backend.to_host(array)) if self.on_host else array
 
     def chunked(
@@ -199,8 +233,8 @@ class Frames:
             *chunks.local_pieces(pieces, spans, self.origins),
         )
         if binning is None:
-            origins = tuple(int(self.origins[span.recording]) + span.start for span in spans)
-            return jobs.Chunk(*own, self.backend_name, origins=origins)
+            origin = int(self.origins[spans[0].recording]) + spans[0].start
+            return jobs.Chunk(*own, self.backend_name, origin=origin)
         bare = binning._replace(corrections=Corrections())
         return jobs.Chunk(
             *own, self.backend_name, bare, self.stairs(binning, spans), spans[0].start
@@ -280,7 +314,7 @@ class Frames:
         if self.at_once(binning):
             binned = self.bins(binning)
             counts = self.backend.count_pairs(binned, pieces, lags, binning.n_bins, n_blocks)
-            return self._returned(counts)
+            return self.returned(counts)
         job = functools.partial(jobs.count_chunk, lags=lags)
         shape = (n_blocks, len(lags), binning.n_bins, binning.n_bins)
         total = np.zeros(shape, np.float64 if binning.linear else np.int64)
@@ -297,7 +331,7 @@ class Frames:
         if self.at_once(binning):
             table = self.backend.from_host(table) if self.on_host else table
             both = self.backend.lagged_products(self.bins(binning), table, self.pieces, terms)
-            return self._returned(both[0]), self._returned(both[1])
+            return self.returned(both[0]), self.returned(both[1])
         job = functools.partial(jobs.product_chunk, table=table, terms=terms)
         reach = max(term.reach for term in terms) + binning.observable.filter_frames
         total = np.zeros((2, self.pieces.start.size, len(terms)))

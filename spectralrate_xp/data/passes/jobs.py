@@ -24,12 +24,8 @@ class Chunk(NamedTuple):
     stairs: tuple[Array, Array] = ((), ())
     start: int = 0
     """Where its first frame lies in its recording."""
-    origins: tuple[int, ...] = ()
-    """Where each of its parts begins on the line of all the frames."""
-
-    def places(self) -> Array:
-        opens = np.cumsum(self.lengths) - self.lengths
-        return np.arange(sum(self.lengths)) + np.repeat(self.origins - opens, self.lengths)
+    origin: int = 0
+    """Where that lies on the line of all the frames."""
 
     @property
     def backend(self) -> Backend:
@@ -41,8 +37,13 @@ class Chunk(NamedTuple):
 
     def bins(self, parts: list[Any]) -> tuple[Binned, Array]:
         assert self.binning is not None
-        signal = self.signal(parts, self.binning.observable)
-        return bin_signal(signal, self.binning, self.backend, True)
+        signal = self.backend.from_host(self.signal(parts, self.binning.observable))
+        return bin_signal(signal, self.binning, self.backend)
+
+
+def signal_chunk(parts: list[Any], chunk: Chunk, observable: Observable) -> Array:
+    """The signal of the frames that the chunk owns. Only its last part reads on beyond them."""
+    return chunk.signal(parts, observable)[: chunk.pieces.stop[chunk.rows >= 0][-1]]
 
 
 def raw_chunk(parts: list[Any], chunk: Chunk, job: Callable[[Array], Array]) -> Array:
@@ -70,14 +71,17 @@ def count_chunk(parts: list[Any], chunk: Chunk, lags: Sequence[int]) -> tuple[in
     backend, pieces = chunk.backend, chunk.pieces.take(chunk.rows >= 0)
     if not pieces.start.size or chunk.binning is None:
         return 0, np.zeros((0, 1, 1, 1), np.int64), 0
-    binned, infinities = chunk.bins(parts)
     first, n_bins = int(pieces.block[0]), chunk.binning.n_bins
     pieces = pieces._replace(block=pieces.block - first)
-    counts = backend.count_pairs(binned, pieces, lags, n_bins, int(pieces.block[-1]) + 1)
+    with backend.double_precision():
+        binned, infinities = chunk.bins(parts)
+        counts = backend.count_pairs(binned, pieces, lags, n_bins, int(pieces.block[-1]) + 1)
     return first, widened(backend.to_host(counts)), int(infinities)
 
 
 def product_chunk(parts: list[Any], chunk: Chunk, table: Array, terms: Sequence[Term]) -> Array:
-    backend, binned = chunk.backend, chunk.bins(parts)[0]
-    both = backend.lagged_products(binned, backend.from_host(table), chunk.pieces, terms)
+    backend = chunk.backend
+    with backend.double_precision():
+        binned = chunk.bins(parts)[0]
+        both = backend.lagged_products(binned, backend.from_host(table), chunk.pieces, terms)
     return np.stack([backend.to_host(part) for part in both])

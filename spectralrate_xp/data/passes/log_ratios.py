@@ -10,7 +10,7 @@ import numpy as np
 from spectralrate_backends import Array, Backend, Pieces, RatioRule
 from spectralrate_xp.data.memory import Memory
 from spectralrate_xp.data.passes import blocks, jobs
-from spectralrate_xp.data.passes.binning import Binning, widened
+from spectralrate_xp.data.passes.binning import Binning
 from spectralrate_xp.data.passes.frames import Frames
 
 
@@ -23,8 +23,8 @@ def block_starts(frames: Frames, cells: Pieces, n_blocks: int) -> Array:
 def cell_log_ratios(frames: Frames, binning: Binning, memory: Memory, cells: Pieces) -> Array:
     """The sum of the log-likelihood ratios, and the number of frames, in each cell: (2, cells)."""
     if frames.at_once(binning):
-        signal = frames.signal(binning)
-        return _summed(signal, cells, binning.bounds, memory, frames.backend, frames.on_host)
+        sums = _summed(frames.signal(binning), cells, binning.bounds, memory, frames.backend)
+        return frames.returned(sums)
     total, done = np.zeros((2, cells.start.size)), 0
     reach = len(memory.coefficients) + binning.observable.filter_frames - 1
     job = functools.partial(_chunk, memory=memory)
@@ -42,32 +42,18 @@ def _chunk(parts: list[Any], chunk: jobs.Chunk, memory: Memory) -> tuple[bool, A
     owned.start[0] -= earlier
     cells = owned.tiles(memory.cell)[0]
     cells.start[0] = 0
-    return earlier > 0, _summed(signal, cells, chunk.binning.bounds, memory, chunk.backend, True)
+    with (backend := chunk.backend).double_precision():
+        sums = _summed(backend.from_host(signal), cells, chunk.binning.bounds, memory, backend)
+    return earlier > 0, backend.to_host(sums)
 
 
 def _summed(
-    signal: Array,
-    cells: Pieces,
-    bounds: tuple[float, float],
-    memory: Memory,
-    backend: Backend,
-    from_host: bool,
+    signal: Array, cells: Pieces, bounds: tuple[float, float], memory: Memory, backend: Backend
 ) -> Array:
-    """`cell_log_ratios` of a signal in memory."""
+    """`cell_log_ratios` of a signal on the backend."""
     # The last frames of a recording would look into the next.
     stop = np.minimum(cells.stop, cells.end - len(memory.coefficients))
     cells = cells._replace(start=np.minimum(cells.start, stop), stop=stop)
-    # A large offset would take all the digits of a narrower float.
-    narrow = from_host and backend.float_bits() < 8 * signal.itemsize
-    middle = sum(memory.limits) / 2 if narrow else 0.0
-    signal = signal - middle if narrow else signal
-    signal = backend.from_host(signal) if from_host else signal
-    sums = backend.cell_log_ratios(signal, cells, _rule_of(memory, bounds, middle))
-    return widened(backend.to_host(sums)) if from_host else sums
-
-
-def _rule_of(memory: Memory, bounds: tuple[float, float], offset: float) -> RatioRule:
-    """For the signal less an offset."""
-    low, high, least, most = (end - offset for end in (*bounds, *memory.limits))
-    peaks = tuple(peak - offset * (1 - sum(memory.coefficients)) for peak in memory.peaks)
-    return RatioRule((low, high), (least, most), memory.coefficients, peaks, memory.evidence)
+    least, most = memory.limits
+    rule = RatioRule(bounds, (least, most), memory.coefficients, memory.peaks, memory.evidence)
+    return backend.cell_log_ratios(signal, cells, rule)

@@ -34,9 +34,9 @@ class RememberedFrames(Frames):
         self._products: dict[Hashable, dict[Term, Array]] = {}
 
     def opening(self, frames: int) -> RememberedFrames:
-        """The first `frames` frames."""
+        """The first `frames` frames. Those of host data stay on the host, as all samples do."""
         first = within(Pieces.whole(self.lengths), np.array([[0, frames]]))
-        return RememberedFrames(self.spans(first.start, first.stop), self.backend_name)
+        return RememberedFrames(self.spans(first.start, first.stop))
 
     @functools.cached_property
     def _held(self) -> Held:

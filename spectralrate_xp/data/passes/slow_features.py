@@ -9,35 +9,28 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from spectralrate_backends import Array, Pieces, backend_for
-from spectralrate_backends.portable import clip, is_foreign, like, namespace, widest
+from spectralrate_backends import Array, backend_for
+from spectralrate_backends.portable import device, is_foreign, like, namespace, widest
 from spectralrate_xp.data.errors import InputError, NoRateError
-from spectralrate_xp.data.passes import chunks
 from spectralrate_xp.data.passes.cells import scattered
+from spectralrate_xp.data.passes.feature_parts import FOLDS, Layout, Part, Parts
 from spectralrate_xp.data.passes.frames import Frames
-from spectralrate_xp.data.passes.jobs import Chunk
 from spectralrate_xp.data.projection import features
 from spectralrate_xp.data.traces import Period
 
-ROWS = 2**11
-"""The fewest frames in a chunk, however many features they have."""
 _SAMPLE, _SAMPLE_VALUES = 2**15, 2**25
 _WILD = 12.0
 """In standard deviations, at which a feature is clipped."""
 _MOST_KEPT = 12
 _KEPT = 0.05
 """Of the slowest combination's summed correlation."""
-_FEWEST_CELLS, _MOST_LEVELS, _PART = 200, 13, 2**14
-_FOLDS, _STRETCHES = 4, 16
-"""The stretches of time take the folds in turn."""
+_FEWEST_CELLS, _MOST_LEVELS = 200, 13
 _FRAMES_EACH = 10
 """For each combination that is searched. With fewer, chance would outdo a real process."""
 _ROUNDING = 1e-5
@@ -65,28 +58,30 @@ class Projection:
     searched: int = 0
     """How many principal components the combinations are of, if not of all."""
 
+    @property
+    def scaling(self) -> Scaling:
+        return Scaling(self.used, self.middle, 1 / self.scale)
+
     def standardised(self, frames: Array) -> tuple[Array, Array]:
         """The used features, with 0 in a gap; and which frames are none."""
-        xp, columns = namespace(frames), _columns(frames, self.periods)
-        if self.used.size < columns.shape[1]:
-            used = like(self.used, columns, widest(columns, "signed integer"))
-            columns = xp.take(columns, used, axis=1)
-        columns = (columns - like(self.middle, columns)) * like(1 / self.scale, columns)
-        seen = xp.isfinite(columns @ like(np.ones(self.used.size), columns))
-        if not backend_for(seen).is_known(seen):
-            return clip(xp.where(seen[:, None], columns, 0.0), -_WILD, _WILD), seen
-        # The usual frames need neither cure, which saves two passes over them.
-        if not bool(xp.all(seen)):
-            if bool(xp.any(xp.isinf(columns))):
-                raise InputError("the features hold infinities; replace them with NaN, a gap")
-            columns = xp.where(seen[:, None], columns, 0.0)
-        # On a device, the wait for an answer costs more than the clip.
-        wild = is_foreign(columns) or columns.max() > _WILD or columns.min() < -_WILD
-        return clip(columns, -_WILD, _WILD) if wild else columns, seen
+        columns = used_features(frames, self.scaling, self.periods)
+        scaled, seen = standardised(columns, self.scaling)
+        infinite = _has_infinity(columns, seen)
+        if backend_for(seen).is_known(infinite) and bool(infinite):
+            raise _infinities()
+        return scaled, seen
 
     def of(self, frames: Array) -> tuple[Array, Array]:
         columns, seen = self.standardised(frames)
         return columns @ like(self.weights, columns), seen
+
+
+class Scaling(NamedTuple):
+    """The arrays of a `Projection` that standardise the features."""
+
+    used: Array
+    middle: Array
+    factor: Array
 
 
 def _columns(frames: Array, periods: tuple[Period, ...]) -> Array:
@@ -94,10 +89,35 @@ def _columns(frames: Array, periods: tuple[Period, ...]) -> Array:
     return features(columns, periods) if any(periods) else columns
 
 
-def frames_of(parts: list[Any], chunk: Chunk) -> Array:
-    """A chunk's frames, in the library that works on them."""
-    frames = chunks.joined(parts)
-    return frames if is_foreign(frames) else chunk.backend.from_host(frames)
+def used_features(frames: Array, scaling: Scaling, periods: tuple[Period, ...]) -> Array:
+    """(frames, used), with a cosine and a sine for each angle."""
+    columns = _columns(frames, periods)
+    if scaling.used.shape[0] == columns.shape[1]:
+        return columns
+    used = like(scaling.used, columns, widest(columns, "signed integer"))
+    return namespace(columns).take(columns, used, axis=1)
+
+
+def standardised(columns: Array, scaling: Scaling) -> tuple[Array, Array]:
+    """The `used_features` in standard deviations, with 0 in a gap; and which frames are none."""
+    xp, always = namespace(columns), is_foreign(columns)
+    columns = (columns - like(scaling.middle, columns)) * like(scaling.factor, columns)
+    seen = xp.isfinite(columns @ like(np.ones(columns.shape[1]), columns))
+    # The usual frames need neither cure. On a device, the wait to hear that costs more than both.
+    if always or not seen.all():
+        columns = xp.where(seen[:, None], columns, 0.0)
+    if always or columns.max() > _WILD or columns.min() < -_WILD:
+        columns = xp.minimum(xp.maximum(columns, -_WILD), _WILD)
+    return columns, seen
+
+
+def _has_infinity(columns: Array, seen: Array) -> Array:
+    xp = namespace(columns)
+    return np.False_ if xp is np and seen.all() else xp.any(xp.isinf(columns))
+
+
+def _infinities() -> InputError:
+    return InputError("the features hold infinities; replace them with NaN, a gap")
 
 
 def sample_of(frames: Frames) -> Sample:
@@ -111,41 +131,23 @@ class Folds(NamedTuple):
     """From all the frames, for new ones."""
     weights: Array
     """(folds, used, combinations): from the other folds, and turned to match the projection's."""
-    total: int
+    layout: Layout
 
-    def of(self, frames: Array, at: Array, then: Callable[[Array, Array], Array]) -> Array:
-        """`then` of what `Projection.of` gives, for frames at these rising places on the line."""
-        weights = like(self.weights, frames, widest(frames) if self.projection.periods else None)
-
-        def of(part: tuple[int, slice]) -> Array:
-            columns, seen = self.projection.standardised(frames[part[1], ...])
-            return then(columns @ weights[part[0], ...], seen)
-
-        parts = backend_for(frames).each(of, _folds(at, self.total), math.prod(frames.shape))
-        return namespace(frames).concat(parts)
-
-
-def _folds(at: Array, total: int) -> list[tuple[int, slice]]:
-    """Each part's fold and rows. A part is short enough to stay in the cache."""
-    ends = np.searchsorted(at, -(np.arange(_STRETCHES + 1) * -total // _STRETCHES)).tolist()
-    return [
-        (k % _FOLDS, slice(start, min(start + _PART, ends[k + 1])))
-        for k in range(_STRETCHES)
-        for start in range(ends[k], ends[k + 1], _PART)
-    ]
+    def of_sample(self, sample: Sample) -> Array:
+        """The slow combinations of each frame, by its own fold's weights; NaN in a gap."""
+        parts, points = self.layout.parts(0, self.layout.total), []
+        stops = np.searchsorted(sample.at, [part.stop for part in parts])
+        for part, values in zip(parts, np.split(sample.values, stops[:-1]), strict=True):
+            if len(values):
+                columns, seen = self.projection.standardised(values)
+                own = columns @ like(self.weights[part.fold], columns)
+                points.append(np.where(seen[:, None], own, np.nan))
+        return np.concatenate(points)
 
 
-def slow_projection(frames: Frames, sample: Sample, periods: tuple[Period, ...]) -> Folds:
+def slow_projection(parts: Parts, sample: Sample, periods: tuple[Period, ...]) -> Folds:
     plain = _scaling(_columns(sample.values, periods), periods)
-    longest = min(frames.typical_length / 4, frames.total / _FEWEST_CELLS)
-    levels = int(np.clip(np.log2(max(longest, 1)) + 1, 1, _MOST_LEVELS))
-    job = functools.partial(_products, projection=plain, levels=levels, total=frames.total)
-    size = plain.used.size + 1
-    sums = np.zeros((_FOLDS, 2, size, size), float if size < _WIDE else np.float32)
-    for _, each in frames.chunked(job, Pieces.whole(frames.lengths), 0, ROWS):
-        for fold, *own in each:
-            sums[fold, 0] += own[0]
-            sums[fold, 1] += own[1]
+    sums = _lagged_sums(parts, plain)
     whole = sums.sum(0, dtype=float)
     if not whole[:, -1, -1].min() > 0:
         raise NoRateError("too few transitions: no two neighbouring frames are free of gaps")
@@ -153,12 +155,12 @@ def slow_projection(frames: Frames, sample: Sample, periods: tuple[Period, ...])
     most = max(int(whole[0, -1, -1]) // _FRAMES_EACH, 1)
     whiten = _whitener(still, np.diag(lagged), most)
     weights = _spread(still, *_slowest(np.array([still, lagged]), whiten))
-    each, follows = np.empty((_FOLDS, *weights.shape)), still @ weights
+    each, follows = np.empty((FOLDS, *weights.shape)), still @ weights
     for fold, own in enumerate(sums):
         axes = _slowest(_covariances(whole - own), whiten)[1]
         each[fold] = axes @ np.linalg.solve(axes.T @ still @ axes, axes.T @ follows)
     searched = most * (whiten.shape[1] == most < plain.used.size)
-    return Folds(dataclasses.replace(plain, weights=weights, searched=searched), each, frames.total)
+    return Folds(dataclasses.replace(plain, weights=weights, searched=searched), each, parts.layout)
 
 
 def _scaling(columns: Array, periods: tuple[Period, ...]) -> Projection:
@@ -174,42 +176,118 @@ def _scaling(columns: Array, periods: tuple[Period, ...]) -> Projection:
     return Projection(periods, used, middle[used], scale[used], np.empty(0))
 
 
+def _lagged_sums(parts: Parts, projection: Projection) -> Array:
+    """(folds, 2, used + 1, used + 1): at lag 0, and summed over the levels. The last feature is 1.
+
+    They are added up on the backend, and come to the host once.
+    """
+    frames, backend, size = parts.frames, parts.frames.backend, projection.used.size + 1
+    longest = min(frames.typical_length / 4, frames.total / _FEWEST_CELLS)
+    levels = int(np.clip(np.log2(max(longest, 1)) + 1, 1, _MOST_LEVELS))
+    every = np.arange(min(backend.padded_length(levels, "levels"), _MOST_LEVELS))
+    ends = np.cumsum(frames.lengths)
+    most = max(_ends_within(ends, part).size for part in parts.parts)
+    work = functools.partial(
+        _sums_of_part,
+        layout=parts.layout,
+        projection=projection,
+        level_weights=np.where(every < levels, 0.5**every, 0.0),
+        ends=ends,
+        most_ends=backend.padded_length(most, "recordings in a part"),
+    )
+    totals: dict[int, tuple[Array, Array]] = {}
+    for part, found in zip(parts.parts, parts.each(work), strict=True):
+        totals[part.fold] = backend.compiled(_added, ())(totals.get(part.fold), *found)
+    if any(backend.to_host(infinite) for _, infinite in totals.values()):
+        raise _infinities()
+    sums = np.zeros((FOLDS, 2, size, size), float if size < _WIDE else np.float32)
+    for fold, (own, _) in totals.items():
+        sums[fold] = backend.to_host(own)
+    return sums
+
+
+def _added(total: tuple[Array, Array] | None, sums: Array, infinite: Array) -> tuple[Array, Array]:
+    if total is not None:
+        return total[0] + sums, total[1] | infinite
+    return sums if sums.shape[1] >= _WIDE else namespace(sums).astype(sums, widest(sums)), infinite
+
+
+def _ends_within(ends: Array, part: Part) -> Array:
+    """Where recordings end within a part, counted from its start. The last is its own end."""
+    first, last = np.searchsorted(ends, [part.start + 1, part.stop])
+    return np.append(ends[first:last], part.stop) - part.start
+
+
+def _sums_of_part(
+    frames: Array,
+    part: Part,
+    layout: Layout,
+    projection: Projection,
+    level_weights: Array,
+    ends: Array,
+    most_ends: int,
+) -> tuple[Array, Array]:
+    own = _ends_within(ends, part)
+    if layout.padded:
+        own = np.pad(own, (0, most_ends - own.size), mode="edge")
+    arrays = frames, projection.scaling, level_weights, own
+    return layout.backend.on_part(_products, *arrays, periods=projection.periods, tile=layout.tile)
+
+
 def _products(
-    parts: list[Any], chunk: Chunk, projection: Projection, levels: int, total: int
-) -> list[tuple[int, Array, Array]]:
-    """For each fold: at lag 0, and summed over the levels. The last feature is 1."""
-    frames = frames_of(parts, chunk)
-    xp, backend = namespace(frames), backend_for(frames)
-    recording = np.repeat(np.arange(len(chunk.lengths)), chunk.lengths)
+    frames: Array,
+    scaling: Scaling,
+    level_weights: Array,
+    ends: Array,
+    periods: tuple[Period, ...],
+    tile: int,
+) -> tuple[Array, Array]:
+    """A part's share of `_lagged_sums`, and whether it has an infinity.
 
-    def of(part: tuple[int, slice]) -> tuple[int, Array, Array]:
-        fold, rows = part
-        columns, seen = projection.standardised(frames[rows, ...])
-        cells = xp.concat([columns, xp.astype(seen, columns.dtype)[:, None]], axis=1)
-        pairs = enumerate(neighbours(cells, levels, recording[rows]))
-        if cells.shape[1] < _WIDE:
-            lagged = sum(early.mT @ late / 2**level for level, (early, late) in pairs)
-        else:
-            both = zip(*((early / 2**level, late) for level, (early, late) in pairs), strict=True)
-            lagged = xp.concat(next(both)).mT @ xp.concat(next(both))
-        sums = backend.to_host(xp.stack([cells.mT @ cells, lagged]))
-        return fold, sums[0], sums[1]
+    Each sum of 1, 2, 4... frames is multiplied by the next, within its tile and its recording.
+    """
+    xp, columns = namespace(frames), used_features(frames, scaling, periods)
+    scaled, seen = standardised(columns, scaling)
+    # With time along the memory, NumPy's loops are long however few the features are.
+    cells = xp.concat([scaled.mT, xp.astype(seen, scaled.dtype)[None, :]]).mT
+    (rows, size), place = cells.shape, device(cells)
+    if missing := -rows % (tile := min(tile, rows)):
+        cells = xp.concat([cells, xp.zeros((missing, size), dtype=cells.dtype, device=place)])
+    cells, levels = xp.reshape(cells, (-1, tile, size)), level_weights.shape[0]
+    pyramid = xp.concat(sums_of_neighbours(cells, levels), axis=1)
+    level, first, last = _pairs_of_pyramid(tile, levels)
+    by_level = xp.concat([like(level_weights, cells), like([0.0], cells)])
+    weights = xp.take(by_level, like(level, cells, xp.int16))
+    if missing or ends.shape[0] > 1 or backend_for(cells).fixed_shapes:
+        at = xp.arange(rows + missing, dtype=widest(cells, "signed integer"), device=place)
+        recording = xp.reshape(xp.searchsorted(like(ends, at), at, side="right"), (-1, tile))
+        opens, closes = (
+            xp.take(recording, like(own, at, xp.int16), axis=1) for own in (first, last)
+        )
+        weights = xp.where(opens == closes, weights, 0.0)
+    lagged = (pyramid[:, : level.size, :] * weights[..., None]).mT @ pyramid[:, 1:, :]
+    return xp.sum(xp.stack([cells.mT @ cells, lagged]), axis=1), _has_infinity(columns, seen)
 
-    with backend.arithmetic(frames):
-        return backend.each(of, _folds(chunk.places(), total), math.prod(frames.shape))
+
+def sums_of_neighbours(cells: Array, levels: int) -> list[Array]:
+    """For cells (..., rows, features): the sums of each 1, 2, 4... rows, where those are whole."""
+    sums = [cells]
+    while len(sums) < levels and (even := sums[-1].shape[-2] // 2 * 2) > 2:
+        sums.append(sums[-1][..., 0:even:2, :] + sums[-1][..., 1:even:2, :])
+    return sums
 
 
-def neighbours(cells: Array, levels: int, recording: Array = ()) -> Iterator[tuple[Array, Array]]:
-    """Each sum of 1, 2, 4... frames, and the next. Given each frame's `recording`, within those."""
-    first = last = np.asarray(recording)
-    for _ in range(levels):
-        size = cells.shape[0]
-        early, even = cells[: max(size - 1, 0), :], size - size % 2
-        if not (within := first[:-1] == last[1:]).all():
-            early = early * like(within[:, None], cells)
-        yield early, cells[min(size, 1) :, :]
-        cells = cells[0:even:2, :] + cells[min(size, 1) : size : 2, :]
-        first, last = first[0:even:2], last[1:even:2]
+@functools.lru_cache(maxsize=8)
+def _pairs_of_pyramid(rows: int, levels: int) -> tuple[Array, Array, Array]:
+    """Of each two `sums_of_neighbours` in a row: their level, and their first and last frame.
+
+    Where one level's sums end and the next's begin, the level is `levels`.
+    """
+    sizes = [own.shape[0] for own in sums_of_neighbours(np.empty((rows, 0)), levels)]
+    level = np.repeat(np.arange(len(sizes)), sizes)
+    first = np.concatenate([np.arange(size) for size in sizes]) << level
+    last = first + (1 << level) - 1
+    return np.where(level[:-1] == level[1:], level[1:], levels), first[:-1], last[1:]
 
 
 def _covariances(sums: Array) -> Array:

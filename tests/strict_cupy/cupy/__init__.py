@@ -1,8 +1,10 @@
 """A stand-in for CuPy that refuses what CuPy refuses, and counts what a GPU would do.
 
-It has two devices. It takes the real one's name, so it needs a process of its own.
+It has two devices, each of two threads. It takes the real one's name, so it needs a process of its
+own: `PYTHONPATH=tests/strict_cupy:tests python -m spectralrate_xp selftest`.
 """
 
+import atexit
 import builtins
 import collections
 import contextlib
@@ -10,6 +12,8 @@ import enum
 import functools
 import operator
 import sys
+import tempfile
+import time
 import types
 import weakref
 
@@ -18,12 +22,34 @@ import numpy as np
 from cuda_on_cpu import CpuCupy
 
 tally = collections.Counter()
-"""Launches, uploads, waits; and bytes in use, now and at the peak."""
-harness = CpuCupy(".")
+"""Launches, uploads, waits; bytes sent up and down; and bytes in use, now and at the peak."""
+__version__ = "stand-in"
+_folder = tempfile.TemporaryDirectory()
+harness = CpuCupy(_folder.name)
+harness.attributes |= {"MaxThreadsPerBlock": 2, "MultiProcessorCount": 1}
+atexit.register(_folder.cleanup)
+atexit.register(harness.close)
 _current = [0]
 
 
+class Event:
+    def record(self):
+        self.time = time.perf_counter()
+
+    def synchronize(self):
+        pass
+
+
 class Device(contextlib.AbstractContextManager):
+    attributes, compute_capability, memory = harness.attributes, "00", 2**36
+
+    @property
+    def mem_info(self):
+        return builtins.max(self.memory - tally["bytes"], 0), self.memory
+
+    def synchronize(self):
+        pass
+
     def __init__(self, device=None):
         self.id = _current[-1] if device is None else getattr(device, "id", device)
 
@@ -60,12 +86,24 @@ class ndarray:
             return getattr(self._values, name)
         if name in ("T", "mT"):
             return _run(operator.attrgetter(name), self)
-        if name in ("astype", "reshape", "view", "copy", "sum", "max", "min", "any", "all"):
+        if name in (
+            "astype",
+            "reshape",
+            "view",
+            "copy",
+            "sum",
+            "max",
+            "min",
+            "any",
+            "all",
+            "ravel",
+        ):
             return functools.partial(_run, getattr(np.ndarray, name), self)
         raise AttributeError(name)
 
     def get(self):
         tally["waits"] += 1
+        tally["down"] += self._values.nbytes
         return self._values.copy()
 
     def tolist(self):
@@ -162,7 +200,9 @@ def asarray(values, dtype=None, copy=None):
         moved = values if values.device == Device() else ndarray(values._values.copy())
         return moved.astype(dtype or moved.dtype, copy=builtins.bool(copy))
     tally["uploads"] += 1
-    return ndarray(np.array(values, dtype))
+    uploaded = ndarray(np.array(values, dtype))
+    tally["up"] += uploaded.nbytes
+    return uploaded
 
 
 def asnumpy(values):
@@ -174,14 +214,38 @@ class RawModule:
         self._module = harness.RawModule(code=code)
 
     def get_function(self, name):
-        def launch(grid, block, arguments, *, shared_mem):
-            seen = []
-            arguments = _unwrapped(tuple(arguments), seen)
-            _require_current(seen)
-            tally["launches"] += 1
-            self._module.get_function(name)(grid, block, arguments, shared_mem=shared_mem)
+        return _Kernel(self._module.get_function(name))
 
-        return launch
+
+class _Kernel:
+    max_dynamic_shared_size_bytes = 48 * 1024
+
+    def __init__(self, kernel):
+        self._kernel = kernel
+
+    def __call__(self, grid, block, arguments, *, shared_mem):
+        seen = []
+        arguments = _unwrapped(tuple(arguments), seen)
+        _require_current(seen)
+        tally["launches"] += 1
+        self._kernel.max_dynamic_shared_size_bytes = self.max_dynamic_shared_size_bytes
+        self._kernel(grid, block, arguments, shared_mem=shared_mem)
+
+
+def _solve(matrix, columns):
+    """CuPy's does not broadcast, and gives NaN for a singular matrix."""
+    if columns.ndim > 1 and matrix.shape[:-2] != columns.shape[:-2]:
+        raise ValueError("a and b must have the same leading dimensions")
+    return _or_nan(np.linalg.solve, matrix, columns)
+
+
+def _or_nan(function, *arrays):
+    try:
+        return function(*arrays)
+    except np.linalg.LinAlgError:
+        if arrays[0].ndim == 2:
+            return np.full(arrays[-1].shape, np.nan, arrays[0].dtype)
+        return np.stack([_or_nan(function, *own) for own in zip(*arrays, strict=True)])
 
 
 def _module(name, **contents):
@@ -214,7 +278,24 @@ globals().update(_like_numpys(np, set(_functions) - {*_plain, *_own}))
 globals().update({n: getattr(np, n) for n in [*_plain, "inf", "nan", "pi"] if n not in _own})
 __all__ = [*{*_functions, "inf", "nan", "pi"} - {"test"}]
 array = functools.partial(asarray, copy=True)
+add.at = functools.partial(_run, np.add.at)  # noqa: F821
 linalg = _module("linalg", **_like_numpys(np.linalg, set(np.linalg.__all__) - {"LinAlgError"}))
 fft = _module("fft", **_like_numpys(np.fft, np.fft.__all__))
-cuda = _module("cuda", Device=Device, runtime=types.SimpleNamespace(getDeviceCount=lambda: 2))
+linalg.solve = functools.partial(_run, _solve)
+linalg.inv = functools.partial(_run, functools.partial(_or_nan, np.linalg.inv))
+linalg.cholesky = functools.partial(_run, functools.partial(_or_nan, np.linalg.cholesky))
+get_default_memory_pool = harness.get_default_memory_pool
+cuda = _module(
+    "cuda",
+    Device=Device,
+    Event=Event,
+    Stream=lambda non_blocking: contextlib.nullcontext(),
+    get_elapsed_time=lambda start, stop: 1000 * (stop.time - start.time),
+    runtime=types.SimpleNamespace(
+        getDeviceCount=lambda: 2,
+        getDeviceProperties=lambda _: {"name": b"a stand-in on the CPU"},
+        driverGetVersion=lambda: 0,
+        runtimeGetVersion=lambda: 0,
+    ),
+)
 cuda.device = _module("cuda.device", Device=Device)

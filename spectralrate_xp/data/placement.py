@@ -1,0 +1,35 @@
+"""A stage whose small arrays lie on the host, run on the backend that works on the frames."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from spectralrate_backends import Array, Backend
+
+Answer = TypeVar("Answer")
+
+
+def run_on(
+    backend: Backend,
+    place: Callable[[Array], Array],
+    stage: Callable[..., Answer],
+    *arguments: Any,
+    **static: Any,
+) -> Answer:
+    """`stage(*arguments, **static)`, compiled and in 64 bits, with its answer on the host.
+
+    `place` puts each host array where the stage is to run. Arguments and answers may be tuples.
+    """
+    with backend.double_precision():
+        found = backend.compiled(stage, tuple(static))(*_mapped(place, arguments), **static)
+        return _mapped(lambda array: np.array(backend.to_host(array)), found)
+
+
+def _mapped(function: Callable[[Array], Array], tree: Any) -> Any:
+    if not isinstance(tree, tuple):
+        return function(tree)
+    items = [_mapped(function, item) for item in tree]
+    return type(tree)(*items) if hasattr(tree, "_fields") else tuple(items)

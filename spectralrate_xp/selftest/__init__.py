@@ -1,0 +1,1 @@
+"""The self-test: every verb on a GPU or through JAX, beside NumPy."""
