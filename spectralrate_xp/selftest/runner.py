@@ -136,7 +136,9 @@ def _insisting_on(backend: Backend) -> Iterator[None]:
 
         return call
 
-    with mock.patch.multiple(backend, **{name: noting(name) for name in _WORK}):
+    with contextlib.ExitStack() as patches:
+        for name in _WORK:
+            patches.enter_context(mock.patch.object(backend, name, noting(name)))
         yield
     if not called:
         raise RuntimeError(f"nothing ran on the {backend.name} backend")
