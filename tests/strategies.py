@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from hypothesis import strategies as st
 
-from spectralrate_backends import Chain, Observed, Pieces, Term, backend_named, reference
+from spectralrate_backends import Chain, Observed, Pieces, Readout, Term, backend_named, reference
+from spectralrate_backends.portable import mapped
 
 EVERYTHING = (-np.inf, np.inf)
 
@@ -75,6 +76,44 @@ def assert_posteriors_agree(backend, chain, observed, blocks, convert=None):
         np.testing.assert_allclose(backend.to_host(part), same, rtol=1e-8, atol=1e-9)
 
 
+def random_batch(seed, states, components, lengths):
+    """Three chains, the last padded if it can be; and values that each reads its own way."""
+    rng, steps = np.random.default_rng(seed), sum(lengths)
+    each = [random_problem(seed + k, states, components, lengths) for k in range(3)]
+    chains, (_, observed, groups) = (
+        mapped(lambda *own: np.stack(own), *(e[0] for e in each)),
+        each[0],
+    )
+    if states > 1:
+        chains.start[2, -1] = chains.transfer[2, ..., -1] = chains.transfer[2, ..., -1, :] = 0
+    values, previous = rng.normal(0, 1.5, (2, steps, components))
+    values[rng.random(steps) < 0.1] = np.nan
+    blocks = np.unique([0, *rng.integers(0, steps, 5), steps])
+    shift, factor = rng.uniform(0.5, 1.5, (2, 3, components, blocks.size - 1))
+    tables = (rng.random((3, components, *shape)) for shape in ((), (states,), (states, 3)))
+    return chains, observed, groups, Readout(values, previous, blocks, shift - 1, factor, *tables)
+
+
+def assert_statistics_agree(backend, *sizes):
+    chains, (symbols, ends, _), groups, readout = random_batch(*sizes)
+    other = backend_named("reference" if backend is backend_named("numpy") else "numpy")
+    moved = mapped(backend.from_host, readout)._replace(blocks=readout.blocks)
+    walk = np.abs(readout.shift), readout.factor - 1, np.exp(9 * readout.shift)
+    found, wanted = (
+        [
+            own.expected_statistics(mapped(own.from_host, chains), shown, ends, groups)
+            for shown in (own.from_host(symbols), values)
+        ]
+        + [own.filter_random_walk(*map(own.from_host, walk))]
+        for own, values in ((backend, moved), (other, readout))
+    )
+
+    def close(one, same):
+        np.testing.assert_allclose(backend.to_host(one), same, rtol=1e-8, atol=1e-9)
+
+    mapped(close, tuple(found), tuple(wanted))
+
+
 def assert_equals_reference(backend, job, chain=True):
     def host(array):
         return np.asarray(backend.to_host(array))
@@ -104,3 +143,4 @@ def assert_equals_reference(backend, job, chain=True):
         lengths = np.diff(np.union1d(job.pieces.origin, job.pieces.end))
         sizes = 2 + job.linear, 1 + job.linear, lengths
         assert_posteriors_agree(backend, *random_problem(job.signal.size, *sizes, job.linear))
+        assert_statistics_agree(backend, job.signal.size, *sizes)

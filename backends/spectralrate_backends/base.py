@@ -5,14 +5,15 @@ from __future__ import annotations
 import contextlib
 import math
 import platform
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from spectralrate_backends import reference
+from spectralrate_backends import e_step, random_walk, reference
+from spectralrate_backends.e_step import Readout, Statistics
 from spectralrate_backends.forward_backward import Chain, Observed, Posterior, forward_backward
-from spectralrate_backends.portable import device, like, namespace, widest
+from spectralrate_backends.portable import device, like, mapped, namespace, widest
 from spectralrate_backends.tables import Array, Binned, Indices, Pieces, RatioRule, Term
 
 State = TypeVar("State")
@@ -31,7 +32,7 @@ class Backend:
     fixed_shapes = False
     """Whether a function is compiled anew for each shape of its arrays."""
 
-    # The primitives. `reference` and `forward_backward` specify them.
+    # The primitives. The modules that they call here specify them.
 
     def assign_bins(
         self, signal: Array, edges: Sequence[float], bounds: tuple[float, float], linear: bool
@@ -51,13 +52,16 @@ class Backend:
     def forward_backward(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
         return forward_backward(chain, observed, blocks)
 
-    def for_model(self, array: Any) -> Array:
-        """A small host array, placed where a chain is best made. Its counts come back there."""
-        return self.from_host(array)
+    def expected_statistics(
+        self, chains: Chain, shown: Array | Readout, ends: Indices, groups: Indices
+    ) -> Statistics:
+        ways = self.forward_backward, reference.scatter_add, e_step.one_by_one
+        return e_step.expected_statistics(chains, shown, ends, groups, *ways)
 
-    def expected_counts(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
-        """`forward_backward`, whose `forward` and `backward` may be None."""
-        return self.forward_backward(chain, observed, blocks)
+    def filter_random_walk(
+        self, precision: Array, weighted: Array, variance: Array
+    ) -> tuple[Array, Array]:
+        return random_walk.filter_random_walk(precision, weighted, variance)
 
     def cell_sums(
         self, signal: Array, cells: Pieces, limits: tuple[float, float], centre: float
@@ -110,6 +114,14 @@ class Backend:
     def from_host(self, array: Any) -> Array:
         return array
 
+    def fetch(self, tree: State) -> State:
+        """The arrays in nested tuples, on the host, after one wait for the device."""
+        return mapped(lambda array: np.array(self.to_host(array)), tree)
+
+    def for_small_work(self, array: Any) -> Array:
+        """A small host array, placed where a stage that never touches the frames runs best."""
+        return self.from_host(array)
+
     def spare_bytes(self) -> int:
         """The free memory of a device that has its own."""
         return 0
@@ -159,10 +171,9 @@ class Backend:
         """The device, and the versions of what drives it."""
         return f"{platform.machine()} CPU, NumPy {np.__version__}"
 
-    @contextlib.contextmanager
-    def kernel_times(self) -> Iterator[list[float]]:
+    def kernel_times(self) -> contextlib.AbstractContextManager[list[float]]:
         """A list that gets the seconds of each kernel run within this, where events tell them."""
-        yield []
+        return contextlib.nullcontext([])
 
     # What the array API lacks.
 

@@ -37,6 +37,7 @@ class Observed(NamedTuple):
 
 class Posterior(NamedTuple):
     log_likelihood: Array
+    """(stretches,)."""
     counts: Array
     """(blocks, *transfer.shape): the expected steps with each symbol and each pair of states.
     Over the transfer matrices, they are the score."""
@@ -55,6 +56,13 @@ def loop(step: Callable[..., Any], state: Array, inputs: Array) -> tuple[Array, 
         state, output = step(state, inputs[k, ...])
         outputs.append(output)
     return state, namespace(state).stack(outputs)
+
+
+def holding(ends: Indices, steps: int, beside: Array) -> Array:
+    """For each step, the number of the run between `ends` that holds it; on `beside`'s device."""
+    xp = namespace(beside)
+    at = xp.arange(steps, dtype=widest(beside, "signed integer"), device=device(beside))
+    return xp.searchsorted(like(ends, at), at, side="right") - 1
 
 
 def forward_backward(
@@ -86,11 +94,12 @@ def forward_backward(
     pairs = joint * (backward / scale)[:, None, :]
     counts, count = transfer[None, ...][:0, ...], blocks.shape[0] - 1
     if count:
-        first = (xp.searchsorted(like(blocks, at), at, side="right") - 1) * size
+        first = holding(blocks, at.shape[0], at) * size
         each = [add(first + symbols[:, c], pairs, count * size) for c in range(components)]
         counts = xp.stack([xp.reshape(own, (count, *transfer.shape[1:])) for own in each], axis=1)
     opening = xp.sum(xp.take(pairs, ends[: ends.shape[0] - 1], axis=0), axis=2)
-    return Posterior(xp.sum(xp.log(scale)), counts, opening, forward, backward)
+    logs = add(holding(ends, at.shape[0], at), xp.log(scale), ends.shape[0] - 1)[:, 0]
+    return Posterior(logs, counts, opening, forward, backward)
 
 
 def _times(rows: Array, matrices: Array) -> Array:

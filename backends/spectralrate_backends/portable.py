@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import array_api_compat
@@ -73,3 +74,11 @@ def round_up(edges: Any, bits: int) -> Any:
     with np.errstate(over="ignore"):
         near = exact.astype(np.float32)
         return np.where(near < exact, np.nextafter(near, np.float32(np.inf)), near)
+
+
+def mapped(function: Callable[..., Array], tree: Any, *others: Any) -> Any:
+    """The function of each array in nested tuples, and of its fellows in `others`. None stays."""
+    if not isinstance(tree, tuple):
+        return None if tree is None else function(tree, *others)
+    items = [mapped(function, *fellows) for fellows in zip(tree, *others, strict=True)]
+    return type(tree)(*items) if hasattr(tree, "_fields") else tuple(items)

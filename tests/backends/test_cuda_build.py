@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import spectralrate_xp as sr
-from spectralrate_backends.cuda import backend as cuda
+from spectralrate_backends.cuda import launching as cuda
 from support import ROOT, five, good, library, program
 
 pytestmark = pytest.mark.toolchain
@@ -55,6 +55,16 @@ def test_nvcc_compiles_with_no_definitions(file, architecture, tmp_path):
     assert_no_spills(done.stdout + done.stderr, file)
 
 
+@pytest.mark.parametrize("states", [1, 3, 6, 10])
+def test_a_threads_vectors_lie_in_registers_for_any_number_of_states(states):
+    library("cupy")
+    from cupy.cuda import nvrtc
+
+    handle = nvrtc.createProgram(cuda.source_of("forward_backward.cu", states), "own.cu", [], [])
+    nvrtc.compileProgram(handle, ["--std=c++17", "-arch=sm_90", "--ptxas-options=-v"])
+    assert_no_spills(nvrtc.getProgramLog(handle), "forward_backward.cu")
+
+
 def test_the_count_kernels_load_16_bytes_and_add_integers_in_shared_memory(tmp_path):
     source = Path(cuda.__file__).with_name("counts.cu")
     subprocess.run([program("nvcc"), "-ptx", "-o", tmp_path / "out.ptx", source], check=True)
@@ -70,7 +80,7 @@ def uses(root, paths):
         calls = {id(node.func): node for node in ast.walk(tree) if isinstance(node, ast.Call)}
         for node in ast.walk(tree):
             if isinstance(node, ast.Attribute):
-                name = re.sub(r"^(self\.cupy|namespace\([\w.]+\))", root, ast.unparse(node))
+                name = re.sub(r"^((?:self|gpu)\.cupy|namespace\([\w.]+\))", root, ast.unparse(node))
                 if re.fullmatch(rf"{root}(\.\w+)+", name):
                     yield name.split(".")[1:], calls.get(id(node))
 
@@ -100,7 +110,8 @@ def test_the_oldest_allowed_cupy_has_every_call_of_the_backend():
         assert {extras[name][0].partition(">=")[2] for name in ("cuda12", "cuda13")} == {
             cupy.__version__
         }
-    checked = check_against(cupy, uses("cupy", [Path(cuda.__file__)]))
+    sources = [*Path(cuda.__file__).parent.glob("*.py")]
+    checked = check_against(cupy, uses("cupy", sources))
     assert {"RawModule", "getDeviceCount", "asnumpy", "ascontiguousarray", "empty"} <= checked
     assert "code (str)" in cupy.RawModule.__doc__
     assert r"__call__(self, grid, block, args, \*, shared_mem=0)" in cupy.RawKernel.__call__.__doc__
@@ -110,7 +121,7 @@ def test_the_oldest_allowed_cupy_has_every_call_of_the_backend():
         assert hasattr(cupy.cuda.Device, attribute)
     for attribute in ("record", "synchronize"):
         assert hasattr(cupy.cuda.Event, attribute)
-    for name in re.findall(r'_attribute\("(\w+)"', Path(cuda.__file__).read_text()):
+    for name in re.findall(r'attribute\("(\w+)"', "".join(map(Path.read_text, sources))):
         assert hasattr(cupy.cuda.runtime, f"cudaDevAttr{name}")
     for attribute in ("mT", "view", "device", "__matmul__", "__len__"):
         assert hasattr(cupy.ndarray, attribute)

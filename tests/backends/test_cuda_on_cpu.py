@@ -12,8 +12,9 @@ import spectralrate_xp as sr
 from cuda_on_cpu import CpuCupy, KernelFault
 from spectralrate_backends import Pieces, RatioRule, Term, backend_named
 from spectralrate_backends.cuda import backend as cuda
+from spectralrate_backends.cuda.launching import KERNELS, source_of
 from spectralrate_xp.data.passes import chunks, frames
-from strategies import EVERYTHING, Job, assert_equals_reference, jobs
+from strategies import EVERYTHING, Job, assert_equals_reference, assert_statistics_agree, jobs
 from support import five, good
 
 pytestmark = pytest.mark.toolchain
@@ -77,7 +78,7 @@ def test_the_kernels_equal_the_reference(built, sanitizer):
             cupy.attributes[SHARED], job = shared_bytes, busy_job(linear)
             assert_equals_reference(backend, job._replace(signal=job.signal.astype(dtype)))
             assert_cells_equal_reference(backend, job.signal.astype(dtype), 200 if linear else 7)
-    assert {name for name, _ in cupy.launches} == set(cuda.KERNELS)
+    assert {name for name, _ in cupy.launches} == set(KERNELS)
     counting = [grid for name, grid in cupy.launches if name.startswith("count")]
     assert np.all(np.max(counting, axis=0) > 1), "runs of tiles, groups of lags and bands of rows"
 
@@ -87,6 +88,13 @@ def test_the_launch_sizes_that_a_gpu_gets(built, linear):
     job = busy_job(linear)._replace(signal=good(frames=45_000), pieces=Pieces.whole([44_000, 1000]))
     with CpuCupy(built) as cupy:
         assert_equals_reference(cuda.CudaBackend(cupy), job)
+
+
+@pytest.mark.parametrize("states", [1, 4])
+def test_a_scan_of_three_storeys(built, states):
+    with CpuCupy(built) as cupy:
+        assert_statistics_agree(cuda.CudaBackend(cupy), 0, states, 1, [33_000, 1, 500])
+    assert sum(name == "join_matrices" for name, _ in cupy.launches) >= 2
 
 
 def test_eigenvectors_one_at_a_time(built):
@@ -107,7 +115,7 @@ def nth(pattern, replacement, n):
     file, pattern = pattern.split(":")
 
     def mutate(code):
-        if code != cuda.source_of(file):
+        if not code.endswith(source_of(file)):
             return code
         match = list(re.finditer(pattern, code))[n]
         return code[: match.start()] + replacement + code[match.end() :]
@@ -120,8 +128,8 @@ MUTATIONS = {
     "no barrier after loading the edges": nth(r"bins.cu:__syncthreads\(\);", "", 0),
     "no barrier before the merge": nth(r"counts.cu:__syncthreads\(\);", "", 1),
     "no barrier in the reduction": nth(r"products.cu:__syncthreads\(\);", "", 1),
-    "two threads on one row": nth(r"forward_backward.cu:spare \+ job", "spare + job / 2", 0),
-    "a plain expected count": nth(r"forward_backward.cu:atomicAdd\(", PLAIN, 0),
+    "two threads on one row": nth(r"forward_backward.cu:rows \+ job", "rows + job / 2", 0),
+    "a plain expected count": nth(r"forward_backward.cu:atomicAdd\(", PLAIN, 1),
     "a plain tally": nth(r"counts.cu:atomicAdd\(", PLAIN, 2),
     "a plain merge": nth(r"counts.cu:atomicAdd\(", PLAIN, -1),
 }

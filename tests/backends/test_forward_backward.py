@@ -8,7 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spectralrate_backends import Chain, Observed, backend_for, backend_named
-from strategies import assert_posteriors_agree, random_problem
+from strategies import (
+    assert_posteriors_agree,
+    assert_statistics_agree,
+    random_batch,
+    random_problem,
+)
 from support import host, library
 
 
@@ -61,13 +66,32 @@ def test_stretches_are_shared_among_threads_with_no_digit_changed(lengths, monke
     np.testing.assert_equal(*found)
 
 
-@given(st.integers(0, 99), st.lists(st.integers(1, 20), min_size=1, max_size=4))
-def test_the_counts_need_no_values_to_be_kept(seed, lengths):
-    problem = random_problem(seed, 3, 2, lengths, weighted=seed % 2)
-    found = backend_named("numpy").expected_counts(*problem)
-    wanted = backend_named("reference").forward_backward(*problem)
-    for name in ("log_likelihood", "counts", "opening"):
-        np.testing.assert_allclose(getattr(found, name), getattr(wanted, name), atol=1e-10)
+@given(st.integers(0, 99), st.sampled_from([(1, 1), (2, 1), (3, 2), (9, 1)]), st.data())
+def test_a_batch_on_the_kernels_equals_the_reference(seed, sizes, data):
+    lengths = data.draw(st.lists(st.integers(1, 20), min_size=1, max_size=4))
+    assert_statistics_agree(backend_named("numpy"), seed, *sizes, lengths)
+
+
+def test_a_state_that_pads_a_model_changes_nothing():
+    chains, observed, groups, _ = random_batch(0, 3, 2, [40, 7])
+    backend = backend_named("numpy")
+    found = backend.expected_statistics(chains, observed.symbols, observed.ends, groups)
+    bare = Chain(chains.start[2, :2], chains.transfer[2, ..., :2, :2])
+    wanted = backend.forward_backward(bare, observed, groups)
+    np.testing.assert_allclose(found.log_likelihood[2], wanted.log_likelihood)
+    np.testing.assert_allclose(found.counts[2, ..., :2, :2], wanted.counts)
+
+
+@pytest.mark.parametrize("name", ["reference", "numpy"])
+def test_the_filter_of_a_random_walk_is_a_gaussian_marginal(name):
+    precision, weighted, variance = np.random.default_rng(0).uniform(0.2, 2, (3, 9))
+    known, mean = backend_named(name).filter_random_walk(precision, weighted, variance)
+    for t in range(1, 9):
+        steps = np.diff(np.eye(t + 1), axis=0)
+        joint = steps.T @ (steps / variance[:t, None]) + np.diag([*precision[:t], 0])
+        covariance = np.linalg.inv(joint)[-1]
+        assert known[t] == pytest.approx(1 / covariance[-1])
+        assert mean[t] / known[t] == pytest.approx(covariance[:-1] @ weighted[:t])
 
 
 @pytest.mark.parametrize("states", [2, 5])
@@ -86,7 +110,7 @@ def test_it_is_hmmlearns(xp, states):
     observed = Observed(xp(symbols), np.cumsum([0, *lengths]))
     found = backend_for(chain.start).forward_backward(chain, observed, np.array([0, 700, 2000]))
     np.testing.assert_allclose(host(found.forward * found.backward), wanted, atol=1e-9)
-    np.testing.assert_allclose(host(found.log_likelihood), score, rtol=1e-10)
+    np.testing.assert_allclose(host(found.log_likelihood).sum(), score, rtol=1e-10)
     by_symbol = np.eye(7)[symbols[:700, 0]].T @ wanted[:700]
     np.testing.assert_allclose(host(found.counts)[0, 0].sum(1), by_symbol, atol=1e-8)
 
@@ -104,7 +128,7 @@ def test_the_counts_give_the_score_that_autodiff_gives():
 
     def log_likelihood(transfer):
         own = chain._replace(transfer=transfer)
-        return backend_named("jax").forward_backward(own, observed, blocks).log_likelihood
+        return backend_named("jax").forward_backward(own, observed, blocks).log_likelihood.sum()
 
     with jax.enable_x64(True):
         score = jax.grad(log_likelihood)(chain.transfer)

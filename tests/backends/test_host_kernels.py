@@ -71,7 +71,7 @@ def test_the_local_mean_takes_the_steadiest_window(cells):
 def test_a_dwell_begins_where_the_signal_reaches_its_level():
     above = np.array([0.5, 1.1, 0.2, -0.1, 0.9, np.nan, 0.5, 1.0, 0.4, 0.0])
     labels, off = _reached(above, np.repeat([0, 1], [8, 2]))
-    assert labels.tolist() == [-1, 1, 1, 0, 0, -1, -1, 1, -1, 2]
+    assert labels.tolist() == [-1, 1, 1, 0, 0, -1, -1, 1, -1, 0]
     np.testing.assert_allclose(off, [0.1, 0.8, 0.1, 0.9, 0, 0])
 
 

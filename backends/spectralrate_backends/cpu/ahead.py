@@ -16,7 +16,7 @@ import sys
 import threading
 from pathlib import Path
 
-from numba import float64, int16, int64, uint8
+from numba import float64, int64, uint8
 
 from spectralrate_backends.cpu import cache
 from spectralrate_backends.cpu.pool import thread_count
@@ -30,12 +30,7 @@ USUAL = {
     ),
     "counts.count_narrow": (_BINS, _TABLE, int64, int64, _TABLE),
     "log_ratios.cell_log_ratios": (_SIGNAL, _PLACES, _PLACES, *[_VALUES] * 6),
-    "follow.follow": (
-        *(int16[::1], _ROWS, _PLACES, _ROWS, _VALUES, _VALUES),
-        *(float64, float64, float64, int64, _PLACES),
-    ),
     "products.pair_sums": (_VALUES, _VALUES, _PLACES, _PLACES, _PLACES, _ROWS),
-    "smoothing.change_points": (_VALUES, _VALUES, _PLACES, int64, int64, float64),
     "smoothing.local_mean": (_VALUES, _PLACES, int64),
 }
 """The slowest to compile come first, each with the types of its arguments."""

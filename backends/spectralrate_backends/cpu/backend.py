@@ -18,9 +18,11 @@ from spectralrate_backends.cpu import (
     forward_backward,
     log_ratios,
     products,
+    readout,
     series,
 )
 from spectralrate_backends.cpu.pool import run_all, side_by_side, thread_count
+from spectralrate_backends.e_step import Readout, Statistics
 from spectralrate_backends.forward_backward import Chain, Observed, Posterior
 from spectralrate_backends.tables import (
     Array,
@@ -80,12 +82,22 @@ class CpuBackend(Backend):
     def forward_backward(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
         if config.DISABLE_JIT:
             return super().forward_backward(chain, observed, blocks)
-        return forward_backward.forward_backward(chain, observed, blocks, each_step=True)
+        return forward_backward.forward_backward(chain, observed, blocks)
 
-    def expected_counts(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
+    def expected_statistics(
+        self, chains: Chain, shown: Array | Readout, ends: Indices, groups: Indices
+    ) -> Statistics:
         if config.DISABLE_JIT:
-            return super().expected_counts(chain, observed, blocks)
-        return forward_backward.forward_backward(chain, observed, blocks, each_step=False)
+            return super().expected_statistics(chains, shown, ends, groups)
+        return forward_backward.expected_statistics(chains, shown, ends, groups)
+
+    def filter_random_walk(
+        self, precision: Array, weighted: Array, variance: Array
+    ) -> tuple[Array, Array]:
+        both, steps = np.zeros((2, *precision.shape)), precision.shape[-1]
+        given = (np.ascontiguousarray(each) for each in (precision, weighted, variance))
+        readout.filter_random_walk(*(each.reshape(-1, steps) for each in (*given, *both)))
+        return both[0], both[1]
 
     def cell_sums(
         self, signal: Array, cells: Pieces, limits: tuple[float, float], centre: float

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from spectralrate_backends.base import Backend, Function, Solver, State
+from spectralrate_backends.e_step import Readout, Statistics
 from spectralrate_backends.forward_backward import Chain, Observed, Posterior
 from spectralrate_backends.jax import (
     autodiff,
@@ -57,6 +58,16 @@ class JaxBackend(Backend):
 
     def forward_backward(self, chain: Chain, observed: Observed, blocks: Indices) -> Posterior:
         return forward_backward.forward_backward(chain, observed, blocks)
+
+    def expected_statistics(
+        self, chains: Chain, shown: Array | Readout, ends: Indices, groups: Indices
+    ) -> Statistics:
+        return forward_backward.expected_statistics(chains, shown, ends, groups)
+
+    def filter_random_walk(
+        self, precision: Array, weighted: Array, variance: Array
+    ) -> tuple[Array, Array]:
+        return forward_backward.filter_random_walk(precision, weighted, variance)
 
     def to_host(self, array: Array) -> Any:
         return np.asarray(array)

@@ -1,4 +1,4 @@
-"""The kernels that write numbers, and that find change points."""
+"""The kernel that writes numbers."""
 
 import numpy as np
 from hypothesis import given
@@ -19,11 +19,3 @@ def test_lines_hold_the_rounded_numbers(rows, places):
         [[float(x or "nan") for x in row] for row in cells], np.transpose(wanted)
     )
     assert not any("." in row[0] for row in cells)
-
-
-def test_change_points_are_the_steps_within_each_stretch():
-    values = np.repeat([0.0, 3, 0, -2, 5, 5], [300, 40, 660, 500, 250, 250])
-    values += np.random.default_rng(0).normal(0, 0.3, values.size)
-    ends = np.array([0, 1500, 2000])
-    found = host.change_points(values, np.ones(values.size), ends, 5, 200, 25 * 0.3**2)
-    assert np.flatnonzero(found).tolist() == [300, 340, 1000]
