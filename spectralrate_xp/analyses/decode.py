@@ -17,11 +17,11 @@ from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.data.passes.suitability import check_frames, check_known, check_step
 from spectralrate_xp.data.projection import Observable
 from spectralrate_xp.data.traces import Traces, as_traces
-from spectralrate_xp.hmm import path, refitting, two_states
+from spectralrate_xp.hmm import adapting, path, two_states
 from spectralrate_xp.hmm.dwells import Dwells, Piece
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.signal import Signal, views_in
-from spectralrate_xp.instrument.course import STRAY
+from spectralrate_xp.hmm.two_levels import STRAY
 from spectralrate_xp.results.network import Network
 from spectralrate_xp.results.path import Path
 from spectralrate_xp.results.result import Result
@@ -108,7 +108,7 @@ def pieces(traces: Traces, result: Result | Network, backend: str | None = None)
     if isinstance(result, Result):
         with frames.working(), frames.backend.double_precision():
             return path.pieces(frames, _of_two_states(frames, result))
-    fit = functools.partial(refitting.network_on, frames, result)
+    fit = functools.partial(adapting.network_on, frames, result)
     cells = result.grid.width, observable_of(result), result.grid.spacing[0]
     return path.pieces(frames, path.Decoder(fit, result.states, result.hopping, *cells))
 
@@ -132,6 +132,6 @@ def _of_two_states(frames: RememberedFrames, result: Result) -> path.Decoder:
 
     def fit(spans: Array) -> Fit:
         series = two_states.read_frames(frames, binning, spans, frames.backend)
-        return Fit.of(model, Signal.of(series, model))
+        return Fit(model, Signal.of(series, model))
 
     return path.Decoder(fit, 2, rate)

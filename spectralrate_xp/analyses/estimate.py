@@ -8,12 +8,14 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from spectralrate_backends import Array
 from spectralrate_xp.checks import evidence, recordings
 from spectralrate_xp.checks.agreement import agreement
 from spectralrate_xp.checks.allowances import allowances
 from spectralrate_xp.checks.case import Case, Seen
 from spectralrate_xp.checks.modes import other_processes
 from spectralrate_xp.checks.raw_data import recording_means, recordings_that_rest
+from spectralrate_xp.checks.referee import refereed
 from spectralrate_xp.checks.sampling import sampling
 from spectralrate_xp.checks.states import two_states
 from spectralrate_xp.checks.steadiness import steadiness
@@ -30,6 +32,7 @@ from spectralrate_xp.selection import window as windows
 from spectralrate_xp.selection.look import Look, first_look
 from spectralrate_xp.selection.memory import choose_memory
 from spectralrate_xp.selection.planning import Plan, choose
+from spectralrate_xp.selection.states import counted_rates
 from spectralrate_xp.spectral import solving, summary
 from spectralrate_xp.spectral.solving import Solution
 from spectralrate_xp.spectral.with_memory import Remembered
@@ -106,9 +109,9 @@ def _estimate(
 ) -> Result:
     with frames.working():
         look = first_look(frames, given)
-        plan, solution, result = _fitted(traces, frames, look, given)
+        plan, solution, result, counted = _fitted(traces, frames, look, given)
         result, shown = _described(traces, look, plan, solution, result, memory)
-        case = Case(traces, frames, result, _seen(look, plan, shown, result))
+        case = Case(traces, frames, result, _seen(look, plan, shown, result, counted))
         # Weights or lags that were given say which process is meant.
         warnings = case.findings(
             *[other_processes] * given.keys().isdisjoint(("weights", "lags")),
@@ -119,6 +122,7 @@ def _estimate(
             recording_means,
             recordings_that_rest,
             allowances,
+            last=refereed,
         )
         result = result if frames.on_host else summary.beside(result, frames.recordings[0])
     return dataclasses.replace(result, warnings=warnings, evidence=shown)
@@ -126,24 +130,36 @@ def _estimate(
 
 def _fitted(
     traces: Traces, frames: RememberedFrames, look: Look, given: dict[str, Any]
-) -> tuple[Plan, Solution, Result]:
-    """By the paper's estimator."""
+) -> tuple[Plan, Solution, Result, Array | None]:
+    """By the paper's estimator; with the counted rates, if only they showed where to fit."""
 
-    def fitted(more: dict[str, Any]) -> tuple[Plan, Solution, Result]:
+    def fitted(look: Look, more: dict[str, Any]) -> tuple[Plan, Solution, Result]:
         plan = choose(frames, look, ({"bounds": look.bounds} if look.bounds else {}) | more | given)
         solution = solving.solve(frames, plan.settings)
         return plan, solution, _result(solution, None, frames, plan.settings, traces)
 
-    plan, solution, result = fitted({})
-    hops = look.clear and not plan.lags_given and not refusals.swings(plan.curve)
-    if result.status != Status.OK and hops and plan.path:
+    try:
+        plan, solution, result = fitted(look, {})
+        _refuse_a_failed_fit(result, look, plan)
+        return plan, solution, result, None
+    except NoRateError as refusal:
+        if (
+            given.keys() & {"lags", "exponentials"}
+            or (counted := counted_rates(frames, look)) is None
+        ):
+            raise
         # The tail of a broad decay may be too rough to fit. Its start still gives the mean rate.
-        early, its_solution, its_result = fitted(windows.of_the_first_decay(plan.path.rate))
-        if its_result.status == Status.OK:
-            plan = early._replace(window=early.window._replace(settled=False))
-            solution, result = its_solution, its_result
-    _refuse_a_failed_fit(result, look, plan)
-    return plan, solution, result
+        early = windows.of_the_first_decay(float(counted.sum()))
+        with contextlib.suppress(NoRateError):
+            plan, solution, result = fitted(look._replace(one_way=None), early)
+            if result.status == Status.OK:
+                return (
+                    plan._replace(window=plan.window._replace(settled=False)),
+                    solution,
+                    result,
+                    counted,
+                )
+        raise refusal from None
 
 
 def _described(
@@ -207,11 +223,13 @@ def _refuse_a_failed_fit(result: Result, look: Look, plan: Plan) -> None:
         raise refusals.no_second_process()
     in_a, frames = result.population_a, plan.curve.valid * result.dt
     few = not 2 * in_a * (1 - in_a) * result.rate * frames >= refusals.FEWEST_TRANSITIONS
-    if few or (refusals.swings(plan.curve) and refusals.is_periodic(plan.path)):
+    if few or (
+        refusals.swings(plan.curve) and plan.path and refusals.is_periodic(plan.path.in_b > 1 / 2)
+    ):
         raise refusals.explain(look, plan.curve, plan.found)
 
 
-def _seen(look: Look, plan: Plan, shown: Evidence, result: Result) -> Seen:
+def _seen(look: Look, plan: Plan, shown: Evidence, result: Result, counted: Array | None) -> Seen:
     second = evidence.second_eigenfunction(plan, shown, float(result.rate) * result.dt)
     hum = max(plan.found.hum, default=(0.0, 0.0))
     return Seen(
@@ -231,4 +249,5 @@ def _seen(look: Look, plan: Plan, shown: Evidence, result: Result) -> Seen:
         view=look.view,
         bounds=look.bounds,
         one_way=look.one_way is not None and look.one_way.jumps >= refusals.FEWEST_TRANSITIONS,
+        counted=counted,
     )

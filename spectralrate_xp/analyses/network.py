@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.analyses.log_likelihood import Likelihood
 from spectralrate_xp.checks.case import Case
 from spectralrate_xp.checks.channels import identical_channels
 from spectralrate_xp.checks.findings import finding
@@ -20,24 +19,31 @@ from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.errors import Caution, InputError
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.passes.remembered import RememberedFrames
+from spectralrate_xp.data.passes.suitability import check_frames
+from spectralrate_xp.data.projection import Observable
+from spectralrate_xp.data.settings import checked
 from spectralrate_xp.data.traces import Traces, as_traces, signal_unit
 from spectralrate_xp.hmm.classes import class_numbers
+from spectralrate_xp.hmm.crossings import crossings_of
 from spectralrate_xp.hmm.differences import differences
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.information import Information, observed_information
 from spectralrate_xp.hmm.intervals import Numbers, numbers, plain
-from spectralrate_xp.hmm.signal import read_series
-from spectralrate_xp.instrument.emissions import counted
+from spectralrate_xp.hmm.likelihood import Likelihood
+from spectralrate_xp.hmm.path_statistics import Labelled
+from spectralrate_xp.hmm.signal import fitted_spans, read_series
+from spectralrate_xp.instrument.emissions import counted, occupied_bins
 from spectralrate_xp.results.classes import COMPONENT_COLUMNS, Classes
 from spectralrate_xp.results.network import NAMES, Grid, Network, NetworkNumbers
 from spectralrate_xp.selection import connections as scheme
+from spectralrate_xp.selection import refusals
 from spectralrate_xp.selection.bins import density_of
-from spectralrate_xp.selection.flaws import has_peaks, occupied_bins
-from spectralrate_xp.selection.growth import MOST_STATES, Budget
-from spectralrate_xp.selection.search import Wanted, told_apart
-from spectralrate_xp.selection.wanted import wanted
-from spectralrate_xp.selection.widths import find_states, fitted_spans, in_all_cells
+from spectralrate_xp.selection.classes import classes_in, have_peaks
+from spectralrate_xp.selection.look import first_look
+from spectralrate_xp.selection.states import find_states
+from spectralrate_xp.selection.wanted import Wanted, checked_levels, wanted, width_of
 
+_FEWEST_FRAMES, _FEWEST_EACH = 64, 3
 _STAIRS = 4
 """In a bin. The noise is at least 0.8 bins, and they add under a hundredth to its variance."""
 
@@ -48,6 +54,8 @@ def network(
     states: int | None = None,
     connections: Any = None,
     *,
+    levels: Any = None,
+    resolution: Any = None,
     corrections: bool = True,
     backend: str | None = None,
 ) -> Network:
@@ -60,6 +68,9 @@ def network(
         connections: The scheme: a (states, states) array that is true where i may go to j; or
             a list of pairs (i, j), each for that direction alone. States count from 0 by rising
             level. By default, those that the data show.
+        levels: Values of the signal. There is then a class near each, and no other.
+        resolution: The time over which frames are averaged, given as `dt` is. By default, as
+            short as the noise allows.
         corrections: False takes no baseline, offset or gain off, and cuts no frames.
         backend: "cupy" or "jax" sends host data through that library.
 
@@ -68,7 +79,8 @@ def network(
 
     Raises:
         InputError: For unusable input.
-        NoRateError: For data that hold no rate.
+        NoRateError: For data that hold no rate. Given `states` or `levels`, only for a signal
+            that is constant, or too short.
 
     Example:
         >>> sample = sr.simulate.network([[0, 0.01, 0], [0.02, 0, 0.02], [0, 0.01, 0]])
@@ -76,7 +88,11 @@ def network(
         3
     """
     states, given = wanted(states, connections)
-    return analysed(as_traces(traces, dt), states, given, corrections, backend).network
+    traces = as_traces(traces, dt)
+    asked = Wanted(
+        states, checked_levels(levels, states), width_of(resolution, traces), corrections
+    )
+    return analysed(traces, asked, given, backend).network
 
 
 class Analysed(NamedTuple):
@@ -89,44 +105,55 @@ class Analysed(NamedTuple):
     likelihood: Likelihood
 
 
-def analysed(
-    traces: Traces,
-    states: int | None,
-    given: Array | None,
-    corrections: bool,
-    backend: str | None,
-    finer: bool = True,
-) -> Analysed:
-    if not isinstance(corrections, (bool, np.bool_)):
-        raise InputError(f"corrections is {corrections!r}; give True or False")
+def analysed(traces: Traces, asked: Wanted, given: Array | None, backend: str | None) -> Analysed:
+    if not isinstance(asked.corrections, (bool, np.bool_)):
+        raise InputError(f"corrections is {asked.corrections!r}; give True or False")
     frames = RememberedFrames(traces.recordings, backend)
+    if not frames.on_host and frames.backend.is_quicker_from_host(frames.recordings):
+        frames = frames.from_host()
+    periods = {"periods": checked("periods", traces.periods)} if any(traces.periods) else {}
+    check_frames(frames, Observable(**periods), (), choosing=True)
+    if frames.total < _FEWEST_FRAMES or frames.typical_length < _FEWEST_EACH:
+        raise refusals.too_short(frames.total)
     with frames.working(), frames.backend.double_precision():
-        asked = Wanted(states, bool(corrections), Budget(), finer)
-        _, grid, rate = searched = find_states(traces, frames, asked)
+        found = find_states(frames, first_look(frames, periods), asked)
         progress.report("fitting the rates and their errors")
-        found = in_all_cells(searched, frames, asked)
-        apart = found.fit if found.molecules else told_apart(found.fit)
-        found = found if apart is found.fit else found._replace(refused=[])
-        allowed = ~np.eye(apart.model.states, dtype=bool) if given is None else given
-        information = _connected(scheme.in_order(apart), given, allowed)
+        grid, allowed = (
+            found.grid,
+            ~np.eye(found.fit.model.states, dtype=bool) if given is None else given,
+        )
+        information = _connected(scheme.in_order(found.fit), given, allowed)
         fit = information.parameters.fit
         decided = given is not None or np.unique(fit.model.level).size == fit.model.states
         measured = numbers(information, allowed, decided)
-        kept = _corrections(fit, frames, grid) if corrections else ()
-        result = _assembled(traces, grid, fit, measured, rate, kept)
-        if found.molecules is not None:
-            table = differences(found.molecules).table(grid.spacing[0])
-            result = dataclasses.replace(result, molecules=table)
+        kept = _corrections(fit, frames, grid) if asked.corrections else ()
+        result = _assembled(traces, grid, fit, measured, found.rate, kept)
+        crossings = crossings_of(frames, grid, fit, classes_in(fit.model))
+        result = dataclasses.replace(result, crossings=crossings.table())
+        if (molecules := differences(fit, classes_in(fit.model))) is not None:
+            result = dataclasses.replace(
+                result, molecules=molecules.in_unit(grid.spacing[0]).table()
+            )
         if fit.signal.is_corrected or grid.hum:
             bare = dataclasses.replace(grid, hum=())
-            raw = read_series(frames, bare, fitted_spans(frames.total, grid, MOST_STATES)).values
+            raw = read_series(frames, bare, fitted_spans(frames.total, grid)).values
             density = density_of(grid.in_unit(raw[:, 0]), *result.signal[[0, -1]])
             result = dataclasses.replace(result, raw_density=density)
         case = Case(
-            traces, frames, result, Fitted(found, information, given, measured.spread, asked.budget)
+            traces,
+            frames,
+            result,
+            Fitted(
+                found,
+                information,
+                given,
+                measured.spread,
+                crossings,
+                Labelled.of(fit, classes_in(fit.model)),
+            ),
         )
         likelihood, free = Likelihood.of(frames, result), _free_parameters(fit)
-        value = likelihood.at(None)
+        value = float(likelihood.at(fit.model.rates))
         bic = free * math.log(likelihood.frames) - 2 * value
         more: dict[str, Any] = {"log_likelihood": value, "free_parameters": free, "bic": bic}
         warnings, of_classes = check(case)
@@ -146,7 +173,7 @@ def constrained(free: Analysed, information: Information, warnings: tuple[Cautio
     return dataclasses.replace(
         result,
         warnings=warnings,
-        log_likelihood=old.log_likelihood + fit.log_likelihood - free.fit.log_likelihood,
+        log_likelihood=float(free.likelihood._replace(model=fit.model).at(fit.model.rates)),
         **_classes(result, information, measured, warnings),
     )
 
@@ -155,7 +182,11 @@ def _classes(
     network: Network, information: Information, measured: Numbers, warnings: tuple[Caution, ...]
 ) -> dict[str, Any]:
     grid, cell = network.grid, network.grid.width * network.dt
-    own, rows = class_numbers(information, measured.levels, has_peaks(information.parameters.fit))
+    fit = information.parameters.fit
+    of_state = classes_in(fit.model)
+    own, rows = class_numbers(
+        information, of_state, measured.levels, have_peaks(Labelled.of(fit, of_state))
+    )
     levels = own["levels"].scaled(grid.spacing[0], grid.origin[0])
     if len(network.molecules.get("class", ())) == levels.value.size:
         # Each molecule's levels were brought to the shared ones, whose error is that of a mean.
@@ -164,7 +195,7 @@ def _classes(
     own |= {"levels": levels, "rates": own["rates"].scaled(1 / cell)}
     own |= {"lifetimes": own["lifetimes"].scaled(cell)}
     table = dict(zip(COMPONENT_COLUMNS, rows.T * np.c_[[1, *[cell] * 4, *[1] * 4]], strict=True))
-    of_state, units = network.classes.of_state, (network.time_unit, network.signal_unit)
+    units = network.time_unit, network.signal_unit
     return {
         "classes": Classes.of(of_state, own, warnings, *units),
         "dwell_components": table | {"class": table["class"].astype(int)},
@@ -185,27 +216,26 @@ def _corrections(fit: Fit, frames: Frames, grid: Grid) -> tuple[Corrections, ...
     signal, series = fit.signal, fit.signal.series
     if not signal.is_corrected:
         return (frames.corrections(),) * frames.resident
-    if len(series.values) * grid.width < frames.total:
+    if frames.total > fitted_spans(frames.total, grid)[0, 1]:
         return ()
     shifts = np.zeros_like(series.values) if signal.baseline is None else signal.baseline
     shifts = np.round(shifts * _STAIRS) / _STAIRS * grid.spacing
-    if series.cuts.cells is not None:
-        shifts[series.cuts.cells] = np.nan
-    gains = np.empty((0, shifts.shape[1])) if signal.gains is None else signal.gains
-    return tuple(
-        frames.corrections(series.first, *own) for own in zip(shifts.T, gains.T, strict=True)
-    )
+    if series.cut is not None:
+        shifts[series.cut] = np.nan
+    gains = np.ones((frames.lengths.size * (signal.gains is not None), shifts.shape[1]))
+    if signal.gains is not None:
+        gains[series.recording] = signal.gains
+    first = series.stairs(frames)
+    return tuple(frames.corrections(first, *own) for own in zip(shifts.T, gains.T, strict=True))
 
 
 def _free_parameters(fit: Fit) -> int:
     """The rates, the start, the emissions' filled bins, the response, and the instrument's."""
     model, signal = fit.model, fit.signal
     start = min(model.states - 1, signal.series.recording.size)
-    emissions = occupied_bins(fit) - math.prod(model.emissions.shape[:2]) + model.response.size - 1
-    emissions = (
-        model.emissions.shape[1] + model.response.size if signal.series.gaussian else emissions
-    )
-    instrument = np.count_nonzero(model.coefficients) + signal.freedom + signal.series.cuts.freedom
+    filled = occupied_bins(model, fit.jumps_and_times[1])
+    emissions = filled - math.prod(model.emissions.shape[:2]) + model.response.size - 1
+    instrument = np.count_nonzero(model.coefficients) + signal.freedom
     return int(np.count_nonzero(model.rates) + start + emissions + round(instrument))
 
 
@@ -252,6 +282,6 @@ def _assembled(
         moving=fit.signal.is_corrected,
         hopping=hopping,
         grid=grid,
-        model=fit.model,
+        model=dataclasses.replace(fit.model, outline=None),
         corrections=corrections,
     )

@@ -19,11 +19,12 @@ from spectralrate_xp.data.traces import Traces, as_traces
 from spectralrate_xp.hmm import joint_intervals
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.joint import FEW_CELLS, joint_information
+from spectralrate_xp.instrument.emissions import occupied_bins
 from spectralrate_xp.kinetics.scheme import Scheme, spelled
 from spectralrate_xp.kinetics.tied import Tied
 from spectralrate_xp.results.schemes import SchemeFit, SchemeRanking
 from spectralrate_xp.selection import starts
-from spectralrate_xp.selection.flaws import occupied_bins
+from spectralrate_xp.selection.wanted import Wanted
 
 _APART = 6.0
 """In BIC: odds of 20 to 1, which Kass and Raftery call strong."""
@@ -119,7 +120,9 @@ def _fits(
     for traces, name in watched(zip(each, names, strict=True), len(each), "fitting the conditions"):
         try:
             # A scheme allows for brief dwells. In finer cells its brief states would fit noise.
-            free.append(analysed(traces, None, None, corrections, backend, finer=False))
+            free.append(
+                analysed(traces, Wanted(corrections=corrections, finer=False), None, backend)
+            )
         except NoRateError as error:
             raise NoRateError(
                 f"{error}" + f" ({name.replace('At', 'at', 1)})" * bool(name)
@@ -222,8 +225,9 @@ def _nuisance(free: Analysed, fit: Fit) -> int:
     model, states = free.fit.model, fit.model.states
     # Several channels may have levels that are never reached, and those fit nothing.
     used = np.count_nonzero(fit.jumps_and_times[1] @ fit.model.member > FEW_CELLS)
-    each = occupied_bins(free.fit) / model.emissions.shape[1] - len(model.emissions)
-    each = 1 if free.fit.signal.series.gaussian else each
+    each = occupied_bins(model, free.fit.jumps_and_times[1]) / model.emissions.shape[1] - len(
+        model.emissions
+    )
     recordings = free.fit.signal.series.recording.size
     others = np.count_nonzero(model.rates) + min(model.states - 1, recordings)
     levels = round(each * (used - model.emissions.shape[1]))

@@ -23,7 +23,7 @@ Beyond that bias, a false alarm comes once in 400 times.
 
 
 def agreement(case: TwoStates) -> Iterator[Caution]:
-    path = case.seen.path
+    path = case.seen.path if case.seen.counted is None else None
     # A fit to a tail that follows something unexplained has less claim to be the right one.
     firm = case.seen.explained and case.result.settings.lags[0] * case.rate < 1
     bias = math.log(_PATH_BIAS if firm else _USUAL_PATH_BIAS) * (1 if case.seen.clear else 2)

@@ -54,6 +54,8 @@ class Seen(NamedTuple):
     """Those that leave out a far level that is seldom entered."""
     one_way: bool
     """Whether the signal also makes steps that do not come back."""
+    counted: Array | None
+    """k_AB and k_BA from the classes' path, where only that found the hopping."""
 
     @property
     def clear_in_level(self) -> bool:
@@ -70,9 +72,14 @@ class Case(Generic[Found, Noticed]):
     result: Found
     seen: Noticed
 
-    def findings(self, *checks: Callable[[Case], Iterable[Caution]]) -> tuple[Caution, ...]:
-        """The reader's warnings, and then the doubts, and then the notes."""
+    def findings(
+        self,
+        *checks: Callable[[Case], Iterable[Caution]],
+        last: Callable[[Case, list[Caution]], Iterable[Caution]] | None = None,
+    ) -> tuple[Caution, ...]:
+        """The reader's warnings, the doubts, and the notes. The `last` check sees the others'."""
         found: list[Caution] = [each for check in checks for each in check(self)]
+        found += last(self, found) if last else ()
         return (*self.traces.warnings, *sorted(found, key=operator.attrgetter("severity")))
 
     @property

@@ -9,7 +9,7 @@ from __future__ import annotations
 from spectralrate_xp.data.errors import Caution
 
 _LONGER = "Record for longer, or run `spectralrate rank` to look for a clearer signal."
-_EACH = "Run with --each to compare them."
+_EACH = "Run `spectralrate estimate --each` to compare them."
 _RAW = "Run with --report to see it, or with --no-corrections to leave the signal as it is."
 _NETWORK = "Run `spectralrate network`"
 
@@ -46,11 +46,10 @@ FINDINGS = {
     ),
     "brief dwells": (
         "undersampled",
-        "doubt",
-        "Many dwells last well under {time}, as when a channel flickers. The briefest "
-        "cannot be counted, so the rates may be off by a factor of two or more. The levels and "
-        "the occupancy hold. To allow for such dwells, fit a mechanism with a brief state by "
-        "`spectralrate scheme`.",
+        "note",
+        "Many dwells last no longer than the resolution, as when a channel flickers. So the rates "
+        "are those of dwells of about {time} or more, and with the briefer ones they may be twice "
+        "as high. To allow for those, fit a mechanism with a brief state by `spectralrate scheme`.",
     ),
     "long filter": (
         "filter-too-long",
@@ -85,6 +84,12 @@ FINDINGS = {
         "By its jumps, the signal is in A for {counted:.0%} of the time, but the fit here says "
         "{fitted:.0%}. So k_AB and k_BA may be far off, even if their sum holds. Run with --report "
         "to see the jumps, and to look for hum or a drift.",
+    ),
+    "counted": (
+        "counted",
+        "note",
+        "A count of the plain jumps gives k_AB = {k_ab:g} {unit} and k_BA = {k_ba:g} {unit}, on "
+        "average over all kinds of dwell. " + _NETWORK + " for such rates with intervals.",
     ),
     "more states": (
         "not-two-state",
@@ -228,13 +233,6 @@ FINDINGS = {
         "The data show more than {states} states. Those here are mixtures, so their rates may "
         "mean little. {cure}",
     ),
-    "search stopped": (
-        "search-stopped",
-        "doubt",
-        "The search for states reached its bound after {models} models, so the data may hold "
-        "others than these. A signal that diffuses, or drifts, does that. Give --states, or for "
-        "many features run `spectralrate modes`.",
-    ),
     "needless state": (
         "fewer-states",
         "doubt",
@@ -255,56 +253,33 @@ FINDINGS = {
         "States {names} give the same signal. Their rates hold only if your scheme is right, "
         "and the data may fit other schemes just as well.",
     ),
-    "brief state": (
-        "state-left-out",
-        "note",
-        "Something near {level:.3g} lasts only about {lifetime}. That is too brief to tell from "
-        "a spike or the instrument's response, so it is not counted as a state. Sample faster "
-        "to resolve it.",
-    ),
-    "near state": (
-        "state-left-out",
-        "note",
-        "The level near {level:.3g} is not quite steady. Its parts behave alike, as with a "
-        "drift, so they are counted as one state. Run with --states {states} to part them.",
-    ),
-    "sliced state": (
-        "look-alike",
-        "doubt",
-        "The level near {level:.3g} wanders, or is several that overlap. It is counted as one "
-        "class, whose mean rates hold, but the states within it are unsure. Run with --states "
-        "{states} to part them.",
-    ),
-    "stray state": (
-        "state-left-out",
-        "note",
-        "For {share:.1%} of the time the signal lies near {level:.3g}, at no one level or in only "
-        "a few recordings. That is not counted as a state. Run with --states {states} to fit it.",
-    ),
-    "alike state": (
-        "state-left-out",
-        "note",
-        "The dwells in the level near {level:.3g} vary more in length than one state's would, as "
-        "when molecules differ. Its rates are averages. Run with --states {states} to part them.",
-    ),
-    "blurred state": (
-        "state-left-out",
-        "note",
-        "Values near {level:.3g} linger, but too briefly to be told from the next level, as with "
-        "a slow response. That is not counted as a state. Run with --states {states} to fit it.",
-    ),
     "no clear levels": (
         "no-states",
         "doubt",
-        "The histogram has no separate peaks, and {sign}. So these states may be slices of a "
-        "level that wanders, and their rates those of the wandering. Run with --report to see "
-        "the path, or run `spectralrate rank` to look for a clearer signal.",
+        "No valley parts these levels, and their dwells do not lie well apart. So they may be "
+        "slices of a level that wanders, and their rates those of the wandering. Run with --report "
+        "to see the path, or run `spectralrate rank` to look for a clearer signal.",
     ),
-    "twin levels": (
-        "drift",
+    "patchy class": (
+        "heterogeneous",
         "doubt",
-        "Every level has a twin {size:.3g} above it, as when the baseline leaps between two "
-        "values. If that is the instrument's doing, run with --states {states}.",
+        "The level near {level:.3g} is seen only in some recordings, or at some times. It may be "
+        "another level over a shifted baseline, and the rates may describe no part of the data. "
+        "Run with --report to see it, and compare parts of the data, or give fewer --states.",
+    ),
+    "jumps missed": (
+        "undersampled",
+        "doubt",
+        "The signal makes about {missed:.0f} plain jumps that the path misses, beside the "
+        "{jumps:.0f} that it follows. So these may be the rates of whole bursts. Run with --report "
+        "to see them, and run `spectralrate network` with --levels, or a shorter --resolution.",
+    ),
+    "jumps unsupported": (
+        "unsettled",
+        "doubt",
+        "At about {count:.0f} of the path's {jumps:.0f} jumps, the signal does not go even halfway "
+        "to the other level. So the rates may be too high. Run with --report to see the path, and "
+        "run `spectralrate network` with a longer --resolution, or with --levels.",
     ),
     "molecules differ": (
         "heterogeneous",
@@ -315,15 +290,8 @@ FINDINGS = {
     "rare state": (
         "state-left-out",
         "note",
-        "The signal goes to {level:.3g} fewer than five times, for {share:.1%} of the time. That "
-        "gives no rate, so it is not counted as a state. Record for longer.",
-    ),
-    "rare major state": (
-        "few-transitions",
-        "doubt",
-        "The signal spends {share:.0%} of the time near {level:.3g}, in fewer than five dwells. "
-        "That gives no rate, and it distorts the others. Record for longer, or cut it off with "
-        "--start or --stop.",
+        "The signal goes to {level:.3g} too seldom to give a rate. Those frames, {share:.1%} of "
+        "all, were left out. To fit them as a state, name it among the --levels.",
     ),
     "missing connection": (
         "scheme",

@@ -9,39 +9,38 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.checks import surrogate, wander
 from spectralrate_xp.checks.allowances import corrections
 from spectralrate_xp.checks.case import Case
 from spectralrate_xp.checks.findings import finding
+from spectralrate_xp.checks.referee import objections
 from spectralrate_xp.data.errors import Caution
+from spectralrate_xp.hmm.crossings import Crossings
 from spectralrate_xp.hmm.information import Information
-from spectralrate_xp.hmm.refitting import baseline_size
-from spectralrate_xp.instrument.baseline import block_for
+from spectralrate_xp.hmm.path_statistics import FEWEST_VISITS, Labelled
+from spectralrate_xp.hmm.signal import fitted_spans
 from spectralrate_xp.instrument.emissions import levels_of
 from spectralrate_xp.results.network import Network
-from spectralrate_xp.selection import slices
+from spectralrate_xp.selection.classes import classes_in, have_peaks
 from spectralrate_xp.selection.connections import SHOWN
-from spectralrate_xp.selection.flaws import blurred, distances, flaw_of, has_peaks
-from spectralrate_xp.selection.growth import MOST_STATES, Budget, Found
+from spectralrate_xp.selection.hidden_states import are_states
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
+from spectralrate_xp.selection.states import Found
+from spectralrate_xp.selection.wanted import MOST_STATES
 
 _Z_SPECTRUM = 3.0
 """By chance, once in 400."""
 _MISMATCH = 0.2
 """Between the two rates of a relaxation. What is left of a drift biases the spectral one."""
-_PLAIN = 3.0
-"""In deviations of the noise. It carries a cell past the middle once in 15 times."""
 _CHANCE = 1e-3
 _WIDE = 1 / 3
 """A spread at which two recordings' rates often lie a factor of two apart."""
 _ROUGH = 1.0
 """A relative error at which the interval spans a factor of a hundred."""
-_OF_THE_SCHEME = ("imprecise", "unsettled", "few-transitions", "fewer-states", "scheme")
-_SAME_MEAN = 0.02
-"""Of the levels' range. Parts of a level that lie nearer differ only in their noise."""
-_SAME_SHIFT = 1.25
+_OF_THE_SCHEME = ("imprecise", "few-transitions", "fewer-states", "scheme")
+_PATCHY = 1 / 3
+"""Of all dwells: those that lie in long absences of one class."""
 _MAJOR = 0.05
-"""Of the time. A state that is left out with this much moves the others' rates."""
+"""Of the time. A state with more, and few dwells, is one of two that hop slowly."""
 
 
 class Fitted(NamedTuple):
@@ -51,7 +50,9 @@ class Fitted(NamedTuple):
     """The user's."""
     spread: float
     """Of the rates between blocks of time, beyond chance, relative to them."""
-    budget: Budget
+    crossings: Crossings
+    path: Labelled
+    """Of the classes."""
 
 
 States = Case[Network, Fitted]
@@ -59,74 +60,52 @@ States = Case[Network, Fitted]
 
 def check(case: States) -> tuple[tuple[Caution, ...], tuple[Caution, ...]]:
     """The warnings of the whole rate matrix, and those of them that bear on the classes."""
-    network = case.result
-    shared = case.findings(_bound, _sampling, _classes, _twins, _left_out, _molecules, _allowances)
+    model = case.result.model
+    shared = case.findings(_sampling, _referee, _classes, _accidents, _molecules, _allowances)
     of_matrix = case.findings(_precision, _states, _scheme, _spectrum, _steadiness)
     # Counted jumps and times hold where a class's states are unsure, or its molecules differ.
-    within = network.model.emissions.shape[1] < network.states or case.seen.found.molecules
-    spared = ("look-alike", "heterogeneous", *_OF_THE_SCHEME * bool(within))
-    if _only_the_memory_is_missing(case):
-        spared += ("unsettled",)
+    within = model.emissions.shape[1] < model.states
+    spared = ("look-alike", "heterogeneous", "unsettled", *_OF_THE_SCHEME * within)
     # But where the levels overlap, the count leans on the scheme.
-    spared = spared if has_peaks(case.seen.information.parameters.fit) else ()
+    spared = spared if have_peaks(case.seen.path) else ()
     every = tuple(dict.fromkeys(shared + of_matrix))
     own = sorted(every[len(case.traces.warnings) :], key=lambda warning: warning.severity)
     every = (*case.traces.warnings, *own)
-    kept = [w for w in shared if w.code != "look-alike"]
-    return every, tuple(w for w in every if w in kept or w.code not in spared)
-
-
-def _only_the_memory_is_missing(case: States) -> bool:
-    """Whether every jump is plain, and the signal only relaxes more slowly than the model."""
-    network, found = case.result, case.seen.information
-    quicker = (
-        network.spectral_rates > network.relaxation_rates + _Z_SPECTRUM * network.spectral_error
-    )
-    return bool(
-        found.converged and distances(found.parameters.fit, _PLAIN)[1].all() and not quicker.any()
-    )
+    return every, tuple(w for w in every if w in shared or w.code not in spared)
 
 
 def _listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def _bound(case: States) -> Iterator[Caution]:
-    if case.seen.budget.reached:
-        yield finding("search stopped", models=case.seen.budget.models)
-
-
 def _sampling(case: States) -> Iterator[Caution]:
-    level = case.result.model.level
-    count = case.result.transitions[level[:, None] != level].sum()
-    if count < ENOUGH_JUMPS * level.max():
+    of_state = classes_in(case.result.model)
+    count = case.result.transitions[of_state[:, None] != of_state].sum()
+    if count < ENOUGH_JUMPS * of_state.max():
         yield finding("few transitions", count=count)
-    if brief := case.seen.found.brief:
-        yield finding("brief dwells", time=case.time(brief))
+
+
+def _referee(case: States) -> Iterator[Caution]:
+    yield from objections(case.seen.crossings)
+    if case.seen.path.flickers.any():
+        yield finding("brief dwells", time=case.time(case.result.grid.width))
 
 
 def _classes(case: States) -> Iterator[Caution]:
-    """Whether the levels are levels, where the histogram does not show them."""
-    found, fit = case.seen.found, case.seen.information.parameters.fit
-    if found.forced or has_peaks(fit):
-        return
-    if blurred(fit) is not None or any(each.flaw.kind == "blurred" for each in found.refused):
-        yield finding("no clear levels", sign="levels that no dwell can tell apart fit better")
-    elif not slices.classes_among(fit).any():
-        yield finding("no clear levels", sign="each level wanders by a good part of the step")
-    elif surrogate.does_as_well(fit, block_for(case.result.hopping)):
-        yield finding("no clear levels", sign="noise with the same spectrum gives such states too")
-    elif wander.does_as_well(fit):
-        yield finding("no clear levels", sign="a level that never jumps fits as well")
+    """Whether the levels are levels, where no histogram shows them."""
+    path = case.seen.path
+    if case.seen.found.shown == 1 or not path.times.all():
+        yield finding("no clear levels")
+    if (absent := path.absences() * ~path.final).max() > _PATCHY:
+        yield finding(
+            "patchy class", level=case.result.grid.in_unit(path.levels[absent.argmax(), 0])
+        )
 
 
-def _twins(case: States) -> Iterator[Caution]:
-    levels = case.result.classes.levels
-    if levels.size < 4 or levels.size % 2:
-        return
-    within, between = np.diff(levels)[::2], np.diff(levels)[1::2]
-    if within.max() < min(between.min() / 2, _SAME_SHIFT * within.min()):
-        yield finding("twin levels", size=within.mean(), states=levels.size // 2)
+def _accidents(case: States) -> Iterator[Caution]:
+    for level, share, final in case.seen.found.accidents:
+        if not final:
+            yield finding("rare state", level=level, share=share)
 
 
 def _molecules(case: States) -> Iterator[Caution]:
@@ -145,7 +124,7 @@ def _molecules(case: States) -> Iterator[Caution]:
 def _precision(case: States) -> Iterator[Caution]:
     count, rates, errors = case.result.transitions.sum(), case.result.rates, case.result.error.rates
     few = rates.any(1) & (2 * case.result.transitions.sum(1) < ENOUGH_JUMPS)
-    few &= case.result.occupancy < _MAJOR
+    few &= (case.result.occupancy < _MAJOR) | (case.result.transitions.sum(1) < FEWEST_VISITS)
     if count < ENOUGH_JUMPS * (case.result.states - 1) and not [*_sampling(case)]:
         yield finding("few transitions", count=count)
     elif count > ENOUGH_JUMPS and few.any():
@@ -158,37 +137,22 @@ def _precision(case: States) -> Iterator[Caution]:
 
 def _states(case: States) -> Iterator[Caution]:
     (found, _, given, *_), states, level = case.seen, case.result.states, case.result.model.level
-    if found.more:
+    if found.shown > states:
         cure = "Leave out --states." if states < MOST_STATES else "No more can be fitted."
         yield finding("further state", states=states, cure=cure)
     # The search is wary of two like lifetimes in one class, which a given scheme can vouch for.
-    flaw = flaw_of(case.seen.information.parameters.fit) if found.forced else None
-    vouched = given is not None and found.gain > SHOWN and (flaw is None or flaw.kind == "alike")
-    if found.forced and not vouched:
-        yield finding("needless state", states=states, shown=found.forced)
+    vouched = (
+        given is not None
+        and level.max() < found.shown
+        and found.gain > SHOWN
+        and are_states(case.seen.information.parameters.fit)
+    )
+    if found.shown < states and not vouched:
+        yield finding("needless state", states=states, shown=found.shown)
     groups = [np.flatnonzero(level == each) for each in np.unique(level)]
     if names := sorted(_listed([*map(str, group)]) for group in groups if group.size > 1):
         name = "look alike" if given is None else "look alike, connected"
         yield finding(name, names=", like ".join(names) + "," * (len(names) > 1))
-
-
-def _left_out(case: States) -> Iterator[Caution]:
-    """The likeliest further state of each kind that could not be defended."""
-    said, grid = {"noise state"}, case.result.grid
-    said |= {"rare state", "stray state"} if case.seen.found.molecules else set()
-    for fit, (kind, state) in case.seen.found.refused * (case.result.states < MOST_STATES):
-        times, exits = fit.jumps_and_times[1], fit.model.rates[state].sum()
-        share, level = times[state] / times.sum(), grid.in_unit(levels_of(fit.model)[0, state])
-        words = {"level": level, "share": share, "states": fit.model.states}
-        # Molecules that never move make a state that is never entered, in a class that is.
-        major = kind == "rare" and share > _MAJOR and not case.seen.found.molecules
-        name = "rare major state" if major else f"{kind} state"
-        levels = np.unique(levels_of(fit.model)[0])
-        if kind == "near" and np.diff(levels).min() < _SAME_MEAN * np.ptp(levels):
-            continue
-        if name not in said:
-            said.add(name)
-            yield finding(name, **words, lifetime=case.time(grid.width / (exits + 1e-300)))
 
 
 def _scheme(case: States) -> Iterator[Caution]:
@@ -214,7 +178,7 @@ def _spectrum(case: States) -> Iterator[Caution]:
         # Both come from the same jumps, so their difference has the difference of their variances.
         variance = max(its_error**2 - error**2, max(its_error, error) ** 2 / 3)
         allowed = max(_Z_SPECTRUM * math.sqrt(variance), _MISMATCH * min(rate, spectral))
-        if rate > 0 and spectral > 0 and abs(spectral - rate) > allowed:
+        if min(rate, spectral) * case.frames.total > 1 and abs(spectral - rate) > allowed:
             times = {"model": case.time(1 / rate), "spectral": case.time(1 / spectral)}
             yield finding("spectrum disagrees", **times)
             return
@@ -231,8 +195,13 @@ def _allowances(case: States) -> Iterator[Caution]:
     yield from found
     # A gain, or a baseline in a sample of the frames, leaves no stairs to describe.
     if fit.signal.is_corrected and not found:
-        yield finding("levelled", size=baseline_size(fit))
+        step = np.ptp(levels_of(fit.model)[0]) / max(fit.model.level.max(), 1)
+        moves = 0.0 if fit.signal.baseline is None else np.std(fit.signal.baseline[:, 0])
+        yield finding("levelled", size=moves / max(step, 1))
     if case.result.grid.hum:
         yield finding("hum removed")
-    if (share := len(fit.signal.values) * case.result.grid.width / case.frames.total) < 0.99:
+    if (
+        share := np.diff(fitted_spans(case.frames.total, case.result.grid)).sum()
+        / case.frames.total
+    ) < 0.99:
         yield finding("excerpts", share=math.ceil(100 * share))

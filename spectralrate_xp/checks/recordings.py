@@ -82,7 +82,7 @@ def _all_molecules(plan: Plan, path: RoughPath, view: View) -> dict[str, Any]:
         in_b = float(whole.in_b[whole.seen].mean())
         found["occupancy"] = np.array([1 - in_b, in_b])
     if plan.molecules is not None and plan.molecules.still_share.shape[1] == 2:
-        found["molecules"] = plan.molecules.table(view.span)  # type: ignore[assignment]
+        found["molecules"] = plan.molecules.table()  # type: ignore[assignment]
     return found
 
 

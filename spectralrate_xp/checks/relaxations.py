@@ -11,7 +11,6 @@ import math
 import numpy as np
 
 from spectralrate_backends import Array, Posterior
-from spectralrate_backends.portable import namespace
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.kinetics.rate_matrix import generator
 
@@ -32,7 +31,7 @@ def spectral_rates(fit: Fit, expected: Array) -> tuple[Array, Array]:
     # A whitened cell holds something of those before it, and a jump's response may too.
     earliest = 1 + int(np.count_nonzero(fit.model.coefficients.any(0)))
     settling = int(min(2 * times.sum() / jumps.sum(), room))
-    found, values = np.full((2, expected.size), np.nan), fit.recursions()
+    found, values = np.full((2, expected.size), np.nan), fit.on_host
     for mode, rate in enumerate(np.maximum(expected, 1e-9)):
         first = max(round(min(_FIRST / rate, room / 4)), earliest)
         span = max(round(min(_SPAN / rate, room - first)), 1)
@@ -61,10 +60,7 @@ def _slow_functions(fit: Fit, fastest: float) -> Array:
 def _products(fit: Fit, values: Posterior, rows: Array, lag: int) -> Array:
     """Of all the rows, and then with each block left out."""
     rows = rows[: rows.size - rows.size % _BLOCKS]
-    forward, backward = (
-        fit.backend.to_host(namespace(each).take(each, fit.backend.from_host(at), axis=0))
-        for each, at in ((values.forward, rows), (values.backward, rows + lag))
-    )
+    forward, backward = values.forward[rows], values.backward[rows + lag]
     later = backward * (fit.jumps_and_times[1] + 1)
     later /= later.sum(1, keepdims=True)
     shape = (_BLOCKS, -1, fit.model.states)

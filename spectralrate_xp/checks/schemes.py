@@ -13,10 +13,11 @@ from spectralrate_xp.data.chance import chi_square_tail
 from spectralrate_xp.data.errors import Caution
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.hmm import fitting
+from spectralrate_xp.hmm.crossings import TOO_MANY, crossings_of
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.joint import Joint
+from spectralrate_xp.hmm.path_statistics import Labelled
 from spectralrate_xp.results.network import Network
-from spectralrate_xp.selection.excursions import width_of_missed_dwells
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 
 _CHANCE = 1e-3
@@ -73,6 +74,8 @@ def of_experiments(
         own = [*network.classes.warnings, *varies]
         # A scheme pools the experiments, so one of them may be short, or its own scheme unsure.
         own = [each for each in own if each.code not in _OF_ONE_NETWORK]
+        # Whether dwells are too brief for a scheme is judged by that scheme's own path.
+        own = [each for each in own if each.code != "undersampled"]
         count = network.classes.count
         if count > levels or (count < levels and copies == 1):
             own.append(finding("other levels", seen=count, wanted=levels))
@@ -96,8 +99,14 @@ def brief_dwells(
     frames: Sequence[Frames], networks: Sequence[Network], joint: Joint
 ) -> Iterator[Caution]:
     each = zip(frames, networks, joint.fits, strict=True)
-    if any(width_of_missed_dwells(own, network.grid, fit) for own, network, fit in each):
-        yield finding("scheme misses dwells")
+    for own, network, fit in each:
+        level = fit.model.level
+        expected = fit.jumps_and_times[0][level[:, None] != level].sum()
+        found = crossings_of(own, network.grid, fit, level).beyond(expected)
+        flickers = Labelled.of(fit, level).flickers & (np.bincount(level) == 1)
+        if found.share(found.missed) > TOO_MANY or flickers.any():
+            yield finding("scheme misses dwells")
+            return
 
 
 def sampling(joint: Joint, size: int) -> Iterator[Caution]:

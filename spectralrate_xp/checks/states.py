@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.checks.case import TwoStates
 from spectralrate_xp.checks.findings import finding
-from spectralrate_xp.checks.hidden_states import hidden_states
-from spectralrate_xp.checks.raw_data import further_level
-from spectralrate_xp.checks.third_level import third_level_moves_the_rate
 from spectralrate_xp.data.chance import DEVIATION
 from spectralrate_xp.data.errors import Caution
+from spectralrate_xp.data.passes.cells import Cells
+from spectralrate_xp.hmm.hazards import DwellTimes
 from spectralrate_xp.hmm.two_levels import SEPARATE, RoughPath, sampled_cells
-from spectralrate_xp.selection.jumping import APART, ENOUGH_JUMPS, LIKE_SHARE, find_jumping
+from spectralrate_xp.selection.jumping import APART, LIKE_SHARE
 
 _Z_MIXED_DWELLS = 4.0
 """By chance, once in 30,000."""
@@ -40,8 +39,6 @@ _BROAD = (1 + APART) ** 2 / (4 * APART)
 _BRIEF = 0.05
 """Of the answer's amplitude. Brief dwells with less move the populations by a hundredth."""
 _FINER = 4
-_LEFTOVER = 0.1
-"""Of the hopping's variance. A third level midway between two others leaves more."""
 
 
 def two_states(case: TwoStates) -> Iterator[Caution]:
@@ -59,23 +56,20 @@ def _in_the_path(case: TwoStates) -> Iterator[str]:
         yield f"it also hops on a time scale of {case.time(1 / case.seen.rival_rate)}"
     if path is None:
         return
-    each = [_Dwells.of(labels) for labels in _labels(case, path)]
+    # A faster process may be dwells that are too brief for the path.
+    amplitudes, rates = case.seen.evidence.processes.T
+    faster = amplitudes[rates > APART * case.result.rate].sum() > _BRIEF * case.result.quality
+    labellings = itertools.islice(ever_finer(case, path), None if faster else 1)
+    each = [DwellTimes.of(labels, cells.stretch) for labels, cells in labellings]
     for state, name in enumerate("AB"):
         if any(
-            _hazard_ratio(dwells, state, _LATE, _Z_MIXED_DWELLS) > _FALLING_HAZARD
-            for dwells in each
+            dwells.hazard_ratio(state, _LATE, _Z_MIXED_DWELLS) > _FALLING_HAZARD for dwells in each
         ):
             yield f"its dwells in {name} are a mixture of brief and long ones"
         elif _keeps_time(each[0], state):
             yield f"its dwells in {name} all have one length, as those of a test pulse do"
         elif _has_steps(case, path, each[0], state):
             yield f"its dwells in {name} are too alike in length, as if they took several steps"
-    yield from hidden_states(case, path)
-    yield from further_level(case, path)
-    if case.seen.clear and _leaves_hopping(path):
-        yield "it hops between more than two levels"
-    elif third_level_moves_the_rate(case, path):
-        yield "three levels describe its jumps much better than two"
 
 
 def _in_the_correlation(case: TwoStates) -> Iterator[str]:
@@ -95,24 +89,20 @@ def _in_the_correlation(case: TwoStates) -> Iterator[str]:
         yield f"it seems to have a third level, lasting about {case.time(1 / seen.second_rate)}"
 
 
-def _labels(case: TwoStates, path: RoughPath) -> Iterator[Array]:
-    """Each cell's state plus twice its stretch, or -1: of the path, and then of finer cells.
+def ever_finer(case: TwoStates, path: RoughPath) -> Iterator[tuple[Array, Cells]]:
+    """Each cell's state, or -1: by the path, and then in finer cells while noise allows.
 
-    Those are read if the correlation has a faster process, which may be dwells too brief for the
-    path. There a dwell begins only where the signal reaches the other level, as a bead does not.
+    There a dwell begins only where the signal reaches the other level, as a bead does not.
     """
-    yield np.where(path.seen, (path.in_b > 1 / 2) + 2 * path.cells.stretch, -1)
+    yield np.where(path.seen, path.in_b > 1 / 2, -1), path.cells
     levels, view, width = path.levels, case.seen.view, path.cells.width
-    corrections = case.corrections
-    amplitudes, rates = case.seen.evidence.processes.T
-    faster = amplitudes[rates > APART * case.result.rate].sum() > _BRIEF * case.result.quality
-    while faster and view and width > 1 and levels.separate:
+    while view and width > 1 and levels.separate:
         width = max(width // _FINER, 1)
-        cells = sampled_cells(case.frames, view, width, corrections)
+        cells = sampled_cells(case.frames, view, width, case.corrections)
         labels, off = _reached((cells.values - path.baseline[0]) / levels.step, cells.stretch)
         if 2 * np.count_nonzero(DEVIATION * off < SEPARATE) <= off.size:
             return
-        yield labels
+        yield labels, cells
 
 
 def _reached(above: Array, stretch: Array) -> tuple[Array, Array]:
@@ -120,32 +110,15 @@ def _reached(above: Array, stretch: Array) -> tuple[Array, Array]:
     decides = ~((above > 0) & (above < 1)) | (np.diff(stretch, prepend=-1) > 0)
     last = above[np.maximum.accumulate(np.arange(above.size) * decides)]
     known = (last <= 0) | (last >= 1)
-    return np.where(known, (last > 0) + 2 * stretch, -1), np.abs(above - (last > 0))[known]
+    return np.where(known, last > 0, -1), np.abs(above - (last > 0))[known]
 
 
-class _Dwells(NamedTuple):
-    state: Array
-    lasted: Array
-    """In cells. The first is left out, for noise adds and hides the briefest dwells."""
-    ended: Array
-    """Whether by a jump. The last cell before a gap cannot show one, and is left out too."""
-
-    @classmethod
-    def of(cls, labels: Array) -> _Dwells:
-        edges = np.concatenate([[0], np.flatnonzero(labels[1:] != labels[:-1]) + 1, [labels.size]])
-        now = labels[edges[:-1]]
-        ended = np.append(now[1:], -1) == now ^ 1
-        lasted = np.diff(edges) - 2 + ended
-        kept = (now >= 0) & (lasted > 0)
-        return cls(now[kept] % 2, lasted[kept], ended[kept])
-
-
-def _keeps_time(dwells: _Dwells, state: int) -> bool:
-    lasted = dwells.lasted[(dwells.state == state) & dwells.ended]
+def _keeps_time(dwells: DwellTimes, state: int) -> bool:
+    lasted = dwells.lasted[(dwells.label == state) & dwells.ended]
     return bool(lasted.size >= _FEWEST_PULSES and lasted.std() < _REGULAR * (lasted.mean() - 1))
 
 
-def _has_steps(case: TwoStates, path: RoughPath, dwells: _Dwells, state: int) -> bool:
+def _has_steps(case: TwoStates, path: RoughPath, dwells: DwellTimes, state: int) -> bool:
     """Whether the hazard starts low. Noise and filters lower it only for the briefest dwells."""
     leaving = (path.levels.up, path.levels.down)[state]
     # Brief dwells must last some cells, and not be cut short by the ends of their recordings.
@@ -153,34 +126,5 @@ def _has_steps(case: TwoStates, path: RoughPath, dwells: _Dwells, state: int) ->
     sharp = case.seen.clear and path.levels.separate
     return (
         bool(resolved and sharp)
-        and _hazard_ratio(dwells, state, _EARLY, _Z_RISING_HAZARD) < 1 / _RISING_HAZARD
-    )
-
-
-def _hazard_ratio(dwells: _Dwells, state: int, quantile: float, z: float) -> float:
-    """The hazard before this `quantile` of the dwell times, over that after; 1 within chance.
-
-    The hazard of one state is constant.
-    """
-    lasted, ended = dwells.lasted[dwells.state == state], dwells.ended[dwells.state == state]
-    if np.count_nonzero(ended) < 2 * ENOUGH_JUMPS:
-        return 1.0
-    ordered = np.sort(lasted[ended])
-    age = ordered[math.ceil(quantile * (ordered.size - 1))]
-    early_ends, late_ends = (
-        np.count_nonzero(ended & side) + 1 for side in (lasted <= age, lasted > age)
-    )
-    early_time, late_time = np.minimum(lasted, age).sum(), np.maximum(lasted - age, 0).sum() + 1
-    ratio = float(early_ends / early_time * late_time / late_ends)
-    chance = z * math.sqrt(1 / early_ends + 1 / late_ends)
-    return ratio if abs(math.log(ratio)) > chance else 1.0
-
-
-def _leaves_hopping(path: RoughPath) -> bool:
-    left = path.cells._replace(values=path.left).coarser(1, 2**12)
-    return any(
-        fit.credibility > 1 / 2
-        and fit.jumps > ENOUGH_JUMPS
-        and fit.variance > _LEFTOVER * path.levels.variance
-        for fit in find_jumping(left)
+        and dwells.hazard_ratio(state, _EARLY, _Z_RISING_HAZARD) < 1 / _RISING_HAZARD
     )

@@ -50,6 +50,14 @@ def parser() -> argparse.ArgumentParser:
         metavar="SCHEME",
         help="such as 0-1,1-2,2:0, where a dash goes both ways and a colon one; found by default",
     )
+    network.add_argument(
+        "--levels", nargs="+", metavar="LEVEL", help="a class near each of these, such as 0.2,0.8"
+    )
+    network.add_argument(
+        "--resolution",
+        metavar="TIME",
+        help="average over this long, such as 2ms; chosen by default",
+    )
 
     modes = command(
         "modes", "find the slow processes in many features, and their metastable states"

@@ -134,11 +134,14 @@ def _estimate(arguments: Namespace, inputs: Inputs) -> None:
 
 def _network(arguments: Namespace, inputs: Inputs) -> None:
     from spectralrate_xp.analyses.network import network
-    from spectralrate_xp.selection.wanted import wanted
+    from spectralrate_xp.selection.wanted import checked_levels, wanted
 
     states, connections = wanted(arguments.states, _connections(arguments.connections))
+    words = arguments.levels and ",".join(arguments.levels).replace(",", " ").split()
+    given = {"levels": checked_levels(words, states), "resolution": arguments.resolution}
     traces = inputs.read()
-    _show(arguments, network(traces, None, states, connections, **inputs.options), traces, inputs)
+    found = network(traces, None, states, connections, **given, **inputs.options)
+    _show(arguments, found, traces, inputs)
 
 
 def _modes(arguments: Namespace, inputs: Inputs) -> None:

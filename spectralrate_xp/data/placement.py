@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
-
 from spectralrate_backends import Array, Backend
+from spectralrate_backends.portable import mapped
 
 Answer = TypeVar("Answer")
 
@@ -24,12 +23,5 @@ def run_on(
     `place` puts each host array where the stage is to run. Arguments and answers may be tuples.
     """
     with backend.double_precision():
-        found = backend.compiled(stage, tuple(static))(*_mapped(place, arguments), **static)
-        return _mapped(lambda array: np.array(backend.to_host(array)), found)
-
-
-def _mapped(function: Callable[[Array], Array], tree: Any) -> Any:
-    if not isinstance(tree, tuple):
-        return function(tree)
-    items = [_mapped(function, item) for item in tree]
-    return type(tree)(*items) if hasattr(tree, "_fields") else tuple(items)
+        found = backend.compiled(stage, tuple(static))(*mapped(place, arguments), **static)
+        return backend.fetch(found)

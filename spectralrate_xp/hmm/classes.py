@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from spectralrate_backends import Array, Chain
-from spectralrate_xp.hmm.information import Information, blocks_of
+from spectralrate_backends import Array
+from spectralrate_xp.hmm.information import Information
 from spectralrate_xp.hmm.intervals import plain, positive, shares
 from spectralrate_xp.kinetics import rate_matrix
 from spectralrate_xp.results.answer import Estimate
-from spectralrate_xp.results.classes import classes_of
 from spectralrate_xp.spectral import jackknife
 
 _NUDGE = 1e-4
@@ -20,7 +19,7 @@ _VISITED = 1e-6
 
 
 def class_numbers(
-    found: Information, levels: Estimate, clear: bool
+    found: Information, of_state: Array, levels: Estimate, clear: bool
 ) -> tuple[dict[str, Estimate], Array]:
     """By name, with time in cells; and a row for each component of the dwell times.
 
@@ -28,8 +27,7 @@ def class_numbers(
     information and that from leaving out blocks, which hold whole recordings if there are many.
     Where the levels are `clear`, a loose scheme within the classes hardly moves their count.
     """
-    fit = found.parameters.fit
-    member = np.eye(fit.model.emissions.shape[1])[classes_of(fit.model.level, levels.value)]
+    member = np.eye(of_state.max() + 1)[of_state]
     jumps, times, share = _left_out(found)
     rates, occupancy = _of_classes(jumps, times, member)
     modelled, components = _modelled(found, member, times[0])
@@ -63,10 +61,7 @@ def _lifetimes(exits: Estimate) -> Estimate:
 
 def _left_out(found: Information) -> tuple[Array, Array, Array]:
     """The jumps and the times with each block left out in turn, and the blocks' shares."""
-    fit = found.parameters.fit
-    chain = Chain(fit.expectation.parameters.start, fit.expectation.transfer)
-    counts = fit.backend.expected_counts(chain, fit.signal.observed, blocks_of(fit)).counts
-    pairs = jackknife.leave_out(fit.backend.to_host(counts)[:, 0, :-1].sum(1))
+    fit, pairs = found.parameters.fit, jackknife.leave_out(found.pairs)
     rates = np.broadcast_to(fit.model.rates, pairs.shape)
     jumps, times = rate_matrix.jumps_and_times(rates, pairs)
     return jumps, times, jackknife.block_shares(times.sum(1))
@@ -93,7 +88,7 @@ def _modelled(found: Information, member: Array, times: Array) -> tuple[Array, A
 
     value, present = numbers(model.rates), np.flatnonzero(model.rates[parameters.pairs])
     nudged = _NUDGE * np.eye(parameters.size)[present]
-    along = np.array([numbers(parameters.rates(at)) - value for at in nudged]) / _NUDGE
+    along = np.array([numbers(parameters.moved(at).rates) - value for at in nudged]) / _NUDGE
     pulls = found.by_block[:, present] @ along
     by_model = np.sum(along * (found.covariance[np.ix_(present, present)] @ along), axis=0)
     error = np.sqrt(np.maximum(by_model, pulls.var(0, ddof=1) * len(pulls)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.hmm.molecules import MoleculeFit
+from spectralrate_xp.hmm.fitting import Fit
 
 _SHOWN = 5.0
 """In log-likelihood, for a static group or a spread of rates: by chance once in about 1,000."""
@@ -16,6 +16,8 @@ _DROP = 1.92
 _SPREADS = np.append(1e-3, np.geomspace(0.04, 2.5, 24))
 _SHARES = np.linspace(0, 0.995, 200)
 _STEPS = 12
+MANY = 8
+"""Recordings. Fewer show no spread."""
 
 
 class Differences(NamedTuple):
@@ -30,9 +32,12 @@ class Differences(NamedTuple):
     def in_rates(self) -> bool:
         return bool(self.still.any() or self.rate_spread[1].any())
 
-    def table(self, unit: float) -> dict[str, Array]:
-        """With the levels in a `unit` of the signal."""
-        parts = self.level_spread * unit, self.rate_spread, self.still_share
+    def in_unit(self, bin_width: float) -> Differences:
+        """With the levels in the signal's unit, and not in bins."""
+        return self._replace(level_spread=self.level_spread * bin_width)
+
+    def table(self) -> dict[str, Array]:
+        parts = self.level_spread, self.rate_spread, self.still_share
         names = ("level_spread", "rate_spread", "never_move")
         columns = {
             name + end: row
@@ -42,12 +47,32 @@ class Differences(NamedTuple):
         return {"class": np.arange(self.still_share.shape[1])} | columns
 
 
-def differences(fit: MoleculeFit) -> Differences:
-    """By a zero-inflated negative binomial model of each recording's exits from each class."""
-    used = fit.times.sum(1) > 1
-    rests, times = fit.jumps[used].sum(1) < 1 / 2, fit.counts[used].sum(2)
+def differences(fit: Fit, of_state: Array) -> Differences | None:
+    """By a zero-inflated negative binomial model of each recording's exits from each class.
+
+    None unless many recordings jump.
+    """
+    series, member = fit.signal.series, np.eye(of_state.max() + 1)[of_state]
+    if np.unique(series.recording).size < MANY:
+        return None
+    labels, recording = (fit.posterior @ member).argmax(1), series.of_cells(series.recording)
+    shape, slot = (recording[-1] + 1, member.shape[1]), recording * member.shape[1] + labels
+    paired = series.seen & np.roll(series.seen, -1)
+    paired[series.ends[1:] - 1] = False
+
+    def sums(weights: Array) -> Array:
+        return np.bincount(slot, weights, shape[0] * shape[1]).reshape(shape)
+
+    every, jumps = sums(paired), sums(paired & (labels != np.roll(labels, -1)))
+    if np.count_nonzero(jumps.any(1)) < MANY:
+        return None
+    used = every.sum(1) > 1
+    rests, times = ~jumps[used].any(1), every[used]
+    stays = paired & (labels == np.roll(labels, -1)) & (labels == np.roll(labels, 1))
+    values = np.where(stays, series.values[:, 0], 0.0)
+    levels = _level_spread(*(sums(stays * values**k)[jumps.any(1)] for k in range(3)))
     home = np.eye(times.shape[1])[times.argmax(1)]
-    mixture = _Mixture(np.where(rests[:, None], 0.0, fit.jumps[used]), times, home * rests[:, None])
+    mixture = _Mixture(jumps[used], times, home * rests[:, None])
     with_group, without = (
         [mixture.fitted(spread, static) for spread in _SPREADS] for static in (True, False)
     )
@@ -60,7 +85,7 @@ def differences(fit: MoleculeFit) -> Differences:
     likely = [each for each in with_group if each.score > scores.max() - 2 * _DROP]
     shares = np.transpose([mixture.share(likely, k) for k in range(times.shape[1])])
     shares[:2] *= shown
-    return Differences(still, shares, np.outer(spreads, np.ones(len(times.T))), _levels(fit))
+    return Differences(still, shares, np.outer(spreads, np.ones(len(times.T))), levels)
 
 
 class _Fitted(NamedTuple):
@@ -138,9 +163,16 @@ def _profile(values: Array, scores: Array) -> Array:
     return values[[scores.argmax(), max(inside[0] - 1, 0), min(inside[-1] + 1, values.size - 1)]]
 
 
-def _levels(fit: MoleculeFit) -> Array:
-    """From the recordings that jump, with the errors of their own levels allowed for."""
-    variance, moves = np.diag(fit.model.scatter), fit.jumps.sum(1) > 1 / 2
-    information = (fit.times / fit.model.noise)[moves]
-    error = np.sqrt(2 / (np.sum((information / (1 + variance * information)) ** 2, 0) + 1e-300))
+def _level_spread(cells: Array, sums: Array, squares: Array) -> Array:
+    """From sums (recordings, classes), allowing for the errors of each recording's levels."""
+    means = sums / np.maximum(cells, 1)
+    noise = np.sum(squares - sums * means, axis=0) / np.maximum(cells.sum(0), 1) + 1e-9
+    variance = np.var(means, axis=0)
+    for _ in range(_STEPS):
+        weights = cells / (noise + variance * cells) + 1e-12
+        away = means - np.average(means, 0, weights)
+        variance = np.maximum(
+            variance + np.sum(weights**2 * away**2 - weights, 0) / np.sum(weights**2, 0), 0
+        )
+    error = np.sqrt(2 / np.sum(weights**2, axis=0))
     return np.sqrt(np.maximum(variance + 2 * error * np.array([[0], [-1], [1]]), 0))

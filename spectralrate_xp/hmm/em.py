@@ -19,8 +19,8 @@ _FURTHEST = 1.5
 class Squarem(NamedTuple):
     extrapolate: Callable[[Any, Any, Any], Any]
     """Parameters, from two fits in a row and the parameters after them."""
-    improves: Callable[[Any, Any], bool]
-    """Whether the first fit is better than the second."""
+    likelier: Callable[[Any, Any], Any]
+    """The better of two fits."""
 
 
 def em(
@@ -38,16 +38,15 @@ def em(
     for _ in range(most):
         before, fit = fit, e_step(m_step(fit))
         if squarem is not None:
-            twice = m_step(fit)
-            further = e_step(m_step(e_step(squarem.extrapolate(before, fit, twice))))
-            fit = further if squarem.improves(further, fit) else e_step(twice)
+            further = e_step(m_step(e_step(squarem.extrapolate(before, fit, m_step(fit)))))
+            fit = squarem.likelier(further, fit)
         if settled(fit, before):
             return fit, True
     return fit, False
 
 
 def extrapolated(steps: Sequence[Sequence[Array]], weights: Sequence[Array]) -> list[Array]:
-    """Where three sets of positive parameters in a row are heading, on the log scale.
+    """Where three sets of positive parameters (models, ...) in a row are heading, on the log scale.
 
     Each parameter counts by its weight, or those that the data hardly test would set the length.
     """
@@ -55,11 +54,15 @@ def extrapolated(steps: Sequence[Sequence[Array]], weights: Sequence[Array]) -> 
     logs = [[xp.log(each + 1e-300) for each in row] for row in zip(*steps, strict=True)]
     moves = [(b - a, c - 2 * b + a) for a, b, c in logs]
     first, second = (
-        sum(xp.sum(w * move[k] ** 2) for w, move in zip(weights, moves, strict=True))
+        sum(
+            xp.sum(xp.reshape(w * move[k] ** 2, (w.shape[0], -1)), axis=1)
+            for w, move in zip(weights, moves, strict=True)
+        )
         for k in (0, 1)
     )
-    length = clip(xp.sqrt(first / (second + 1e-300)), 1.0, _LONGEST_STEP)
-    return [
-        last * xp.exp(clip((2 * length - 2) * step + (length**2 - 1) * bend, -_FURTHEST, _FURTHEST))
-        for last, (step, bend) in zip(steps[2], moves, strict=True)
-    ]
+    lengths, found = clip(xp.sqrt(first / (second + 1e-300)), 1.0, _LONGEST_STEP), []
+    for last, (step, bend) in zip(steps[2], moves, strict=True):
+        length = xp.reshape(lengths, (-1, *[1] * (last.ndim - 1)))
+        further = (2 * length - 2) * step + (length**2 - 1) * bend
+        found.append(last * xp.exp(clip(further, -_FURTHEST, _FURTHEST)))
+    return found

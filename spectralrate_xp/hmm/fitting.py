@@ -1,131 +1,137 @@
-"""A model fitted to a signal on the signal's backend, with its numbers on the host."""
+"""Models with free histograms, fitted on the backend, with their numbers on the host."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
-from spectralrate_backends import Array, Backend, Chain, Posterior
+from spectralrate_backends import Array, Backend, Chain, Observed, Posterior, backend_named
+from spectralrate_backends.portable import mapped
 from spectralrate_xp.hmm import steps
 from spectralrate_xp.hmm.em import Squarem, em
 from spectralrate_xp.hmm.signal import Signal
-from spectralrate_xp.hmm.steps import Expectation, Given, Parameters
+from spectralrate_xp.hmm.steps import Expectation, Parameters
+from spectralrate_xp.kinetics.rate_matrix import jumps_and_times
 from spectralrate_xp.results.network import CellModel
-
-Job = TypeVar("Job")
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A model, and the posterior that it gives a signal."""
+    """A model on a signal. What follows from the two is computed when it is first asked for."""
 
     model: CellModel
     signal: Signal
-    given: Given
-    expectation: Expectation
     converged: bool = False
-
-    @classmethod
-    def of(cls, model: CellModel, signal: Signal, each_step: bool = False) -> Fit:
-        """`each_step` spares a second pass where the `posterior` is sure to be needed."""
-        backend = signal.series.backend
-        parts = model.member, model.overshoot, *(getattr(model, n) for n in Parameters._fields)
-        member, overshoot, *parameters = map(backend.for_model, parts)
-        given = Given(signal.observed, member, overshoot)
-        found = _e_step(Parameters(*parameters), given, backend, each_step)
-        return cls(model, signal, given, found)
+    known: tuple[Array, ...] | None = None
+    """The `statistics`, where a fit has just found them."""
 
     def with_model(self, **changes: Array) -> Fit:
-        return Fit.of(dataclasses.replace(self.model, **changes), self.signal)
+        return Fit(dataclasses.replace(self.model, **changes), self.signal)
 
     @property
     def backend(self) -> Backend:
         return self.signal.series.backend
 
     @functools.cached_property
-    def log_likelihood(self) -> float:
-        """Of the cells in bins, those that were cut included."""
-        return float(self.expectation.posterior.log_likelihood) + self.signal.log_likelihood
+    def expectation(self) -> Expectation:
+        """As a batch of one, on the backend."""
+        parameters, member = _batch([self.model], self.backend)
+        return _e_step(parameters, member, self.signal)
+
+    @functools.cached_property
+    def statistics(self) -> tuple[Array, ...]:
+        """The log-likelihood; and the jumps and the times, without the gaps and with them."""
+        return self.known or mapped(lambda own: own[0], _fetched(self.expectation, self.backend))
 
     @property
-    def objective(self) -> float:
-        """The log-likelihood, less the penalty for the baseline, the gains and the cuts."""
-        return self.log_likelihood - self.signal.penalty - self.signal.series.cuts.penalty
+    def log_likelihood(self) -> float:
+        """Of the cells in bins."""
+        return float(self.statistics[0]) + self.signal.log_jacobian
 
-    def each(self, work: Callable[[Job], Fit], jobs: Iterable[Job]) -> list[Fit]:
-        """Fits of about this size, side by side if cores are spare."""
-        jobs = list(jobs)
-        return (
-            self.backend.each(work, jobs, self.signal.values.size * self.model.states)
-            if jobs
-            else []
-        )
+    @property
+    def jumps_and_times(self) -> tuple[Array, Array]:
+        """Within the cells that are not gaps."""
+        return self.statistics[1][0], self.statistics[2][0]
 
-    def recursions(self) -> Posterior:
-        """With the forward and backward values, which an E step need not keep."""
-        found, observed = self.expectation, self.given.observed
-        if found.posterior.forward is not None:
-            return found.posterior
-        chain = Chain(found.parameters.start, found.transfer)
-        return self.backend.forward_backward(chain, observed, observed.ends[:1])
+    def recursions(self, backend: Backend) -> Posterior:
+        """The forward and backward values and the counts, in that backend's arrays."""
+        chains = steps.chains_of(*_batch([self.model], backend_named("numpy")))[0]
+        chain = Chain(*(backend.from_host(own[0]) for own in chains))
+        symbols, ends = backend.from_host(self.signal.symbols), self.signal.series.ends
+        return backend.forward_backward(chain, Observed(symbols, ends), ends[[0, -1]])
+
+    def jumps_in(self, counts: Array) -> float:
+        """The jumps that the host's `counts` of a `Posterior` imply, outside the gaps."""
+        return float(jumps_and_times(self.model.rates, counts[0, 0, :-1].sum(0))[0].sum())
+
+    @functools.cached_property
+    def on_host(self) -> Posterior:
+        """`recursions` for the checks, which look at the path where the cells already lie."""
+        return self.recursions(backend_named("numpy"))
 
     @functools.cached_property
     def posterior(self) -> Array:
-        """Of each state after each cell."""
-        found = self.recursions()
-        return self.backend.to_host(found.forward * found.backward)
-
-    @functools.cached_property
-    def staying(self) -> Array:
-        """The posterior of each state all through each cell, nearly."""
-        before = np.roll(self.posterior, 1, axis=0)
-        return np.minimum(self.posterior, before, out=before)
-
-    @functools.cached_property
-    def opening(self) -> Array:
-        """The posterior before each stretch."""
-        return self.backend.to_host(self.expectation.posterior.opening)
-
-    @functools.cached_property
-    def jumps_and_times(self) -> tuple[Array, Array]:
-        """Within the cells that are not gaps."""
-        jumps, times = self.backend.compiled(steps.jumps_and_times, ())(self.expectation)
-        return self.backend.to_host(jumps), self.backend.to_host(times)
+        """Of each state after each cell, on the host."""
+        return self.on_host.forward * self.on_host.backward
 
 
-def _e_step(
-    parameters: Parameters, given: Given, backend: Backend, each_step: bool = False
-) -> Expectation:
-    e_step = backend.compiled(steps.e_step, ("each_step",))
-    return e_step(parameters, given, given.observed.ends[[0, -1]], each_step=each_step)
+def _batch(models: Sequence[CellModel], backend: Backend) -> tuple[Parameters, Array]:
+    """With each one's `member`. They must have as many states and levels."""
+    names = *Parameters._fields, "member"
+    *parameters, member = (
+        backend.from_host(np.array([getattr(m, n) for m in models])) for n in names
+    )
+    return Parameters(*parameters), member
+
+
+def _e_step(parameters: Parameters, member: Array, signal: Signal) -> Expectation:
+    return signal.series.backend.compiled(steps.e_step, ())(parameters, member, *signal.on_backend)[
+        0
+    ]
+
+
+def _fetched(found: Expectation, backend: Backend, *more: Array) -> tuple[Array, ...]:
+    total = backend.compiled(steps.total_log_likelihood, ())(found)
+    return backend.fetch((total, found.jumps, found.times, *more))
+
+
+def converge_all(
+    models: Sequence[CellModel], signal: Signal, rounds: int, enough: float, sparsity: float = 0.0
+) -> list[Fit]:
+    """Side by side: at most `rounds` of SQUAREM, until none gains `enough` in log-likelihood."""
+    backend = signal.series.backend
+    parameters, member = _batch(models, backend)
+    outline = backend.from_host(np.array([model.outline for model in models]))
+    m_step, extrapolate, likelier, gain = (
+        backend.compiled(function, ())
+        for function in (steps.m_step, steps.extrapolate, steps.likelier, steps.gain)
+    )
+    found, converged = em(
+        _e_step(parameters, member, signal),
+        lambda parameters: _e_step(parameters, member, signal),
+        lambda old: m_step(old, member, outline, sparsity),
+        lambda new, old: np.abs(backend.to_host(gain(new, old))).max() < enough,
+        rounds,
+        Squarem(
+            lambda first, once, twice: extrapolate(first, once.parameters, twice, member),
+            lambda further, once: likelier(further, once, sparsity),
+        ),
+    )
+    rows = zip(models, *_fetched(found, backend, *found.parameters), strict=True)
+    return [
+        Fit(
+            dataclasses.replace(model, **Parameters(*own[3:])._asdict()),
+            signal,
+            converged,
+            tuple(own[:3]),
+        )
+        for model, *own in rows
+    ]
 
 
 def converge(fit: Fit, rounds: int, enough: float = 0.5, sparsity: float = 0.0) -> Fit:
-    """At most `rounds` of SQUAREM, until one gains less than `enough` in log-likelihood."""
-    backend, given, gaussian = fit.backend, fit.given, fit.signal.series.gaussian
-    m_step = backend.compiled(steps.m_step, ("gaussian",))
-    extrapolate = backend.compiled(steps.extrapolate, ())
-
-    def gain(new: Expectation, old: Expectation) -> float:
-        return float(new.posterior.log_likelihood - old.posterior.log_likelihood)
-
-    found, converged = em(
-        fit.expectation,
-        lambda parameters: _e_step(parameters, given, backend),
-        lambda old: m_step(old, given, sparsity, gaussian=gaussian),
-        lambda new, old: abs(gain(new, old)) < enough,
-        rounds,
-        Squarem(
-            lambda first, once, twice: extrapolate(first, once.parameters, twice, given),
-            lambda new, old: gain(new, old) > -sparsity,
-        ),
-    )
-    learned: dict[str, Array] = {
-        n: np.array(backend.to_host(x)) for n, x in found.parameters._asdict().items()
-    }
-    return Fit(dataclasses.replace(fit.model, **learned), fit.signal, given, found, converged)
+    return converge_all([fit.model], fit.signal, rounds, enough, sparsity)[0]

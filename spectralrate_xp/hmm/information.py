@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, Backend, Chain
-from spectralrate_backends.portable import like, namespace, widest
+from spectralrate_backends import Array, Chain, backend_for
+from spectralrate_backends.portable import clip, mapped, namespace
 from spectralrate_xp.data.passes.blocks import are_many
 from spectralrate_xp.hmm.fitting import Fit
-from spectralrate_xp.instrument.emissions import normalised, of_jumps, smooth_functions, transfer
-from spectralrate_xp.kinetics.rate_matrix import transition_matrix
+from spectralrate_xp.hmm.steps import Parameters, chains_of
+from spectralrate_xp.instrument.emissions import normalised, smooth_functions
 
 DROP = 3.0
 """In log-likelihood, at a bound. With no jump seen, that is the exact bound of 95%."""
@@ -37,57 +36,58 @@ class Parameterisation(NamedTuple):
     fit: Fit
     pairs: tuple[Array, ...]
     scales: Array
-    nuisance: Array
-    """(parameters, components, levels, bins)."""
+    tangents: Parameters
+    """How each parameter moves the model. The first axis has the parameters."""
 
     @classmethod
     def of(cls, fit: Fit, absent: bool = True) -> Parameterisation:
         model, times = fit.model, fit.jumps_and_times[1]
         pairs = np.nonzero(1 - np.eye(model.states) if absent else model.rates)
         scales = np.where(model.rates > 0, model.rates, 1 / (times[:, None] + 1))[pairs]
-        return cls(fit, pairs, scales, np.array([*_nuisance(model.emissions)]))
-
-    @property
-    def of_emissions(self) -> slice:
-        return slice(self.scales.size, self.scales.size + len(self.nuisance))
+        rates = np.zeros((scales.size, *model.rates.shape))
+        rates[np.arange(scales.size), *pairs] = scales
+        # Each share but the largest moves by its own size.
+        start, response = (
+            np.delete(np.diag(own), own.argmax(), 0) for own in (model.start, model.response)
+        )
+        parts = rates, np.array(_nuisance(model.emissions)) * model.emissions, response, start
+        stops = np.cumsum([len(own) for own in parts])
+        rates, emissions, response, start = (
+            np.pad(own, [(stop - len(own), stops[-1] - stop), *[(0, 0)] * (own.ndim - 1)])
+            for own, stop in zip(parts, stops, strict=True)
+        )
+        return cls(
+            fit,
+            pairs,
+            scales,
+            Parameters(
+                rates, start, emissions, response, np.zeros((stops[-1], *model.coefficients.shape))
+            ),
+        )
 
     @property
     def size(self) -> int:
-        return self.of_emissions.stop + self.fit.model.response.size + self.fit.model.states - 2
+        return len(self.tangents.rates)
 
     @property
     def absent(self) -> Array:
         return np.flatnonzero(self.fit.model.rates[self.pairs] == 0)
 
-    def rates(self, at: Array) -> Array:
-        xp, rates = namespace(at), self.fit.model.rates
-        places = np.eye(rates.size)[np.ravel_multi_index(self.pairs, rates.shape)]
-        moved = at[..., : self.scales.size] @ like(places * self.scales[:, None], at)
-        return like(rates, at) + xp.reshape(moved, (*at.shape[:-1], *rates.shape))
+    @property
+    def here(self) -> Parameters:
+        return Parameters(*(getattr(self.fit.model, name) for name in Parameters._fields))
 
-    def emissions(self, at: Array) -> Array:
-        """For each state."""
-        xp, model = namespace(at), self.fit.model
-        change = xp.tensordot(at[..., self.of_emissions], like(self.nuisance, at), axes=1)
-        level = like(model.level, at, widest(at, "signed integer"))
-        return xp.take(like(model.emissions, at) * (1 + change), level, axis=-2)
-
-    def start(self, at: Array) -> Array:
-        return _rescaled(self.fit.model.start, at[..., 1 - self.fit.model.states :])
-
-    def chain(self, at: Array) -> Array:
-        """The chain in one row: the transfer matrices, and then the start."""
-        xp, model, first = namespace(at), self.fit.model, self.of_emissions.stop
-        ways = of_jumps(self.emissions(at), like(model.overshoot, at))
-        response = _rescaled(model.response, at[..., first : first + model.response.size - 1])
-        tables = transfer(transition_matrix(self.rates(at)), ways, response)
-        return xp.concat([xp.reshape(tables, (*at.shape[:-1], -1)), self.start(at)], axis=-1)
+    def moved(self, at: Array) -> Parameters:
+        """The models at the parameters (..., size)."""
+        return _moved(self.here, self.tangents, at)
 
 
-def _rescaled(shares: Array, at: Array) -> Array:
-    """Each share but the largest moves by its own size."""
-    others = np.delete(np.eye(shares.size), shares.argmax(), axis=0)
-    return normalised(like(shares, at) * (1 + at @ like(others, at)))
+def _moved(here: Parameters, tangents: Parameters, at: Array) -> Parameters:
+    xp = namespace(at)
+    rates, start, emissions, response, held = mapped(
+        lambda own, along: own + xp.tensordot(at, along, axes=1), here, tangents
+    )
+    return Parameters(rates, normalised(start), emissions, normalised(response), held)
 
 
 def _nuisance(emissions: Array) -> list[Array]:
@@ -95,7 +95,7 @@ def _nuisance(emissions: Array) -> list[Array]:
     found = []
     for c, level in np.ndindex(emissions.shape[:2]):
         own = emissions[c, level]
-        high, wide = smooth_functions(own[None])[0, :, :-1]
+        high, wide = smooth_functions(own)
         others = 1 - own / emissions[c].sum(0)
         functions = np.array(
             [np.ones(own.size), high, wide, others * (high > 0), others * (high < 0)]
@@ -124,6 +124,8 @@ class Information(NamedTuple):
     by_block: Array
     """(blocks, parameters): how far each block of time pulls the fit."""
     absent: list[Absent]
+    pairs: Array
+    """(blocks, states, states): the states at the two ends of each cell that is no gap."""
 
     @property
     def newton(self) -> Array:
@@ -137,20 +139,14 @@ class Information(NamedTuple):
         return self.parameters.fit.converged or bool(near)
 
 
-def derivatives(function: Callable[[Array], Array], count: int, backend: Backend) -> Array:
-    """(parameters, values) at the fit, on the host: by autodiff on JAX, and else by differences."""
-    at = backend.for_model(np.zeros(count))
-    return np.asarray(backend.to_host(backend.jacobian(function, at)[1]), np.float64)
-
-
 def observed_information(fit: Fit) -> Information:
     parameters = Parameterisation.of(fit)
-    information, scores = curvature(parameters, np.eye(parameters.size))
+    information, scores, pairs = curvature(parameters, np.eye(parameters.size))
     absent, covariance = parameters.absent, np.zeros_like(information)
     free = np.ix_(*[np.setdiff1d(np.arange(parameters.size), absent)] * 2)
     covariance[free] = inverse(information[free])
     tested = [_absent(k, information[k], covariance, scores.sum(0)) for k in absent.tolist()]
-    return Information(parameters, covariance, scores @ covariance, tested)
+    return Information(parameters, covariance, scores @ covariance, tested, pairs)
 
 
 def inverse(information: Array, least: float = _LEAST_INFORMATION) -> Array:
@@ -158,33 +154,78 @@ def inverse(information: Array, least: float = _LEAST_INFORMATION) -> Array:
     return axes / (np.abs(values) / 2 + least) @ axes.T
 
 
-def curvature(parameters: Parameterisation, directions: Array) -> tuple[Array, Array]:
-    """The information along these directions; and each block's score in all the parameters."""
-    fit, absent = parameters.fit, parameters.absent
-    here = np.append(fit.backend.to_host(fit.expectation.transfer), fit.model.start)
-    every = derivatives(parameters.chain, parameters.size, fit.backend)
-    slopes, along = _scores(fit, here, blocks_of(fit)), directions @ every
-    scores, sizes = slopes @ every.T, _NUDGE / np.abs(along / here).max(1, initial=_NUDGE)
-    # At zero the likelihood is no parabola, so an absent rate goes about as far as its bound.
-    steepness = np.hypot(scores.sum(0), scores.std(0) * len(scores) ** 0.5)[absent]
-    sizes[absent] = np.minimum(
-        DROP / steepness.clip(1e-9, 1), _LARGEST_RATE / parameters.scales[absent]
+def curvature(parameters: Parameterisation, directions: Array) -> tuple[Array, Array, Array]:
+    """The information along these directions; each block's whole score; and its pairs."""
+    fit, longest = parameters.fit, np.zeros(len(directions))
+    longest[parameters.absent] = _LARGEST_RATE / parameters.scales[parameters.absent]
+    blocks, (symbols, ends, whole) = _blocks_of(fit), fit.signal.on_backend
+    opens_in = (
+        np.searchsorted(blocks, ends[:-1], side="right") - 1 == np.arange(blocks.size - 1)[:, None]
     )
-    rows = np.maximum(here + sizes[:, None] * along, here / 2)
-    whole = fit.signal.series.ends[[0, -1]]
-    moved = np.vstack(fit.backend.each(lambda row: _scores(fit, row, whole), rows, whole[-1]))
-    return (slopes.sum(0) - moved) @ along.T / sizes[:, None], scores
+    given = (
+        parameters.here,
+        parameters.tangents,
+        fit.model.member,
+        directions,
+        longest,
+        opens_in * 1.0,
+    )
+    run = fit.backend.compiled(_curvature, ())
+    return fit.backend.fetch(
+        run(*mapped(fit.backend.from_host, given), symbols, ends, whole, blocks)
+    )
 
 
-def _scores(fit: Fit, row: Array, blocks: Array) -> Array:
-    """Of each block's log-likelihood, in each entry of a row of `Parameterisation.chain`."""
-    backend, (tables, start) = fit.backend, np.split(row, [-fit.model.states])
-    chain = Chain(*map(backend.for_model, (start, tables.reshape(fit.expectation.transfer.shape))))
-    found = backend.expected_counts(chain, fit.signal.observed, blocks)
-    counts, opening = (backend.to_host(part) for part in (found.counts, found.opening))
-    opens = np.searchsorted(blocks, fit.signal.series.ends[:-1], side="right") - 1
-    in_start = np.array([np.bincount(opens, own, blocks.size - 1) for own in opening.T])
-    return np.hstack([counts.reshape(blocks.size - 1, -1), in_start.T]) / row
+def _curvature(
+    model: Parameters,
+    tangents: Parameters,
+    member: Array,
+    directions: Array,
+    longest: Array,
+    opens_in: Array,
+    symbols: Array,
+    ends: Array,
+    whole: Array,
+    blocks: Array,
+) -> tuple[Array, Array, Array]:
+    """By differences of the score, which one batch of E steps gives by Fisher's identity.
+
+    The derivatives of the chain are by autodiff on JAX. `longest` is the furthest step of each
+    absent rate, and else 0. `opens_in` is 1 where a stretch opens in a block.
+    """
+    xp, backend, (states, size) = (
+        namespace(member),
+        backend_for(member),
+        (member.shape[0], directions.shape[1]),
+    )
+    shape = model.emissions.shape[0], model.emissions.shape[-1] + 1, states, states
+
+    def chain_in_a_row(at: Array) -> Array:
+        chains = chains_of(_moved(model, tangents, xp.reshape(at, (-1, size))), member[None, ...])[
+            0
+        ]
+        return xp.concat([xp.reshape(own, (*at.shape[:-1], -1)) for own in chains], axis=-1)
+
+    def scores_at(rows: Array, groups: Array, opens: Array) -> tuple[Array, Array]:
+        chains = Chain(rows[:, :states], xp.reshape(rows[:, states:], (-1, *shape)))
+        found = backend.expected_statistics(chains, symbols, ends, groups)
+        counts = xp.reshape(found.counts, (*found.counts.shape[:2], -1))
+        return xp.concat([opens @ found.opening, counts], axis=-1) / rows[:, None, :], found.counts
+
+    here, every = backend.jacobian(chain_in_a_row, xp.zeros_like(directions[0, :]))
+    slopes, counts = (own[0, ...] for own in scores_at(here[None, :], blocks, opens_in))
+    scores, along = slopes @ every.mT, directions @ every
+    # At zero the likelihood is no parabola, so an absent rate goes about as far as its bound.
+    own = scores @ directions.mT
+    steepness = xp.sqrt(xp.sum(own, axis=0) ** 2 + xp.var(own, axis=0) * own.shape[0])
+    to_bound = xp.minimum(DROP / clip(steepness, 1e-9, 1.0), longest)
+    sizes = xp.where(
+        longest > 0, to_bound, _NUDGE / clip(xp.max(xp.abs(along / here), axis=1), _NUDGE)
+    )[:, None]
+    rows = xp.maximum(here + sizes * along, here / 2)
+    moved = scores_at(rows, whole, xp.ones_like(opens_in[:1, :]))[0][:, 0, :]
+    information = (xp.sum(slopes, axis=0) - moved) @ along.mT / sizes
+    return information, scores, xp.sum(counts[:, 0, : shape[1] - 1, ...], axis=1)
 
 
 def _absent(parameter: int, row: Array, covariance: Array, score: Array) -> Absent:
@@ -199,7 +240,7 @@ def _absent(parameter: int, row: Array, covariance: Array, score: Array) -> Abse
     )
 
 
-def blocks_of(fit: Fit) -> Array:
+def _blocks_of(fit: Fit) -> Array:
     """Many recordings stay whole, so that their differences count in the errors."""
     ends = fit.signal.series.ends
     count = int(np.clip(fit.jumps_and_times[0].sum() / _JUMPS_A_BLOCK, 2, _BLOCKS))

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array
-from spectralrate_backends.portable import like, namespace
+from spectralrate_backends import Array, backend_named
 from spectralrate_xp.data.chance import chi_square_tail
-from spectralrate_xp.hmm.information import DROP, Information, derivatives
+from spectralrate_xp.hmm.information import DROP, Information
 from spectralrate_xp.instrument.emissions import mean_bin
 from spectralrate_xp.kinetics import rate_matrix
 from spectralrate_xp.results.answer import Estimate
@@ -44,24 +43,22 @@ def numbers(found: Information, open_to: Array, decided: bool) -> Numbers:
     kept = 1 - float(model.coefficients[0].sum())
 
     def all_of(at: Array) -> Array:
-        xp, rates = namespace(at), parameters.rates(at)
-        populations = rate_matrix.long_run(xp.abs(rates), parameters.start(at))
+        rates, start, emissions = parameters.moved(at)[:3]
+        populations = rate_matrix.long_run(np.abs(rates), start)
         traffic = populations[..., None] * rates
         flat = (*at.shape[:-1], -1)
         parts = (
-            xp.reshape(rates, flat),
+            rates.reshape(flat),
             populations,
-            mean_bin(parameters.emissions(at)[..., 0, :, :]) / kept,
-            xp.sum(rates, axis=-1),
-            -xp.reshape(rate_matrix.generator(rates), flat) @ like(modes, at),
-            xp.reshape(traffic - traffic.mT, flat),
+            mean_bin(emissions[..., 0, model.level, :]) / kept,
+            rates.sum(-1),
+            -rate_matrix.generator(rates).reshape(flat) @ modes,
+            (traffic - traffic.mT).reshape(flat),
         )
-        return xp.concat(parts, axis=-1)
+        return np.concatenate(parts, axis=-1)
 
     present = np.isin(np.arange(parameters.size), parameters.absent, invert=True)
-    along = derivatives(
-        lambda at: all_of(at * like(present, at)), parameters.size, parameters.fit.backend
-    )
+    along = backend_named("numpy").jacobian(lambda at: all_of(at * present), 0.0 * present)[1]
     value, pulls = all_of(np.zeros(parameters.size)), found.by_block @ along
     by_model = along.T @ found.covariance @ along
     by_blocks = np.cov(pulls.T) * len(pulls) if len(pulls) > 1 else 0 * by_model

@@ -14,7 +14,6 @@ from spectralrate_xp.hmm import steps
 from spectralrate_xp.hmm.em import em
 from spectralrate_xp.hmm.fitting import Fit
 from spectralrate_xp.hmm.information import Information, Parameterisation, curvature, inverse
-from spectralrate_xp.kinetics import rate_matrix
 from spectralrate_xp.kinetics.tied import Tied
 from spectralrate_xp.results.network import CellModel
 
@@ -45,7 +44,7 @@ class Joint(NamedTuple):
         matrices = np.tensordot(rates, self.tied.scheme._chain.ways, 1)
         models = models or [fit.model for fit in self.fits]
         fits = [
-            Fit.of(dataclasses.replace(model, rates=matrix), fit.signal)
+            Fit(dataclasses.replace(model, rates=matrix), fit.signal)
             for fit, model, matrix in zip(self.fits, models, matrices, strict=True)
         ]
         return self._replace(at=at, fits=fits)
@@ -54,8 +53,7 @@ class Joint(NamedTuple):
         """For each experiment and rate: the expected jumps, and the time that is open to them."""
         ways, found = self.tied.scheme._chain.ways, []
         for fit in self.fits:
-            pairs = fit.backend.to_host(fit.expectation.posterior.counts)[:, 0].sum((0, 1))
-            jumps, times = rate_matrix.jumps_and_times(fit.model.rates, pairs)
+            jumps, times = (own[1] for own in fit.statistics[1:])
             found.append(((ways > 0).reshape(len(ways), -1) @ jumps.ravel(), ways.sum(2) @ times))
         jumps, times = np.swapaxes(found, 0, 1)
         return jumps, times
@@ -79,9 +77,11 @@ def _m_step(joint: Joint) -> tuple[Array, list[CellModel]]:
         at = further if np.isfinite(joint.tied.rates(further)).all() else at
     models = []
     for fit in joint.fits:
-        m_step = fit.backend.compiled(steps.m_step, ("gaussian",))
-        found = m_step(fit.expectation, fit.given, 0.0, gaussian=fit.signal.series.gaussian)
-        _, start, emissions, response = map(fit.backend.to_host, found)
+        member, outline = (
+            fit.backend.from_host(np.array([own])) for own in (fit.model.member, fit.model.outline)
+        )
+        found = fit.backend.compiled(steps.m_step, ())(fit.expectation, member, outline, 0.0)
+        _, start, emissions, response, _ = (own[0] for own in fit.backend.fetch(found))
         old = FEW_CELLS / (FEW_CELLS + fit.jumps_and_times[1] @ fit.model.member)[:, None]
         emissions = old * fit.model.emissions + (1 - old) * emissions
         models.append(
@@ -150,7 +150,7 @@ def joint_information(joint: Joint) -> JointInformation:
         along = slopes[:, k] @ (ways[:, *parameters.pairs] > 0)
         rates = along.shape[1]
         directions = scipy.linalg.block_diag(along, np.eye(parameters.size - rates))
-        information, scores = curvature(parameters, directions)
+        information, scores, pairs = curvature(parameters, directions)
         information = (information + information.T) / 2
         # The rates are exponentials in the parameters, and one experiment's score is not 0.
         total += information[:size, :size] - along * scores.sum(0)[:rates] @ along.T
@@ -158,16 +158,16 @@ def joint_information(joint: Joint) -> JointInformation:
         follows = -information[:size, size:] @ own
         total += follows @ information[size:, :size]
         efficient.append(scores @ np.c_[along, follows].T)
-        parts.append((parameters, np.c_[along, follows], own, scores[:, rates:] @ own))
+        parts.append((parameters, np.c_[along, follows], own, scores[:, rates:] @ own, pairs))
     covariance = inverse(total, _FLAT)
     pulls, each, done = np.vstack([own - own.mean(0) for own in efficient]) @ covariance, [], 0
-    for parameters, moves, own, own_pulls in parts:
+    for parameters, moves, own, own_pulls, pairs in parts:
         whole = moves.T @ covariance @ moves
         by_block = pulls @ moves
         nuisance = slice(-len(own), None)
         whole[nuisance, nuisance] += own
         by_block[done : done + len(own_pulls), nuisance] += own_pulls
-        each.append(Information(parameters, whole, by_block, []))
+        each.append(Information(parameters, whole, by_block, [], pairs))
         done += len(own_pulls)
     newton = np.vstack(efficient).sum(0) @ covariance @ free
     return JointInformation(free.T @ covariance @ free, pulls @ free, newton, each)

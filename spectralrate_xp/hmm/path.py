@@ -36,6 +36,22 @@ class Decoder(NamedTuple):
     """Where the cells are not the frames themselves: what they are means of, and a bin's width."""
 
 
+class _Path(NamedTuple):
+    """A fit's posterior, found on its backend and brought to the host."""
+
+    fit: Fit
+    posterior: Array
+    opening: Array
+    jumps: float
+
+    @classmethod
+    def of(cls, fit: Fit) -> _Path:
+        found = fit.recursions(fit.backend)
+        parts = found.forward * found.backward, found.opening, found.counts
+        posterior, opening, counts = map(fit.backend.to_host, parts)
+        return cls(fit, posterior, opening, fit.jumps_in(counts))
+
+
 def pieces(frames: Frames, decoder: Decoder) -> Iterator[Piece]:
     margin = math.ceil(np.clip(_RELAXATIONS / decoder.rate, *_MARGIN)) * decoder.width
     values = frames.channels * decoder.states * (_COPIES if margin < _NARROW else 1)
@@ -46,11 +62,13 @@ def pieces(frames: Frames, decoder: Decoder) -> Iterator[Piece]:
         high = min(last.stop + margin, frames.lengths[last.recording])
         with frames.working(), frames.backend.double_precision():
             fit = decoder.fit(np.array([[low, frames.origins[last.recording] + high]]))
-            found = [_piece(frames, decoder, fit, k, span) for k, span in enumerate(spans)]
+            path = _Path.of(fit)
+            found = [_piece(frames, decoder, path, k, span) for k, span in enumerate(spans)]
         yield from found
 
 
-def _piece(frames: Frames, decoder: Decoder, fit: Fit, stretch: int, span: Span) -> Piece:
+def _piece(frames: Frames, decoder: Decoder, path: _Path, stretch: int, span: Span) -> Piece:
+    fit = path.fit
     signal, series, width = fit.signal, fit.signal.series, decoder.width
     opens, size = series.ends[stretch], span.stop - span.start
     first, skipped = divmod(
@@ -62,8 +80,8 @@ def _piece(frames: Frames, decoder: Decoder, fit: Fit, stretch: int, span: Span)
         return np.repeat(each, width)[skipped : skipped + size]
 
     # The states are found for each cell, and its frames take them.
-    before = fit.posterior[cells.start - 1] if first else fit.opening[stretch]
-    posterior = np.concatenate([before[None], fit.posterior[cells]])
+    before = path.posterior[cells.start - 1] if first else path.opening[stretch]
+    posterior = np.concatenate([before[None], path.posterior[cells]])
     if decoder.observable is None:
         values, rows = signal.values[cells, 0], np.arange(1, size + 1)
     else:
@@ -73,12 +91,12 @@ def _piece(frames: Frames, decoder: Decoder, fit: Fit, stretch: int, span: Span)
         gain = 1.0 if signal.gains is None else signal.gains[stretch, 0]
         stretched = (gain - 1) * (posterior @ levels_of(fit.model)[0] - fit.model.middle[0])
         values = values - (of_frames(signal.baseline[cells, 0]) + stretched[rows]) * decoder.spacing
-    if series.cuts.cells is not None:
-        values = np.where(of_frames(series.cuts.cells[cells]), np.nan, values)
+    if series.cut is not None:
+        values = np.where(of_frames(series.cut[cells]), np.nan, values)
     states, probability = posterior.argmax(1).astype(np.int8).take(rows), posterior.take(rows, 0)
     gaps = np.flatnonzero(~np.isfinite(values))
     states[gaps], probability[gaps] = -1, np.nan
-    jumps = fit.jumps_and_times[0].sum() * (size - gaps.size) / (max(signal.seen, 1) * width)
+    jumps = path.jumps * (size - gaps.size) / (max(signal.seen, 1) * width)
     return Piece(frames.numbers[span.recording], span.start, values, states, probability, jumps)
 
 

@@ -3,34 +3,26 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from spectralrate_backends import Array, Backend, Observed
+from spectralrate_backends import Array, Backend
 from spectralrate_xp.data.corrections import Corrections
-from spectralrate_xp.data.passes.cells import View, read_cells, runs
+from spectralrate_xp.data.passes.cells import View, excerpts, read_cells, runs
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.projection import Observable
 from spectralrate_xp.instrument import emissions, hum
 from spectralrate_xp.results.network import CellModel, Grid
 
-_CUT = 25.0
-"""In log-likelihood, for each end of a cut. A level that is entered often is cheaper as a state."""
-
-
-class Cuts(NamedTuple):
-    """Cells that lie in no state. Each run of them has a level of its own."""
-
-    cells: Array = None
-    log_likelihood: float = 0.0
-    freedom: int = 0
-    penalty: float = 0.0
-    seen: int = 0
-    """How many of them are no gaps."""
+MOST_CELLS = 2**21
+"""That are fitted. Each takes about a hundred bytes for each state."""
+STRETCHES = 32
+"""In a sample, so that it misses no level that lasts a thirtieth of the time."""
+_LONG_GAP = 32
+"""Cells. The state is all but forgotten across so many, where cells suit the hopping."""
 
 
 class Series(NamedTuple):
@@ -45,28 +37,53 @@ class Series(NamedTuple):
     """That of each stretch, among those that are not empty."""
     backend: Backend
     """Where the model is fitted."""
-    cuts: Cuts = Cuts()
-    gaussian: bool = False
-    """Whether its emissions are fitted as Gaussians of one width, and not as free histograms."""
+    cut: Array = None
+    """The cells that were cut, if any were."""
+
+    @property
+    def seen(self) -> Array:
+        return np.isfinite(self.values[:, 0])
 
     def of_cells(self, of_stretches: Array) -> Array:
         return np.repeat(of_stretches, np.diff(self.ends), axis=0)
 
-    def without(self, cut: Array, model: CellModel) -> Series:
-        """With these cells cut. They share one emission density, each run about its own median."""
+    def without(self, cut: Array) -> Series:
         if not cut.any():
             return self
-        found, centred = runs(cut, self.ends), self.values[cut]
-        ends = np.append(0, np.cumsum(np.diff(found)))
-        for own in np.split(centred, ends[1:-1]):
-            seen = own[np.isfinite(own).all(1)]
-            own += model.middle - (np.median(seen, axis=0) if seen.size else 0.0)
-        counts = emissions.counted(emissions.symbols(centred, ends, model), None, model.bins)
-        log_likelihood = float(np.sum(counts * np.log(emissions.from_counts(counts))))
-        edges = int(np.count_nonzero(~np.isin(found, self.ends)))
-        penalty = _CUT * max(edges, len(found))
-        cuts = Cuts(cut, log_likelihood, len(found) + edges, penalty, int(counts[0].sum()))
-        return self._replace(values=np.where(cut[:, None], np.nan, self.values), cuts=cuts)
+        cut = cut if self.cut is None else cut | self.cut
+        return self._replace(values=np.where(cut[:, None], np.nan, self.values), cut=cut)
+
+    def only(self, kept: Array) -> Series:
+        """These cells. A stretch ends wherever some are left out."""
+        spans = runs(kept, self.ends)
+        recording = self.recording[np.searchsorted(self.ends, spans[:, 0], side="right") - 1]
+        ends = np.append(0, np.cumsum(np.diff(spans)))
+        return Series(self.values[kept], ends, self.first[kept], recording, self.backend)
+
+    def stairs(self, frames: Frames) -> Array:
+        """Each cell's first frame; but each recording's first cell reaches back to its start."""
+        first, opens = self.first.copy(), self.ends[:-1][np.diff(self.recording, prepend=-1) > 0]
+        first[opens], first[0] = frames.origins[np.unique(self.recording)], 0
+        return first
+
+    def sample(self, most: float) -> Series:
+        return self if (kept := sampled(len(self.values), most)).all() else self.only(kept)
+
+    def without_long_gaps(self) -> Series:
+        """So that the time of a fit goes with the cells that were seen."""
+        gaps = runs(~self.seen, self.ends)
+        gaps = gaps[(np.diff(gaps)[:, 0] > _LONG_GAP) | np.isin(gaps, self.ends).any(1)]
+        size = len(self.values) + 1
+        edges = np.bincount(gaps[:, 0], minlength=size) - np.bincount(gaps[:, 1], minlength=size)
+        return self.only(np.cumsum(edges)[:-1] == 0) if gaps.size else self
+
+
+def sampled(cells: int, most: float) -> Array:
+    """The cells of evenly spaced stretches; all, unless there are many more than `most`."""
+    kept = np.zeros(cells, bool)
+    for start, stop in excerpts(cells, most if cells > 3 * most / 2 else cells, STRETCHES):
+        kept[start:stop] = True
+    return kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +97,7 @@ class Signal:
     gains: Array | None = None
     """Of each stretch and component."""
     freedom: float = 0.0
-    penalty: float = 0.0
-    """The effective number of parameters in those two, and what they take off the likelihood."""
+    """The effective number of parameters in those two."""
 
     @classmethod
     def of(
@@ -90,13 +106,13 @@ class Signal:
         model: CellModel,
         baseline: Array | None = None,
         gains: Array | None = None,
-        *cost: float,
+        freedom: float = 0.0,
     ) -> Signal:
         values = series.values if baseline is None else series.values - baseline
         if gains is not None:
             values = model.middle + (values - model.middle) / series.of_cells(gains)
         symbols = emissions.symbols(values, series.ends, model)
-        return cls(series, values, symbols, baseline, gains, *cost)
+        return cls(series, values, symbols, baseline, gains, freedom)
 
     @classmethod
     def corrected(
@@ -107,30 +123,32 @@ class Signal:
             return cls.of(series, model)
         shifts = np.stack([each.at(series.first) for each in corrections], axis=1) / spacing
         gains = np.array([each.gains for each in corrections]).T
-        series = series.without(np.isnan(shifts[:, 0]), model)
+        series = series.without(np.isnan(shifts[:, 0]))
         return cls.of(
             series, model, np.nan_to_num(shifts), gains[series.recording] if gains.size else None
         )
 
     @property
     def is_corrected(self) -> bool:
-        return self.baseline is not None or self.series.cuts.cells is not None
+        return self.baseline is not None or self.series.cut is not None
 
     @functools.cached_property
-    def observed(self) -> Observed:
-        return Observed(self.series.backend.from_host(self.symbols), self.series.ends)
+    def on_backend(self) -> tuple[Array, Array, Array]:
+        """The symbols, the ends of the stretches, and those of the whole."""
+        ends = self.series.ends
+        return self.series.backend.from_host(self.symbols), ends, ends[[0, -1]]
 
     @functools.cached_property
     def seen(self) -> int:
         return int(np.count_nonzero(np.isfinite(self.values[:, 0])))
 
     @functools.cached_property
-    def log_likelihood(self) -> float:
-        """What the chain's lacks: that of the cuts, and the Jacobian of the gains."""
+    def log_jacobian(self) -> float:
+        """What the gains add to the chain's log-likelihood."""
         if self.gains is None:
-            return self.series.cuts.log_likelihood
+            return 0.0
         seen = np.add.reduceat(np.isfinite(self.values), self.series.ends[:-1], dtype=int)
-        return self.series.cuts.log_likelihood - float(np.sum(seen * np.log(self.gains)))
+        return -float(np.sum(seen * np.log(self.gains)))
 
 
 def views_in(grid: Grid) -> list[View]:
@@ -143,18 +161,27 @@ def views_in(grid: Grid) -> list[View]:
 
 
 def read_series(frames: Frames, grid: Grid, spans: Array) -> Series:
-    # The dither is the same on every run, so the answer needs no seed.
-    columns, random = [], np.random.default_rng(int(spans[0, 0]))
+    columns = []
     for k, view in enumerate(views_in(grid)):
         cells = read_cells(frames, view, grid.width, spans)
-        lowest = view.limits[0] if math.isnan(view.centre) else 0.0
-        values = (cells.values * view.span + (lowest - grid.origin[k])) / grid.spacing[k]
+        values = (cells.values * view.span + (view.origin - grid.origin[k])) / grid.spacing[k]
         for line in np.reshape(grid.hum, (-1, len(hum.Line._fields))):
             values -= hum.fitted(values, cells.ends, hum.Line(*line))
-        if uniform := grid.dither[k, 0]:
-            values += random.uniform(-uniform / 2, uniform / 2, values.size)
-        if gaussian := grid.dither[k, 1]:
-            values += random.normal(0, gaussian, values.size)
         columns.append(values)
+    values = np.stack(columns, axis=1) + dither(grid, cells.first.size, int(spans[0, 0]))
     recording = frames.recording_at(cells.first[cells.ends[:-1]])
-    return Series(np.stack(columns, axis=1), cells.ends, cells.first, recording, frames.backend)
+    return Series(values, cells.ends, cells.first, recording, frames.backend)
+
+
+def dither(grid: Grid, cells: int, first_frame: int) -> Array:
+    """(cells, components). It is the same on every run, so the answer needs no seed."""
+    found, random = np.zeros((len(grid.dither), cells)), np.random.default_rng(first_frame)
+    for own, (uniform, gaussian) in zip(found, grid.dither, strict=True):
+        own += random.uniform(-uniform / 2, uniform / 2, cells) if uniform else 0
+        own += random.normal(0, gaussian, cells) if gaussian else 0
+    return found.T
+
+
+def fitted_spans(frames: int, grid: Grid) -> Array:
+    """All the frames, or as many as memory allows."""
+    return excerpts(frames, MOST_CELLS * grid.width)

@@ -16,7 +16,6 @@ from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.passes.cells import Cells, View, excerpts, read_cells
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.hmm.em import em
-from spectralrate_xp.instrument.course import STRAY, Hopping
 
 _SAMPLE = 2**16
 """Cells. They hold thousands of jumps, which is enough for any check."""
@@ -29,6 +28,8 @@ FINE = 0.3
 """A rate for a cell. Above it, so many dwells are missed that the path is a poor guide."""
 SEPARATE = 0.25
 """Noise, in steps. Below it, no more than one cell in 30,000 reaches the other level."""
+STRAY = 1e-4
+"""The likelihood of a value far from a level, against its peak: one spike must not make a dwell."""
 _MOST_JUMPS = 0.49
 """Above a half, the two states would alternate rather than last."""
 
@@ -60,12 +61,6 @@ class Levels(NamedTuple):
     def is_near(self, other: Levels) -> bool:
         """Whether another round of the fit would change little."""
         return all(abs(a - b) <= _SETTLED * b for a, b in zip(self, other, strict=True))
-
-    @property
-    def hopping(self) -> Hopping:
-        transition = np.array([[1 - self.up, self.up], [self.down, 1 - self.down]])
-        populations = np.array([1 - self.in_b, self.in_b])
-        return Hopping(np.array([0, self.step]), self.noise, transition, populations)
 
 
 class RoughPath(NamedTuple):

@@ -14,7 +14,7 @@ from spectralrate_xp.data.passes.cells import excerpts, scattered, within
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.hmm.em import em
 from spectralrate_xp.hmm.fitting import Fit
-from spectralrate_xp.hmm.signal import Cuts, Series, Signal
+from spectralrate_xp.hmm.signal import Series, Signal
 from spectralrate_xp.instrument import emissions, noise
 from spectralrate_xp.kinetics.rate_matrix import of_two
 from spectralrate_xp.results.network import CellModel
@@ -42,12 +42,12 @@ def read_frames(frames: Frames, binning: Binning, spans: Array, backend: Backend
     cut = ~((values >= binning.bounds[0]) & (values < binning.bounds[1]) & (values > -np.inf))
     values[cut], ends = np.nan, np.append(0, np.cumsum(sizes))
     first = np.arange(values.size) + np.repeat(parts.start - ends[:-1], sizes)
-    return Series(values[:, None], ends, first, parts.block, backend, Cuts(cut))
+    return Series(values[:, None], ends, first, parts.block, backend, cut)
 
 
 def sample(frames: Frames, binning: Binning, size: float, backend: Backend) -> Series:
     found = read_frames(frames, binning, excerpts(frames.total, size), backend)
-    if found.cuts.cells.all():
+    if found.cut.all():
         raise InputError("every frame is a gap, or was cut; give the traces of this result")
     return found
 
@@ -83,11 +83,11 @@ def learn(
         return _with_emissions(model, left, fit.posterior)
 
     def e_step(model: CellModel) -> Fit:
-        fit = Fit.of(model, Signal.of(series, model), each_step=True)
+        fit = Fit(model, Signal.of(series, model))
         return fit if plain and not model.coefficients.any() else _tempered(fit)
 
     fit = e_step(first)
-    rounds = _ROUNDS * (fit.jumps_and_times[0].sum() >= _FEWEST_JUMPS)
+    rounds = _ROUNDS * (fit.jumps_in(fit.on_host.counts) >= _FEWEST_JUMPS)
     return em(fit, e_step, m_step, lambda *_: False, rounds)[0]
 
 
@@ -122,7 +122,7 @@ def _tempered(fit: Fit) -> Fit:
     """
     expected = fit.model.start @ fit.model.rates.sum(1) * max(fit.signal.seen, 1)
     for _ in range(_TEMPERINGS):
-        if (surplus := fit.jumps_and_times[0].sum() / expected) < _SURPLUS + expected**-0.5:
+        if (surplus := fit.jumps_in(fit.on_host.counts) / expected) < _SURPLUS + expected**-0.5:
             break
         power = np.clip(1 / surplus, 1 / 2, 1 / _SURPLUS**2)
         fit = fit.with_model(emissions=fit.model.emissions**power)

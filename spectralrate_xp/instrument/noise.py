@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectralrate_backends import Array
+from spectralrate_backends.portable import like, namespace
 from spectralrate_xp.data.passes.cells import scattered
 
 LEAST_GAIN = 1e-3
@@ -16,22 +17,37 @@ _ROWS = (10, 2**13)
 """The fewest and the most for each coefficient."""
 _COMPLETE = 1 / 3
 """The least share of the cells that must have all the past that an order needs."""
+_MOST_MEMORY = 0.9
 _RIDGE = 1e-4
 """Of the variance. Behind a sharp filter, the model would otherwise cancel the signal too."""
 
 
+def previous(values: Array, ends: Array) -> Array:
+    """The cell before each. Where that is missing, the cell itself serves."""
+    xp, opens = namespace(values), np.zeros(values.shape[0], bool)
+    opens[ends[:-1]] = True
+    before = xp.roll(values, 1)
+    return xp.where(like(opens, values, xp.bool) | xp.isnan(before), values, before)
+
+
+def most_memory(values: Array) -> float:
+    """A bound on an AR(1) coefficient, from the median changes over one cell and over two.
+
+    A free one also follows what is slow, and then swallows jumps, or takes spikes for them.
+    """
+    at = scattered(max(values.size - 2, 0), _ROWS[1])
+    changes = np.abs([values[at + lag] - values[at] for lag in (1, 2)])
+    changes = changes[:, np.isfinite(changes).all(0)]
+    near, far = np.median(changes, axis=1) if changes.size else (0, 0)
+    return float(np.clip((far / near) ** 2 - _MOST_MEMORY, 0, _MOST_MEMORY)) if near else 0.0
+
+
 def residuals(values: Array, ends: Array, coefficients: Array, middle: float) -> Array:
-    """What the cells before it do not predict of each. Where one is missing, the next serves."""
-    if not coefficients.any():
-        return values
-    before, left, opens = values - middle, values.copy(), ends[:-1]
-    gaps = np.isnan(values).any()
-    for weight in coefficients[: np.flatnonzero(coefficients)[-1] + 1].tolist():
-        later, before = before, np.concatenate([before[:1], before[:-1]])
-        before[opens] = later[opens]
-        if gaps:
-            np.copyto(before, later, where=np.isnan(before))
-        left -= weight * before
+    """What the cells before it do not predict of each."""
+    before, left = values - middle, values
+    for weight in np.trim_zeros(coefficients, "b").tolist():
+        before = previous(before, ends)
+        left = left - weight * before
     return left
 
 

@@ -182,8 +182,10 @@ def _of_network(network: Network) -> Rules:
     yield "model.middle", model.middle.shape == (components,) and _within(model.middle)
     yield (
         "model.coefficients",
-        len(model.coefficients) == components and _within(model.overshoot, -1),
+        len(model.coefficients) == components and _within(model.coefficients.sum(1), high=1),
     )
+    if table := network.crossings:
+        yield "crossings", _within([table[name] for name in ("jumps", "missed", "unsupported")], -1)
     yield "grid.width", grid.width > 0
     yield (
         "grid.hum",

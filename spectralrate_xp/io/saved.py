@@ -52,7 +52,8 @@ _COLUMNS = {
 
 
 def _fields(record: Any) -> dict[str, dataclasses.Field[Any]]:
-    return {f.metadata.get("saved as", f.name): f for f in dataclasses.fields(record)}
+    named = ((f.metadata.get("saved as", f.name), f) for f in dataclasses.fields(record))
+    return {name: f for name, f in named if name}
 
 
 def plain(value: Any) -> Any:

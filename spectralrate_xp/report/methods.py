@@ -164,12 +164,14 @@ def network_methods(network: Network) -> str:
         f"The rate matrix was estimated with spectralrate-xp {VERSION}, by maximum likelihood "
         f"for a continuous-time hidden Markov chain of {network.states} states, "
         f"on the signal's means over {cell}.",
+        "The levels were sought in a mixed hidden Markov model with skewed Student noise, and "
+        "those that the data do not set apart were merged." * bool(network.crossings),
         "Each state's emission density was a histogram learned from the data, and a frame that "
         "holds a transition could lie between the levels.",
         "The noise was autoregressive." * bool(network.model.coefficients.any()),
         "A moving baseline, and each recording's offset and gain, were fitted where they were "
         "needed, and stretches that lie in no state were left out." * network.moving,
-        "The classes were found first, with levels, noise and rates for each molecule that were "
+        "The classes were found first, with an offset and a gain for each molecule that were "
         "drawn about shared ones (empirical Bayes)." * bool(network.molecules),
         "A class's mean rate is its expected jumps over its expected time, with errors from "
         "leaving out blocks of molecules or of time." * (network.classes.count < network.states),

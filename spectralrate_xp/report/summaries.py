@@ -234,6 +234,7 @@ def _of_network(network: Network) -> Summary:
     tables = [_connections(network, scale, unit), states, relaxations]
     notes = [
         f"The data are {data_text(network, float(network.transitions.sum()))}.",
+        _resolution(network),
         "A relaxation rate says how fast the populations settle. Each is also measured with no "
         "model, as a check.",
     ]
@@ -265,6 +266,15 @@ def _of_network(network: Network) -> Summary:
     return first._replace(
         then=Summary(verdict.replace("Verdict", "The states", 1), tables, notes, rest)
     )
+
+
+def _resolution(network: Network) -> str:
+    time = time_text(to_digits(network.resolution, 3), network.time_unit)
+    if not network.crossings:
+        return f"The resolution is {time}."
+    missed = network.crossings["missed"].sum()
+    count = f"about {to_digits(missed, 2):,.0f}" if missed else "none"
+    return f"The resolution is {time}. Of the signal's plain jumps, the path misses {count}."
 
 
 def _connections(network: Network, scale: float, unit: str) -> Table:

@@ -77,6 +77,8 @@ class CellModel:
     edges: Array | None = None
     limits: tuple[float, float] | None = None
     """For a signal in its own unit: where the bins meet, and where its spikes are clipped."""
+    outline: Array | None = field(default=None, metadata={"saved as": None})
+    """While it is fitted: the `emissions` that it started with, far above which none may rise."""
 
     def __setstate__(self, state: dict[str, Array]) -> None:
         # A pickle of the first releases has the field's saved name.
@@ -103,11 +105,6 @@ class CellModel:
     def member(self) -> Array:
         """(states, levels): 1 where a state has a level's emissions."""
         return np.eye(self.emissions.shape[1])[self.level]
-
-    @property
-    def overshoot(self) -> Array:
-        """In steps: how far beyond its new level the AR residual of a jump may lie."""
-        return 1 / (1 - self.coefficients.sum(1)) - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,11 +170,15 @@ class Network(Answer):
     """Where corrections were made: a row of values, and one of the density before them."""
     identical_channels: dict[str, float] = field(default_factory=dict, repr=False)
     """Their `count` and `open_probability`, where the levels look like those of several."""
+    crossings: dict[str, Array] = field(default_factory=dict, repr=False)
+    """A table of the path against the trace. For each class but the highest, the path's `jumps`
+    between it and those above; the plain ones that it `missed`; and those that the trace leaves
+    `unsupported`."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of the first releases has no classes.
         tables: dict[str, Any] = {
-            n: {} for n in ("dwell_components", "molecules", "identical_channels")
+            n: {} for n in ("dwell_components", "molecules", "identical_channels", "crossings")
         }
         vars(self).update(tables | {"raw_density": np.empty(0)} | state)
         self.__post_init__()
@@ -207,6 +208,11 @@ class Network(Answer):
             }
         warnings = tuple(w for w in self.warnings if w.code != "look-alike")
         return Classes.of(of_state, numbers, warnings, self.time_unit, self.signal_unit)
+
+    @property
+    def resolution(self) -> float:
+        """The time over which the frames were averaged."""
+        return self.grid.width * self.dt
 
     def _clearest_flow(self) -> tuple[int, int]:
         return divmod(int(np.argmax(self.flows / (self.flow_error + 1e-300))), self.states)

@@ -1,209 +1,198 @@
-"""Which classes many molecules show, and whether they explain the signal with no cuts or leaps.
+"""Which of a rich model's levels are classes. Real data always want one more level.
 
-On real data the likelihood always wants one more class. One is granted only if its level can be
-told from its neighbours' in spite of the scatter between molecules.
+The judge is the path and the trace, and not the likelihood. Neighbours are one class unless a
+valley parts them, or their dwells are long and have means that lie well apart.
 """
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from spectralrate_backends import Array, backend_named, host
-from spectralrate_xp.data.passes.cells import Cells
-from spectralrate_xp.hmm.differences import differences
-from spectralrate_xp.hmm.molecules import MoleculeFit, fit_molecules, with_shared_levels
-from spectralrate_xp.hmm.two_levels import Levels
+from spectralrate_backends import Array
+from spectralrate_xp.hmm.path_statistics import Labelled
 from spectralrate_xp.instrument.emissions import levels_of, variances_of
+from spectralrate_xp.results.classes import classes_of
 from spectralrate_xp.results.network import CellModel
-from spectralrate_xp.selection import slices
-from spectralrate_xp.selection.flaws import NEAR
 
-MANY = 8
-"""Recordings that jump. Fewer cannot show how molecules scatter."""
-_LASTING = 8
-"""Cells, whose mean no spike or jump moves far."""
-_BEYOND, _BETWEEN = 0.4, 0.3
-"""In steps: a distance from every level. Real molecules wander almost that far."""
-_MOST_BEYOND, _MOST_BETWEEN = 0.02, 0.1
-"""Shares of the time. Dark ends and leaps lie beyond the levels; real molecules linger between."""
-_LOUDER = 4.0
-"""A class with this many times another's noise holds the frames with no light."""
-_Z_ASTRAY = 3.0
-"""By chance, once in 400."""
-_Z_LATE = 2.3
-"""By chance, once in 100."""
-_APART, _APART_WITHIN = 2.5, 4.0
-"""Two levels' distance over their combined scatter; or over the scatter of that distance."""
-_OWN_PEAK = 4.0
-"""In deviations of the noise: the distance that two near levels need."""
-_GAIN = 30.0
-"""In log-likelihood: several times what chance gives a needless class."""
-_OWN_LEVELS = 5.0
-"""The same for the scatter of the levels: by chance once in about 1,000."""
-_BRIEFEST = 3.0
-"""Cells. The mean of a cell that holds a jump makes a class that lasts one or two."""
-_LASTING_SHARE = 0.05
-"""Of the time. Longer dwells that hold this much are a class, though most recordings cross it."""
-_OUTER = 0.08
-_NOISES_DIFFER = 0.15
-"""A relative spread. With more, a shared histogram would want states for the noisy molecules."""
-_LARGE_OFFSETS = 0.1
-"""In steps. Smaller ones cannot hide a class."""
+_APART, _PLAIN = 4.5, 6.5
+"""In the scatter of the dwells' means. Slices of one level that wanders reach about 4."""
+_LASTING = 3.0
+"""Cells in the briefer one's mean dwell. With no valley, briefer dwells must lie further apart."""
+_PERSISTS = 0.25
+"""Dwells of two cells give twice this, and spikes, or the steps of photon counts, give 0."""
+_Z_VALLEY, _DIP = 3.0, 0.2
+"""By which a valley must lie under the lower peak: in Poisson errors, and as a share of it."""
+_PASSING = 0.7
+"""A state forgets where it came from, so at most half of its dwells lie on the way."""
+_WIDEST = 1.15
+"""The sum of two labels' noises, in steps. With more, a valley between them is not theirs."""
+_INDEPENDENT = 10
+"""The most cells of one dwell that count as independent."""
+_LOUDER, _LOUDER_ALONE = 3.0, 1.3
+"""The ratio of two noises that sets states of one level apart: among other levels, and alone."""
+_FEWEST_SWITCHES = 20
 
 
-def of_cells(cells: Cells, rough: Levels, low: float) -> MoleculeFit | None:
-    """Two classes at each recording's own levels, if that is all that the signal needs.
+class Neighbours(NamedTuple):
+    """Two labels, of which the first has the more cells."""
 
-    Or three, where the offsets of two would be those of the recordings that rest in a third.
-    """
-    if cells.ends.size <= MANY:
-        return None
-    step, noise, up, down = rough
-    two = fit_molecules(cells.values, cells.ends, low + np.array([0, step]), noise, (up + down) / 2)
-    if _size(offsets(two), two) > _LARGE_OFFSETS * step:
-        three = _one_more(two)
-        smaller = _size(offsets(three), three) < _size(offsets(two), two) / 2
-        if smaller and _is_distinct(three):
-            return three if explains(three) else None
-    return _simplest(two) if explains(two) else None
+    major: int
+    minor: int
+    apart: float
+    height: float
+    """Their distance: in the scatter of the dwells' means, and in the major's noise."""
+    lifetime: float
+    persistence: float
+    """The correlation of neighbouring cells, as a share of what the two levels could give."""
+    valley: bool
+    twins: bool
+    """Whether they are one level over a baseline that leaps, or in molecules that differ."""
+    transit: bool
+    """Whether the minor is only the way between two others."""
+    louder: float
+    """The ratio of their noises, if they lie at one level and often switch; else 1."""
 
-
-def of_unlike_molecules(
-    values: Array, ends: Array, rough: CellModel, most: int
-) -> MoleculeFit | None:
-    """The classes, if they explain the signal and their molecules differ in more than an offset."""
-    if ends.size <= MANY or rough.states < 2:
-        return None
-    noise, rate = np.sqrt(variances_of(rough)[0].min()), min(rough.rates.sum() / 2, 1 / 4)
-    fit, blurred = _grown(fit_molecules(values, ends, levels_of(rough)[0], noise, rate), most)
-    if not explains(fit):
-        return None
-    fit = _simplest(fit)
-    model, weights = fit.model, fit.times.sum(1)
-    noises = np.log(model.noise[:, 0]) / 2 - np.log(np.ptp(model.own, axis=1))
-    spread = _size(noises - np.average(noises, weights=weights), fit)
-    differ = blurred or spread > _NOISES_DIFFER or differences(fit).in_rates
-    return fit if differ else None
+    def are_distinct(self, alone: bool) -> bool:
+        """Less is asked of a pair that is `alone`, since without it there would be no states."""
+        apart = self.apart * min(self.lifetime / _LASTING, 1) > _APART
+        by_level = self.valley or apart or (alone and self.height > 2 * _APART)
+        by_level &= self.persistence > _PERSISTS and not self.twins and not self.transit
+        # The logarithm of a dwell's noise has the variance 1 / (2 · lifetime).
+        sure = (
+            2 * math.log(self.louder) * math.sqrt(self.lifetime) > _APART
+            and self.lifetime > _LASTING
+        )
+        return by_level or (sure and self.louder > (_LOUDER_ALONE if alone else _LOUDER))
 
 
-def on_others(fit: MoleculeFit, values: Array, ends: Array) -> MoleculeFit:
-    """The same classes, fitted to other recordings."""
-    return _simplest(fit_molecules(values, ends, fit.model.levels, *_noise_and_rate(fit)))
+def neighbours(path: Labelled) -> list[Neighbours]:
+    """The pairs of labels that have no third level nearer to both."""
+    used = np.flatnonzero(path.times)
+    used = used[np.argsort(-path.times[used], kind="stable")]
+    distance = np.linalg.norm(path.levels[used, None] - path.levels[used], axis=-1)
+    direct = distance <= np.maximum(distance[:, None], distance[None]).min(-1)
+    return [_compared(path, *used[own].tolist()) for own in np.argwhere(np.triu(direct, 1))]
 
 
-def _noise_and_rate(fit: MoleculeFit) -> tuple[float, float]:
-    return float(np.sqrt(np.median(fit.model.noise))), fit.jumps.sum() / fit.times.sum()
-
-
-def _simplest(fit: MoleculeFit) -> MoleculeFit:
-    shared = with_shared_levels(fit)
-    return fit if fit.objective > shared.objective + _OWN_LEVELS else shared
-
-
-def _grown(fit: MoleculeFit, most: int) -> tuple[MoleculeFit, bool]:
-    """With the classes that can be told apart; and whether one more is lost in the scatter."""
-    while fit.model.levels.size < most:
-        more = _one_more(fit)
-        if not _gains(more, fit):
-            break
-        if not _is_distinct(more):
-            return fit, True
-        fit = more
-    return fit, False
-
-
-def _one_more(fit: MoleculeFit) -> MoleculeFit:
-    """The likeliest of the fits that start with one of the classes split in two, or afresh."""
-    levels, times, starts = fit.model.levels, fit.times.sum(0), []
-    noise, rate = _noise_and_rate(fit)
-    for k, weights in enumerate(fit.posterior.T):
-        away = np.nan_to_num(fit.values - levels[k])
-        spread = max(np.sqrt(weights @ away**2 / (times[k] + 1)), np.diff(levels).min() / 8)
-        split = np.sort([*np.delete(levels, k), levels[k] - spread, levels[k] + spread])
-        starts.append((split, noise, rate, offsets(fit) / 2))
-    # The offsets may have stood in for the missing class.
-    low, high = np.nanquantile(fit.values, [_OUTER, 1 - _OUTER])
-    even = np.linspace(low, high, levels.size + 1)
-    starts.append((even, noise, rate, 0 * offsets(fit)))
-    fits = backend_named("numpy").each(
-        lambda start: fit_molecules(fit.values, fit.ends, *start), starts, fit.posterior.size
+def _compared(path: Labelled, major: int, minor: int) -> Neighbours:
+    both, step = [major, minor], path.levels[minor] - path.levels[major] + 1e-9
+    lifetime = float(path.lifetimes[both].min())
+    place = (path.values - path.levels[major]) @ step / (step @ step)
+    persistence = _persistence(path, major, minor, place)
+    # A class with one dwell shows no scatter, but its mean still has an error.
+    error = np.sum(path.variances[both] / path.times[both, None], axis=0) @ step**2
+    apart = float(step @ step / math.sqrt(step @ path.scatter[both].sum(0) @ step + error + 1e-18))
+    height = float(step @ step / math.sqrt(path.variances[major] @ step**2 + 1e-18))
+    valley = _has_valley(path, both, step, place)
+    switches = path.jumps[major, minor] + path.jumps[minor, major]
+    ratios = np.sqrt(np.divide(*(path.variances[both] + 1 / 12)))
+    one_level = step @ step < path.variances[both].sum(1).max()
+    louder = (
+        max(ratios.max(), 1 / ratios.min()) if one_level and switches >= _FEWEST_SWITCHES else 1.0
     )
-    gaining = [each for each in fits if _gains(each, fit)] or fits
-    return max(gaining, key=lambda each: (_is_distinct(each), each.objective))
+    return Neighbours(
+        major,
+        minor,
+        apart,
+        height,
+        lifetime,
+        persistence,
+        valley,
+        _are_twins(path, major, minor),
+        path.passing(minor) > _PASSING,
+        louder,
+    )
 
 
-def _gains(more: MoleculeFit, fit: MoleculeFit) -> bool:
-    spare = more.times - _BRIEFEST * more.jumps
-    # A few recordings that lie far from their level can make the cells of jumps seem to last.
-    usually = np.sum(more.jumps * np.sign(spare), axis=0) > -1
-    much = np.sum(more.times * (spare > 0), axis=0) > _LASTING_SHARE * more.times.sum()
-    lasts = np.all((spare.sum(0) > 0) & (usually | much))
-    return bool(lasts and more.objective > fit.objective + _GAIN)
+def _persistence(path: Labelled, major: int, minor: int, place: Array) -> float:
+    """By the labels; and by the values, over two cells too, for noise or ringing can get labels."""
+    own = (path.labels == major) | (path.labels == minor)
+    share = path.times[minor] / np.count_nonzero(own)
+    found = [1 - 1 / path.lifetimes[minor] - path.jumps[major, minor] / path.times[major]]
+    away = (place - share) * own
+    for lag in (1, 2):
+        covariance = away[lag:] @ away[:-lag] / max(np.count_nonzero(own[lag:] & own[:-lag]), 1)
+        found.append(max(covariance / (share * (1 - share)), 0) ** (1 / lag))
+    return float(min(found))
 
 
-def _is_distinct(fit: MoleculeFit) -> bool:
-    steps, scatter = np.diff(fit.model.levels), fit.model.scatter
-    both = np.diag(scatter)[1:] + np.diag(scatter)[:-1]
-    # An offset that is common to a recording's levels blurs no difference between them.
-    within = both - 2 * np.diag(scatter, 1)
-    if not all(_is_passed_through(fit, k) for k in range(1, steps.size)):
-        return False
-    # Halves of a level that wanders lie under three of their own deviations apart.
-    noise = np.sqrt(np.median(fit.model.noise, axis=0))
-    if np.any((steps < NEAR * steps.max()) & (steps < _OWN_PEAK * (noise[1:] + noise[:-1]) / 2)):
-        return False
-    # Slices of one broad level share its scatter out: between molecules, and within each.
-    left = fit.values[:, None] - fit.of_cells(fit.model.own)
-    wander = np.maximum(slices.scatter(left, fit.posterior, fit.ends).wander, 0)
-    least = np.minimum(_APART**2 * both, _APART_WITHIN**2 * within)
-    return bool(np.all(steps**2 > least + _APART**2 * (wander[1:] + wander[:-1])))
-
-
-def _is_passed_through(fit: MoleculeFit, middle: int) -> bool:
-    """Else it may be the upper level of some recordings, and the lower level of the others."""
-    pairs = fit.counts[:, middle] + fit.counts[:, :, middle]
-    jumps = np.array([pairs[:, :middle].sum(1), pairs[:, middle + 1 :].sum(1)])
-    down = jumps[0].sum() / (jumps.sum() + 1e-9)
-    # Out and back count as one choice of a way.
-    choices = np.maximum(np.ceil(jumps.sum(0).round() / 2), 1)
-    expected = np.sum(1 - down**choices - (1 - down) ** choices)
-    return bool(np.count_nonzero(jumps.min(0) > 1 / 2) >= expected / 4)
-
-
-def offsets(fit: MoleculeFit) -> Array:
-    """Of each recording. One that stays in a class is placed by the scatter of those that jump."""
-    moved = fit.model.own - fit.model.levels
-    return np.sum(moved * fit.times, axis=1) / (fit.times.sum(1) + 1e-9)
-
-
-def _size(each: Array, fit: MoleculeFit) -> float:
-    return float(np.sqrt(np.average(each**2, weights=fit.times.sum(1))))
-
-
-def explains(fit: MoleculeFit) -> bool:
-    """Whether many recordings jump, both ways, and the signal seldom rests off their levels."""
-    step, pairs = float(np.diff(fit.model.levels).min()), fit.counts.sum(0)
-    entered, left = (pairs.sum(axis) - np.diag(pairs) for axis in (0, 1))
-    if np.count_nonzero(fit.jumps.sum(1) > 1 / 2) < MANY or not step > 0:
-        return False
-    noise = np.sqrt(np.median(fit.model.noise, axis=0))
-    if noise.max() > max(_LOUDER * noise.min(), step / 2):
-        return False
-    # What is entered for good, as by a bleach, is where recordings close and do not open.
-    opens, closes = fit.opening.sum(0), fit.posterior[fit.ends[1:] - 1].sum(0)
-    late = closes - opens > np.maximum(_Z_LATE * np.sqrt(closes + opens), closes / 2)
+def _are_twins(path: Labelled, major: int, minor: int) -> bool:
+    """Whether they lie within half their usual jump, and jump as far as each other."""
+    ours, theirs = path.ways_out(major), path.ways_out(minor)
+    distance = np.linalg.norm(path.levels[major] - path.levels[minor])
     return bool(
-        np.all((2 * left > entered) & (2 * entered > left) & ~late)
-    ) and _keeps_to_its_levels(fit, min(np.ptp(fit.model.levels), 2 * step))
+        ours.size
+        and 2 * distance < abs(ours[0])
+        and np.any(2 * np.abs(theirs - ours[0]) < distance)
+    )
 
 
-def _keeps_to_its_levels(fit: MoleculeFit, step: float) -> bool:
-    noise = np.sum(fit.posterior * fit.of_cells(fit.model.noise), axis=1)
-    (values, counts), first, _ = host.grouped(fit.values, fit.ends[:-1], fit.ends[1:], _LASTING)
-    left = host.grouped(fit.left, fit.ends[:-1], fit.ends[1:], _LASTING)[0][0]
-    own = fit.of_cells(fit.model.own)[first]
-    between = (own[:, 0] * counts < values) & (values < own[:, -1] * counts)
-    allowed = np.where(between, _BETWEEN, _BEYOND) * step * counts
-    astray = np.abs(left) > np.maximum(allowed, _Z_ASTRAY * np.sqrt(noise[first] * counts))
-    shares = np.array([astray & ~between, astray & between]) @ counts / counts.sum()
-    return bool(np.all(shares < (_MOST_BEYOND, _MOST_BETWEEN)))
+def _has_valley(path: Labelled, both: list[int], step: Array, place: Array) -> bool:
+    """In the histogram of the cells; or, as in Patlak's, of those that lie on no slope."""
+    if np.sqrt(path.variances[both] @ step**2).sum() > _WIDEST * step @ step:
+        return False
+    aside = path.values - path.levels[both[0]] - place[:, None] * step
+    own, slope = (
+        np.einsum("tc,tc->t", aside, aside) < step @ step / 4,
+        np.abs(np.roll(place, 1) - np.roll(place, -1)),
+    )
+    flat = own & (slope <= np.median(slope[:: slope.size // 2**10 + 1]))
+    weight = min(_INDEPENDENT * path.dwells[both].sum() / path.times[both].sum(), 1)
+    return _dips(place[own], weight) or _dips(place[flat], weight)
+
+
+def _dips(place: Array, weight: float) -> bool:
+    """Between peaks near 0 and 1, in a window of a quarter of their distance."""
+    counts = np.bincount(np.clip(16 * place + 5, 0, 25).astype(int), minlength=26)[1:-1]
+    counts = weight * np.convolve(counts, np.ones(4), "valid")
+    low, dip = min(counts[:5].max(), counts[-5:].max()), counts[5:-5].min()
+    return bool(low - dip > max(_Z_VALLEY * math.sqrt(low + dip + 1), _DIP * low))
+
+
+def merged(path: Labelled, most: float = math.inf, least: int = 1) -> Labelled:
+    """The weakest neighbours joined, until all are distinct and at most so many are left."""
+    while (count := np.count_nonzero(path.times)) > least:
+        pairs = neighbours(path)
+        weak = [pair for pair in pairs if not pair.are_distinct(count == 2)]
+        if not weak and count <= most:
+            break
+        path = path.joined(
+            *min(
+                weak or pairs,
+                key=lambda pair: (not pair.twins and pair.persistence > _PERSISTS, pair.apart),
+            )[:2]
+        )
+    return path
+
+
+def are_plain(path: Labelled) -> bool:
+    """Whether any two labels are parted by more than the slices of a wandering level could be."""
+    return any(
+        pair.valley or pair.louder > _LOUDER_ALONE or pair.apart > _PLAIN
+        for pair in neighbours(path)
+    )
+
+
+def classes_in(model: CellModel) -> Array:
+    """The class of each state. States of one level are one class, even if their noises differ."""
+    levels, noise = levels_of(model), np.sqrt(variances_of(model))
+    loudest, ratio = (
+        np.maximum(noise[:, :, None], noise[:, None]),
+        noise[:, :, None] / noise[:, None],
+    )
+    same = np.all(np.abs(levels[:, :, None] - levels[:, None]) < loudest / 2, axis=0)
+    same &= np.any(np.maximum(ratio, 1 / ratio) > _LOUDER / 2, axis=0)
+    first = (same | (model.level[:, None] == model.level)).argmax(1)
+    first = first[first]
+    return classes_of(first if first.any() else model.level, levels[0])
+
+
+def have_peaks(path: Labelled) -> bool:
+    """Whether the levels lie two deviations of the noise apart, so that each makes a peak."""
+    squares = (path.levels[:, None] - path.levels) ** 2 / (
+        path.variances[:, None] + path.variances + 1e-9
+    )
+    return bool(np.all(squares.sum(-1) + 2 * np.eye(len(squares)) >= 2))

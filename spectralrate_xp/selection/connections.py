@@ -8,12 +8,12 @@ import itertools
 import numpy as np
 
 from spectralrate_backends import Array
-from spectralrate_xp.hmm.fitting import Fit, converge
+from spectralrate_xp.hmm.fitting import Fit, converge, converge_all
 from spectralrate_xp.hmm.information import DROP, Information, observed_information
 from spectralrate_xp.hmm.steps import RATES
 from spectralrate_xp.instrument.emissions import levels_of, variances_of
 from spectralrate_xp.results.network import CellModel
-from spectralrate_xp.selection import proposals
+from spectralrate_xp.selection.hidden_states import opened
 
 SHOWN = 4.0
 """The log-likelihood that shows a connection. An absent one gains it once in 400 times."""
@@ -43,6 +43,8 @@ def in_order(fit: Fit) -> Fit:
     model = fit.model
     levels, exits = _heights(model), model.rates.sum(1)
     order = np.lexsort((np.where(levels > levels.min(), -exits, exits), levels))
+    if np.array_equal(order, np.arange(model.states)):
+        return fit
     rates, start, level = model.rates[np.ix_(order, order)], model.start[order], model.level[order]
     return fit.with_model(rates=rates, start=start, level=level)
 
@@ -51,7 +53,10 @@ def thinned(fit: Fit) -> Fit:
     """Without the connections that plainly are not there."""
     alike = fit.model.states > fit.model.emissions.shape[1]
     fit = converge(fit, 8, 0.3, _SPARSITY / (1 + alike))
-    return fit.with_model(rates=np.where(fit.jumps_and_times[0] > _DEAD, fit.model.rates, 0.0))
+    jumps = fit.jumps_and_times[0]
+    return fit.with_model(
+        rates=np.where((jumps > _DEAD) | (jumps == jumps.max()), fit.model.rates, 0.0)
+    )
 
 
 def settled(fit: Fit, allowed: Array) -> Information:
@@ -80,9 +85,9 @@ def settled(fit: Fit, allowed: Array) -> Information:
             tested.add(absent.parameter)
             rates = fit.model.rates.copy()
             pair = tuple(side[absent.parameter] for side in parameters.pairs)
-            rates[pair] = np.clip(parameters.rates(absent.bound)[pair] / 2, *RATES)
+            rates[pair] = np.clip(parameters.moved(absent.bound).rates[pair] / 2, *RATES)
             more = converge(fit.with_model(rates=rates), 6, 0.1)
-            fit = more if more.objective > fit.objective + SHOWN else fit
+            fit = more if more.log_likelihood > fit.log_likelihood + SHOWN else fit
         if fit is before and (fit := _after_newton(found)) is before:
             break
     return found
@@ -97,7 +102,7 @@ def _without(fit: Fit, pair: tuple[int, int]) -> Fit:
     rates = fit.model.rates.copy()
     rates[pair] = 0
     fewer = converge(fit.with_model(rates=rates), 6, 0.1)
-    return fewer if fewer.objective > fit.objective - SHOWN and rates.any() else fit
+    return fewer if fewer.log_likelihood > fit.log_likelihood - SHOWN and rates.any() else fit
 
 
 def _after_newton(found: Information) -> Fit:
@@ -112,15 +117,13 @@ def _after_newton(found: Information) -> Fit:
         rates[parameters.pairs] = fit.model.rates[parameters.pairs] * np.exp(
             share * step[:size].clip(-1, 1)
         )
-        change = np.tensordot(share * step[parameters.of_emissions], parameters.nuisance, 1).clip(
-            -1, 1
-        )
-        emissions = fit.model.emissions * np.exp(change)
+        change = parameters.moved(share * step).emissions / fit.model.emissions - 1
+        emissions = fit.model.emissions * np.exp(change.clip(-1, 1))
         emissions /= emissions.sum(-1, keepdims=True)
         moved = converge(fit.with_model(rates=rates.copy(), emissions=emissions), 1)
-        needed = fit.objective + _SETTLED
+        needed = fit.log_likelihood + _SETTLED
         # The M step is not exact, so EM may take the gain back, and the two would go round.
-        if moved.objective > needed and (moved := _to_the_end(moved)).objective > needed:
+        if moved.log_likelihood > needed and (moved := _to_the_end(moved)).log_likelihood > needed:
             return moved
     return fit
 
@@ -130,7 +133,7 @@ def with_connections(fit: Fit, connections: Array) -> Fit:
 
     Which states share a level, and which of them is the brief one, is found by trial.
     """
-    model = proposals.opened(fit.model)
+    model = opened(fit.model)
     levels = list(dict.fromkeys(model.level.tolist()))
     starts = [dataclasses.replace(model, rates=model.rates * connections)]
     cuts = list(itertools.combinations(range(1, model.states), len(levels) - 1))
@@ -140,10 +143,10 @@ def with_connections(fit: Fit, connections: Array) -> Fit:
         for cut in itertools.islice(itertools.cycle(cuts), _STARTS):
             level = np.take(levels, np.searchsorted(cut, np.arange(model.states), side="right"))
             starts.append(_trial(model, level, connections, random))
-    fits = [Fit.of(start, fit.signal) for start in starts]
     for cycles, kept in ((1, 3 * _KEPT), (4, _KEPT), (20, 1)):
-        fits = [converge(each, cycles, 0.05) for each in fits]
-        fits = sorted(fits, key=lambda each: -each.objective)[:kept]
+        fits = converge_all(starts, fit.signal, cycles, 0.05)
+        fits = sorted(fits, key=lambda each: -each.log_likelihood)[:kept]
+        starts = [each.model for each in fits]
     # A symmetric scheme fits as well with its states in the usual order.
     usual = in_order(fits[0])
     return usual if np.array_equal(usual.model.rates > 0, connections) else fits[0]

@@ -1,8 +1,12 @@
-"""Corrections: the baseline under the hopping, and the stretches that hold no hopping."""
+"""Corrections: the baseline under the hopping, and the stretches that hold no hopping.
+
+They are those of a network's classes, which are sought only if a level baseline leaves something.
+"""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,162 +14,169 @@ from spectralrate_backends import Array
 from spectralrate_xp.data.chance import DEVIATION
 from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.passes.binning import Binning
-from spectralrate_xp.data.passes.cells import Cells, excerpts, read_cells, runs
-from spectralrate_xp.data.passes.frames import Frames
+from spectralrate_xp.data.passes.cells import excerpts, read_cells
 from spectralrate_xp.data.passes.remembered import RememberedFrames
-from spectralrate_xp.hmm.differences import Differences, differences
-from spectralrate_xp.hmm.molecules import MoleculeFit
-from spectralrate_xp.hmm.two_levels import LEAST_NOISE, Levels, RoughPath, rough_path
-from spectralrate_xp.instrument import baseline, course
-from spectralrate_xp.selection import classes
+from spectralrate_xp.hmm.adapting import adapted
+from spectralrate_xp.hmm.differences import MANY, Differences, differences
+from spectralrate_xp.hmm.fitting import Fit
+from spectralrate_xp.hmm.mixed_fitting import MixedFit, step_of
+from spectralrate_xp.hmm.path_statistics import FEWEST_VISITS, Labelled
+from spectralrate_xp.hmm.signal import MOST_CELLS, fitted_spans, read_series
+from spectralrate_xp.hmm.two_levels import RoughPath
+from spectralrate_xp.instrument.emissions import levels_of
+from spectralrate_xp.instrument.student import TAILS, Student
+from spectralrate_xp.kinetics.rate_matrix import of_two
+from spectralrate_xp.results.network import CellModel, Grid
 from spectralrate_xp.selection.bins import quantiles
-from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
-from spectralrate_xp.selection.scales import Hopping, level_view
+from spectralrate_xp.selection.classes import classes_in
+from spectralrate_xp.selection.grid import choose_grid
+from spectralrate_xp.selection.jumping import APART
+from spectralrate_xp.selection.look import Look
+from spectralrate_xp.selection.scales import level_view
+from spectralrate_xp.selection.stages import Stage, Stages
+from spectralrate_xp.selection.wanted import Wanted
 
-_GLANCE = 2**15
-"""Cells. Longer data are left as they are if a sample of this many needs no correction."""
-_MOST_CELLS = 2**21
-"""For the memory's sake. Beyond it, only the floor of the fit allows for a baseline."""
-_JUMPS_A_BREAK = 20
-"""With fewer jumps between them, leaps and pauses are part of the hopping, not of a baseline."""
-_BRIEF = 4 * course.STRIDE
-"""Cells: about two relaxation times, which is an ordinary dwell."""
+_SEARCHED = 2**13
+_CELL = 1 / 8
+"""In relaxation times."""
+_BLOCK = 4.0
+"""In relaxation times: the stretch over which a baseline, or a further level, adds up."""
+_Z_LEFT = 4.0
+"""By chance, once in 30,000."""
 _LEAST_SHIFT = 0.03
 """In steps. Less adds under a hundredth to the variance of the hopping."""
+_RICHER = 0.5
+"""Log-likelihood for each jump."""
 _STAIRS = 32
 """In a step. What is smaller leaves a thousandth of the step's square, which no fit can feel."""
 
 
+class Corrected(NamedTuple):
+    corrections: Corrections = Corrections()
+    molecules: Differences | None = None
+    levels: tuple[float, ...] = ()
+    """Those among which the signal hops, if they are more than two."""
+    roughness: float = 0.0
+    """The variance that the baseline gains in a relaxation time, over that of the hopping.
+
+    No fit can part that from the hopping, so the rate is uncertain by about as much.
+    """
+
+
+def leaves_something(path: RoughPath) -> bool:
+    """Whether what two steady levels leave adds up over time, or lasts, as noise does not."""
+    left, step = np.nan_to_num(path.left - path.baseline), path.levels.step
+    for size in (2, max(round(_BLOCK / path.levels.rate), 4)):
+        means = left[: left.size - left.size % size].reshape(-1, size).mean(1)
+        products = means[1:] * means[:-1]
+        if products.sum() > max(
+            _Z_LEFT * np.linalg.norm(products), products.size * (_LEAST_SHIFT * step) ** 2
+        ):
+            return True
+    far = np.abs(left) > max(step / 2, _Z_LEFT * DEVIATION * np.median(np.abs(left[:_SEARCHED])))
+    return bool(np.count_nonzero(far[2:] & far[1:-1] & ~far[:-2]) >= FEWEST_VISITS)
+
+
 def choose_corrections(
-    frames: Frames, hopping: Hopping, whole: bool, shift: bool
-) -> tuple[Corrections, Differences | None]:
-    """With `whole`, no sample is tried first. Without `shift`, frames are only cut."""
-    view, width = hopping.view, hopping.fit.path.cells.width
-    if hopping.jumps < ENOUGH_JUMPS or frames.total > _MOST_CELLS * width:
-        return Corrections(), None
-    levels, clear = hopping.fit.path.levels, hopping.fit.clear
-    if frames.total > 2 * _GLANCE * width and not whole:
-        sample = read_cells(frames, view, width, excerpts(frames.total, _GLANCE * width))
-        if not _shifts(sample, levels, clear).any():
-            return frames.corrections(), None
-    cells = read_cells(frames, view, width, excerpts(frames.total, math.inf))
-    unit = view.span * shift
-    low = float(np.median(hopping.fit.path.baseline[hopping.fit.path.seen]))
-    if (molecules := classes.of_cells(cells, levels, low)) is None:
-        shifts, differ = _shifts(cells, levels, clear), None
-        rests = _whole_rests(cells, shifts, levels)
-    else:
-        shifts, differ = _of_molecules(molecules, levels), differences(molecules)
-        rests = np.where(differ.still, shifts[cells.ends[:-1]], np.nan)
-    # The rates and the populations are those of the molecules that move.
-    shifts[np.repeat(np.isfinite(rests), np.diff(cells.ends))] = np.nan
-    still = rests * unit if np.isfinite(rests).any() else ()
-    return frames.corrections(cells.first, shifts * unit, still=still), differ
+    frames: RememberedFrames, look: Look, path: RoughPath, shift: bool
+) -> Corrected:
+    """`path` is over a level baseline. Without `shift`, frames are only cut."""
+    many = frames.lengths.size >= MANY
+    width = max(min(path.cells.width, 2 ** int(math.log2(max(_CELL / path.rate, 1)))), 1)
+    if frames.total > MOST_CELLS * width or not (leaves_something(path) or many):
+        return Corrected(frames.corrections())
+    stages = Stages(frames, look, Wanted())
+    series, grid = stages.cells(width)
+    stage = stages.searched(series, grid, _SEARCHED, True)
+    near = _levels_that_blend(stage)
+    stage = stages.without_accidents(stages.in_all(stage, series, grid), 2, 2)[0]
+    found = stage.found.without_faint_effects()
+    of_state = classes_in(found.fit.model)
+    differ, levels = differences(found.fit, of_state), Labelled.of(found.fit, of_state).levels[:, 0]
+    differ = differ and differ.in_unit(grid.spacing[0])
+    further = tuple(grid.in_unit(levels if levels.size > 2 else near).tolist())
+    corrections = _staircase(frames, grid, found.fit, shift, differ)
+    return Corrected(corrections, differ, further, _roughness(found) * corrections.has_baseline)
 
 
-def _of_molecules(fit: MoleculeFit, levels: Levels) -> Array:
-    """Each cell's shift: its recording's offset, and any drift."""
-    step, offsets = float(np.diff(fit.model.levels).min()), classes.offsets(fit)
-    variances = np.maximum(np.median(fit.model.noise, axis=0), (LEAST_NOISE * step) ** 2)
-    left = baseline.Residuals(fit.left, fit.posterior, 0 * variances, variances)
-    drift = left.baseline(fit.ends, baseline.block_for(levels.rate), 0 * left.values).shifts
-    seen, stair = np.isfinite(fit.values), step / _STAIRS
-    parts = (fit.of_cells(offsets), drift)
-    shifts = sum(part * (np.std(part[seen]) > _LEAST_SHIFT * step) for part in parts)
-    return np.round(shifts / stair) * stair
+def _roughness(found: MixedFit) -> float:
+    cells = found.path.times.sum() / found.fitter.frames.size * found.models.rates.sum()
+    return float(found.models.effects.wander[0, 0, 0] / cells / (step_of(found.models) / 2) ** 2)
 
 
-def _whole_rests(cells: Cells, shifts: Array, levels: Levels) -> Array:
-    """The shift of each recording that was cut whole, but rests in a state; else NaN."""
-    kept, rests = cells.values - shifts, np.full(cells.ends.size - 1, np.nan)
-    whole = ~np.logical_or.reduceat(np.isfinite(shifts), cells.ends[:-1])
-    for k in np.flatnonzero(whole):
-        own = cells.values[cells.ends[k] : cells.ends[k + 1]]
-        low = np.nanmean(kept) - levels.in_b * levels.step
-        away = np.nanmean(own) - low - np.array([0, levels.step]) if np.isfinite(own).any() else []
-        rests[k] = next((x for x in away if abs(x) < levels.step / 2), np.nan)
-    return rests
+def _levels_that_blend(stage: Stage) -> Array:
+    """Those of the rich model, if they are too near to be classes, and yet would move the rate.
+
+    Two processes within a few times each other's rate pass for one, at a rate between. Under a
+    baseline there is no telling, since what it leaves makes such levels too.
+    """
+    rich = stage.rich
+    if stage.found.moves or stage.loss < _RICHER:
+        return np.empty(0)
+    used = np.flatnonzero(rich.path.times)
+    rates = rich.models.rates[0][np.ix_(used, used)]
+    relaxations = np.sort(np.linalg.eigvals(np.diag(rates.sum(1)) - rates).real)[1:]
+    near = np.abs(np.log(relaxations / stage.found.models.rates.sum() + 1e-9)) < math.log(APART)
+    return np.sort(rich.path.levels[used, 0]) if near.sum() > 1 else np.empty(0)
+
+
+def _staircase(
+    frames: RememberedFrames,
+    grid: Grid,
+    fit: Fit,
+    shift: bool,
+    differ: Differences | None = None,
+    about: bool = True,
+) -> Corrections:
+    """Gains are left as they are, but for what they do to the middle of the visited levels."""
+    signal, series, levels = fit.signal, fit.signal.series, levels_of(fit.model)[0]
+    step, recording = np.ptp(levels) / max(levels.size - 1, 1), series.of_cells(series.recording)
+    shifts = np.zeros(recording.size)
+    if signal.baseline is not None and signal.gains is not None and shift:
+        visited = np.add.reduceat(fit.posterior, series.ends[:-1]) > FEWEST_VISITS
+        middles = visited @ levels / np.maximum(visited.sum(1), 1) - fit.model.middle[0]
+        whole = signal.baseline[:, 0] + series.of_cells((signal.gains[:, 0] - 1) * middles)
+        offsets = (
+            np.bincount(recording, whole * series.seen)
+            / np.maximum(np.bincount(recording, series.seen), 1)
+        )[recording]
+        usual = np.median(whole[series.seen]) * about
+        parts = (offsets - usual, whole - offsets)
+        shifts += sum(
+            part * (np.mean(part[series.seen] ** 2) > (_LEAST_SHIFT * step) ** 2) for part in parts
+        )
+    shifts = np.round(shifts * _STAIRS / step) * step / _STAIRS * grid.spacing[0]
+    rests = np.full(frames.lengths.size, np.nan)
+    if differ is not None:
+        # The rates and the populations are those of the molecules that move.
+        still = np.flatnonzero(differ.still)
+        rests[still] = shifts[np.searchsorted(recording, still)]
+    shifts[np.isfinite(rests)[recording] | (False if series.cut is None else series.cut)] = np.nan
+    return frames.corrections(
+        series.stairs(frames), shifts, still=rests if np.isfinite(rests).any() else ()
+    )
 
 
 def adapted_corrections(
     frames: RememberedFrames, binning: Binning, levels: Array, rate: float, population_a: float
 ) -> Corrections:
     """Those that bring other recordings to a result's `levels`. Its `rate` is for a frame."""
-    width = max(round(course.CELL / rate), -(-frames.total // _MOST_CELLS), 1)
-    view = level_view(frames, binning.observable, quantiles(frames, binning.observable))
-    low, step = (levels[0] - view.limits[0]) / view.span, np.diff(levels)[0] / view.span
-    cells = read_cells(frames, view, width, excerpts(frames.total, math.inf))
-    if not step > 0 or any(binning.observable.periods) or np.isnan(cells.values).all():
+    width = max(round(_CELL / rate), -(-frames.total // MOST_CELLS), 1)
+    if not np.diff(levels)[0] > 0 or any(binning.observable.periods):
         return Corrections()
-    up, down = -math.expm1(-rate * width) * np.array([1 - population_a, population_a])
-    held = Levels(step, cells.noise(), up, down)
-    molecules = classes.of_cells(cells, held, low)
-    if molecules is None or molecules.model.levels.size > 2:
-        shifts = _shifts(cells, held, False, low)
-    else:
-        away = molecules.model.levels.mean() - low - step / 2
-        shifts = _of_molecules(molecules, held) + away * (abs(away) > step / 4)
-    return frames.corrections(cells.first, shifts * view.span)
-
-
-def _shifts(cells: Cells, levels: Levels, clear: bool, held: float | None = None) -> Array:
-    """What to take off each cell; NaN to cut it. The lower level may be `held` at a value."""
-    usual, none = None if held is None else (held, levels.step / 2), np.zeros(cells.values.size)
-    step = levels.step
-    for _ in range(2):
-        if (found := course.follow(cells.values, cells.ends, levels.hopping, usual)) is None:
-            return none
-        kept = cells._replace(values=np.where(found.hops, cells.values, np.nan))
-        path = rough_path(kept, levels, np.nan_to_num(found.level))
-        if held is None or path.jump_count > ENOUGH_JUMPS:
-            levels, usual = path.levels, _usual_level(path) or usual
-    assert found is not None
-    # Only where the jumps are `clear` can a last, long dwell be told from their end.
-    spans = runs(cut := found.cut if clear else found.stray)
-    if found.breaks > max(ENOUGH_JUMPS, path.jump_count / _JUMPS_A_BREAK):
-        return none
-    # A brief cut spares two false jumps at most, and a few of those are lost in the error.
-    if np.all(np.diff(spans) <= _BRIEF) and 2 * len(spans) < math.sqrt(path.jump_count) / 2:
-        cut[:] = False
-    if np.all(cut | ~path.seen):
-        return none
-
-    if held is not None and not found.hops.all():
-        path = rough_path(cells, levels, np.where(found.hops, path.baseline, held))
-    ends, middle = np.union1d(cells.ends, found.leaps), float(np.median(path.baseline[~cut]))
-    shifts = _baseline(path, cut, ends, middle)
-    # A path that was allowed a moving baseline leaves a trace of one, even where there is none.
-    # A level path does not, and it cannot mistake less than half a step for a state.
-    if 0 < np.ptp(shifts) < levels.step / 2:
-        level = rough_path(kept, levels, np.full(shifts.size, middle))
-        shifts *= _baseline(level, cut, ends, middle).any()
-    # About the usual level, so that the states keep theirs.
-    if held is None:
-        shifts -= np.median(shifts[~cut])
-    else:
-        # The middle of the levels goes to that of the result; or the one level that is seen.
-        share = 1 / 2 if path.jump_count > 1 else path.in_b[~cut].mean()
-        shifts += np.nanmean((path.left - shifts)[~cut]) + (path.levels.step - step) * share - held
-        # Where there are jumps, the emissions are learned afresh, which follows a small shift.
-        shifts *= np.ptp(shifts) > 0 or abs(shifts[0]) > step / 4 or path.jump_count < ENOUGH_JUMPS
-    stair = levels.step / _STAIRS
-    return np.where(cut, np.nan, np.round(shifts / stair) * stair)
-
-
-def _baseline(path: RoughPath, cut: Array, ends: Array, middle: float) -> Array:
-    step, noise = path.levels.step, max(path.levels.noise, LEAST_NOISE * path.levels.step)
-    posterior = np.stack([1 - path.in_b, path.in_b], axis=1)
-    values = np.where(cut, np.nan, path.cells.values - middle)
-    left = baseline.Residuals(values, posterior, np.array([0, step]), np.full(2, noise**2))
-    old = np.where(np.isnan(values), 0.0, path.baseline - middle)
-    return left.baseline(ends, baseline.block_for(path.levels.rate), old).shifts
-
-
-def _usual_level(path: RoughPath) -> tuple[float, float] | None:
-    """Where recordings open, from those that jump: any other could be in either state."""
-    opens = path.cells.ends[:-1]
-    sure = opens[(np.add.reduceat(path.jumps.sum(0), opens) > 1) & path.seen[opens]]
-    if sure.size < course.ACCIDENTS:
-        return None
-    middle = float(np.median(path.baseline[sure]))
-    return middle, DEVIATION * float(np.median(np.abs(path.baseline[sure] - middle)))
+    view = level_view(frames, binning.observable, quantiles(frames, binning.observable))
+    grid = choose_grid(frames, [view], width, False, levels)
+    series = read_series(frames, grid, fitted_spans(frames.total, grid))
+    noise = (
+        read_cells(frames, view, width, excerpts(frames.total, _SEARCHED * width)).noise()
+        * view.span
+    )
+    places, ones = (
+        ((levels - grid.origin[0]) / grid.spacing[0] - grid.bins / 2)[None],
+        np.ones((1, 1)),
+    )
+    student = Student(places, 0 * places + max(noise / grid.spacing[0], 1), ones, ones * TAILS[0])
+    model = CellModel.white(
+        of_two(rate * width, population_a), student.tables(grid.bins)[0], 1, grid.bins / 2
+    )
+    return _staircase(frames, grid, adapted(model, series, rate * width), True, about=False)

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from spectralrate_xp.data.passes.cells import Cells, View, excerpts, read_cells
+from spectralrate_backends import Array
+from spectralrate_xp.data.passes.cells import View, excerpts, read_cells
 from spectralrate_xp.data.passes.frames import Frames
 from spectralrate_xp.data.passes.remembered import RememberedFrames
 from spectralrate_xp.data.projection import Observable
@@ -15,31 +16,24 @@ from spectralrate_xp.results.network import Grid
 from spectralrate_xp.selection import bins
 from spectralrate_xp.selection.channels import Channels
 from spectralrate_xp.selection.look import Look
+from spectralrate_xp.selection.resolution import glance
 from spectralrate_xp.selection.scales import level_view
 
 _COMPONENTS = 3
-_HOPS = 0.1
-"""A correlation between cells that chance does not reach."""
-_OWN_SPREAD = 4
-"""Frames, from which a cell's mean and its spread are nearly independent."""
-_GLANCE = 2**15
-"""Cells, for choosing the grid."""
 _HUM = 2**18
-"""And for seeking hum."""
+"""Cells, for seeking hum."""
 _BINS = (12, 80)
 _BINS_A_DEVIATION = 2.5
 """Rounding to such bins adds a hundredth to the noise's variance."""
 _LEAST_NOISE = 0.8
 """In bins. With less, a likelihood would depend on where the edges happen to fall."""
 _OUTER = 5e-4
-_SMOOTH = 1.45
-"""The variance of changes over two cells, over that for one, when a third of the noise is left."""
-_WIDEST = 0.15
-"""In relaxation times: the widest cells that the noise's memory may ask for."""
 
 
-def views_of(frames: RememberedFrames, look: Look, width: int = 1) -> list[View]:
-    """The combinations of the channels that keep a memory, and the spread if that hops."""
+def views_of(
+    frames: RememberedFrames, look: Look, width: int = 1, levels: Array = None
+) -> list[View]:
+    """The channels' combinations that keep a memory. The first reaches the user's `levels`."""
     seen = look.hopping or look.one_way
     observable = look.observable._replace(centres=())
     if seen is not None and not look.observable.centres:
@@ -53,11 +47,11 @@ def views_of(frames: RememberedFrames, look: Look, width: int = 1) -> list[View]
     else:
         observables = [observable] * (not views)
     views += [level_view(frames, each, bins.quantiles(frames, each)) for each in observables]
-    if seen is not None and (look.observable.centres or not math.isnan(seen.view.centre)):
-        # A level that hops moves its distance from a centre too, and must not count twice.
-        cells = _glance(frames, views[0], seen.fit.path.cells.width)
-        if np.nanmean(cells.changes(1) ** 2) / 2 > (1 - _HOPS) * np.nanvar(cells.values):
-            return [*views[: _COMPONENTS - 1], seen.view]
+    if levels is not None:
+        (low, high), room = views[0].limits, np.diff(levels).max()
+        views[0] = views[0]._replace(
+            limits=(min(low, levels[0] - room), max(high, levels[-1] + room))
+        )
     return views
 
 
@@ -71,39 +65,28 @@ def _near_its_range(view: View, given: Observable) -> View:
     return View(observable, (view.limits[0] - turn, view.limits[1] - turn))
 
 
-def _glance(frames: Frames, view: View, width: int) -> Cells:
-    return read_cells(frames, view, width, excerpts(frames.total, _GLANCE * width))
-
-
-def narrowest_width(frames: Frames, view: View, rate: float) -> int:
-    """Cells in which the noise, and so the instrument's response, is nearly over."""
-    width = 1
-    while 2 * width * rate <= _WIDEST:
-        cells = _glance(frames, view, width)
-        if not cells.noise(2) ** 2 > _SMOOTH * cells.noise() ** 2 > 0:
-            break
-        width *= 2
-    return width
-
-
 def _hum(frames: Frames, view: View, width: int) -> tuple[float, ...]:
     cells = read_cells(frames, view, width, excerpts(frames.total, _HUM * width))
     lines = hum.find_lines(cells.values, cells.ends, cells.noise())
     return tuple(float(x) for line in lines for x in line)
 
 
-def choose_grid(frames: Frames, views: list[View], width: int, corrections: bool) -> Grid:
-    # In narrow cells the level's density shows the spread as well.
-    plain = [view for view in views if math.isnan(view.centre)]
-    views, rows = plain if width < _OWN_SPREAD else views, []
+def choose_grid(
+    frames: Frames, views: list[View], width: int, corrections: bool, levels: Array = None
+) -> Grid:
+    """It reaches the user's `levels`, if any are given."""
+    rows = []
     for view in views:
-        cells = _glance(frames, view, width)
+        cells = glance(frames, view, width)
         values = np.sort(cells.values[np.isfinite(cells.values)])
         values = values if values.size else np.zeros(1)
         outer, noise, quantum = int(_OUTER * values.size), cells.noise(), bins.quantum_of(values)
         room = noise + quantum + np.ptp(values) / _BINS[1] or 1.0
         low, high = values[outer] - room, values[-1 - outer] + room
-        origin = low * view.span + (view.limits[0] if math.isnan(view.centre) else 0.0)
+        if levels is not None and view is views[0]:
+            reached = (levels[[0, -1]] - view.origin) / view.span + np.array([-3, 3]) * room
+            low, high = min(low, reached[0]), max(high, reached[1])
+        origin = low * view.span + view.origin
         rows.append(
             (origin, (high - low) * view.span, noise / (high - low), quantum / (high - low))
         )

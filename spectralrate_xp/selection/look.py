@@ -67,6 +67,11 @@ class Look(NamedTuple):
         return self.credibility > 1 / 2
 
     @property
+    def busy(self) -> bool:
+        """Whether the signal jumps, and too often for that to be an accident of its baseline."""
+        return self.hopping is not None and self.credible and self.hopping.jumps >= ENOUGH_JUMPS
+
+    @property
     def clear(self) -> bool:
         return self.hopping is not None and self.hopping.fit.clear
 

@@ -19,9 +19,8 @@ from spectralrate_xp.data.settings import MOST_BLOCKS, Settings
 from spectralrate_xp.hmm.differences import Differences
 from spectralrate_xp.hmm.two_levels import RoughPath, path_through
 from spectralrate_xp.selection import answer, bins, refusals, survey, window
-from spectralrate_xp.selection.corrections import choose_corrections
+from spectralrate_xp.selection.corrections import Corrected, choose_corrections
 from spectralrate_xp.selection.jumping import APART
-from spectralrate_xp.selection.ladder import further_levels
 from spectralrate_xp.selection.look import Look
 from spectralrate_xp.selection.membership import LOSSES, Membership
 from spectralrate_xp.spectral.curve import Curve
@@ -99,31 +98,30 @@ class _Planner:
     def __init__(self, frames: RememberedFrames, look: Look, given: dict[str, Any]) -> None:
         self.frames, self.look, self.given = frames, look, dict(given)
         self.bins = self.given.pop("bins", None)
-        self.levels = further_levels(frames, look)
-        self.corrections, self.molecules = self._corrections()
+        self.path = self.membership = None
+        if (hopping := look.hopping) is not None:
+            self.path = path_through(frames, hopping.view, hopping.fit.path, Corrections())
+        self.corrections, self.molecules, self.levels, self.roughness = self._corrections()
         self.rates_differ = bool(self.molecules and self.molecules.rate_spread[1].any())
         self.given["corrections"] = self.corrections
         self.values = bins.quantiles(frames, look.observable, self.corrections)
         self.binning = self._binning(bins.bins_for(_FIRST_QUALITY, frames.total))
-        self.path = self.membership = None
-        if (hopping := look.hopping) is not None:
+        if hopping is not None and self.corrections:
             self.path = path_through(frames, hopping.view, hopping.fit.path, self.corrections)
         if self.path is not None:
             self.membership = Membership(frames, self.binning, self.path)
 
-    def _corrections(self) -> tuple[Corrections, Differences | None]:
-        if "corrections" in self.given:
-            own = self.given["corrections"]
-            return own if own and self.frames.owns(own) else Corrections(), None
-        hopping, observable = self.look.hopping, self.look.observable
-        if hopping is None or not self.look.credible or not math.isnan(hopping.view.centre):
-            return Corrections(), None
+    def _corrections(self) -> Corrected:
+        view, own = self.look.view, self.given.get("corrections")
+        if own is not None:
+            return Corrected(own if own and self.frames.owns(own) else Corrections())
+        if view is None or self.path is None or not self.look.busy or not view.is_level:
+            return Corrected()
         # The user's edges and bounds are for the signal as it is, and an angle has no baseline.
         shift = (
-            not self.given.keys() & {"edges", "bounds"} and hopping.view.observable == observable
+            not self.given.keys() & {"edges", "bounds"} and view.observable == self.look.observable
         )
-        # Nor may a baseline stand in for a further level.
-        return choose_corrections(self.frames, hopping, self.look.slower, shift and not self.levels)
+        return choose_corrections(self.frames, self.look, self.path, shift)
 
     def _binning(self, count: int) -> Binning:
         linear = self.given.get("basis") == "linear"
@@ -222,7 +220,9 @@ class _Planner:
         earlier_lags = [lag for lag in curve.lags[found.first :].tolist() if first <= lag < lags[0]]
         far = max(min(_FLOOR_LAG / rate, curve.lags[-1] / 2.5), 3 * lags[0])
         hum = [part.rate for part in found.hum if part.amplitude > _FAINT_HUM * amplitude]
-        allowance = math.hypot(span.scan.bias[span.start], cut_allowance(self.corrections, rate))
+        allowance = math.hypot(
+            span.scan.bias[span.start], cut_allowance(self.corrections, rate), self.roughness
+        )
         choices = {
             "lags": (*earlier_lags, *lags),
             "floor": floor,

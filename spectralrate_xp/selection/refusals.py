@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from spectralrate_backends import Array
 from spectralrate_xp.data.errors import NoRateError
-from spectralrate_xp.hmm.two_levels import RoughPath
 from spectralrate_xp.selection.jumping import ENOUGH_JUMPS
 from spectralrate_xp.selection.look import Look
 from spectralrate_xp.selection.scales import Hopping
@@ -48,6 +48,30 @@ def too_few(hopping: Hopping) -> NoRateError:
     )
 
 
+def too_few_cells(width: int) -> NoRateError:
+    if width > 1:
+        return NoRateError(
+            f"too few transitions: in averages of {width} frames, hardly any are left; give a "
+            "shorter --resolution, or longer recordings"
+        )
+    return NoRateError("too few transitions: nearly every frame is a gap; check the column")
+
+
+def no_states(look: Look, drifts: bool) -> NoRateError:
+    """For a signal in which no two levels are distinct."""
+    if look.hopping is not None and look.clear and look.hopping.rate > _FLEETING:
+        return too_few(look.hopping)
+    cure = "check the column, or give --states or --levels to fit them all the same"
+    if drifts or look.one_way is not None:
+        return NoRateError(
+            "too few transitions, or not stationary: the signal drifts, or changes level only a "
+            f"few times, and no levels last or come back; {cure}"
+        )
+    return NoRateError(
+        f"no slow process: no two levels last for long enough to be told from the noise; {cure}"
+    )
+
+
 def no_decay(rate: float) -> NoRateError:
     return NoRateError(
         "no decay: the signal does not forget its state over the times that were given; it does "
@@ -67,13 +91,13 @@ def swings(curve: Curve) -> bool:
     return bool(np.any(curve.values < -np.maximum(_Z_CORRELATION * curve.errors, _LEFT)))
 
 
-def is_periodic(path: RoughPath | None) -> bool:
+def is_periodic(high: Array) -> bool:
     """Whether the signal rises at regular times, as a square wave does."""
-    cycles = np.diff(np.flatnonzero(path.jumps[0] > 1 / 2)) if path else np.empty(0)
+    cycles = np.diff(np.flatnonzero(high[1:] & ~high[:-1]))
     if 2 * cycles.size < ENOUGH_JUMPS:
         return False
-    low, high = np.quantile(cycles, [1 / 4, 3 / 4])
-    return bool(high < _REGULAR * low)
+    brief, long = np.quantile(cycles, [1 / 4, 3 / 4])
+    return bool(long < _REGULAR * brief)
 
 
 def explain(look: Look, curve: Curve, found: Decomposition) -> NoRateError:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -52,8 +51,8 @@ def in_classes(fit: Fit, of_state: Array, scheme: Scheme) -> tuple[Fit, list[Arr
         exits = [*exits[: k + 1], *exits[k:]]
         time = np.r_[time[:k], [time[k] / 2] * 2, time[k + 1 :]]
     start, emissions = np.full(level.size, 1 / level.size), np.stack(tables, axis=1)
-    changes = {"level": level, "start": start, "emissions": emissions}
-    return dataclasses.replace(fit, model=dataclasses.replace(model, **changes)), exits
+    changes = {"level": level, "start": start, "emissions": emissions, "outline": emissions}
+    return fit.with_model(**changes), exits
 
 
 def _of_copies(jumps: Array, time: Array, copies: int) -> tuple[int, float, float]:

@@ -2,13 +2,57 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spectralrate_backends import Array
 from spectralrate_xp.data.errors import InputError
-from spectralrate_xp.selection.growth import MOST_STATES
+from spectralrate_xp.data.traces import Traces, in_frames
+
+MOST_STATES = 10
+
+
+class Wanted(NamedTuple):
+    states: int | None = None
+    levels: Array | None = None
+    """Rising, in the signal's unit."""
+    width: int | None = None
+    """The frames in a cell."""
+    corrections: bool = True
+    finer: bool = True
+    """Whether cells may be made finer, to catch brief dwells."""
+
+
+def checked_levels(levels: Any, states: int | None) -> Array | None:
+    if levels is None:
+        return None
+    try:
+        found = np.sort(np.array(levels, float, ndmin=1))
+    except (TypeError, ValueError):
+        found = np.empty(0)
+    usable = found.ndim == 1 and 2 <= found.size <= MOST_STATES and np.isfinite(found).all()
+    if not usable or not np.all(np.diff(found) > 0):
+        raise InputError(
+            f"levels is {levels!r}; give 2 to {MOST_STATES} different values of the signal"
+        )
+    if states and states < found.size:
+        raise InputError(
+            f"there are {found.size} levels for {states} states; give a state for each"
+        )
+    return found
+
+
+def width_of(resolution: Any, traces: Traces) -> int | None:
+    """The nearest whole number of frames."""
+    if resolution is None:
+        return None
+    frames = in_frames(resolution, traces, "the resolution")
+    if frames < 1 / 2:
+        raise InputError(
+            f"the resolution is {resolution}, which is under one frame; give a longer one"
+        )
+    return round(frames)
 
 
 def wanted(states: Any, connections: Any) -> tuple[int | None, Array | None]:

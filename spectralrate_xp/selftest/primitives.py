@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from spectralrate_backends import Array, Backend, Chain, Observed, Pieces, RatioRule, Term
+from spectralrate_backends import Array, Backend, Chain, Observed, Pieces, RatioRule, Readout, Term
 
 _EDGES, _BOUNDS = (-1.0, -0.2, 0.3, 0.9, 2.0), (-2.5, 3.5)
 _TERMS = (Term(1, (0, 1)), Term(1, (0, 2, 5)), Term(4, (0, 3)))
@@ -38,4 +38,18 @@ def _forward_backward(signal: Array, ends: Array, backend: Backend) -> list[Arra
     symbols = np.digitize(signal, _EDGES).astype(np.int32)[:, None]
     transfer = np.random.default_rng(0).random((1, len(_EDGES) + 1, 3, 3)) + 5 * np.eye(3)
     chain = Chain(*map(backend.from_host, (np.array([0.2, 0.3, 0.5]), transfer)))
-    return [*backend.forward_backward(chain, Observed(backend.from_host(symbols), ends), ends)]
+    found = backend.forward_backward(chain, Observed(backend.from_host(symbols), ends), ends)
+    return [*found, *_batch(signal, ends, transfer, backend)]
+
+
+def _batch(signal: Array, ends: Array, transfer: Array, backend: Backend) -> list[Array]:
+    """Two chains, each with an instrument of its own."""
+    random, place, blocks = np.random.default_rng(0), backend.from_host, np.union1d(ends, [99, 700])
+    chains = Chain(place(np.full((2, 3), 1 / 3)), place(np.stack([transfer, transfer**2])))
+    shapes = (blocks.size - 1,), (blocks.size - 1,), (), (3,), (3, len(_EDGES))
+    tables = [place(random.uniform(1 / 2, 1, (2, 1, *shape))) for shape in shapes]
+    values = (place(own[:, None]) for own in (signal.astype(float), np.cos(np.arange(signal.size))))
+    readout = Readout(next(values), next(values), blocks, *tables)
+    found = backend.expected_statistics(chains, readout, ends, ends)
+    walk = backend.filter_random_walk(tables[0], tables[1], tables[0])
+    return [*found[:3], *(found.moments or ()), *walk]

@@ -17,7 +17,7 @@ from spectralrate_backends import Array, Backend, backend_for, backend_named, ho
 from spectralrate_xp._version import VERSION
 from spectralrate_xp.selftest.cases import Case
 
-_WORK = ("count_pairs", "forward_backward", "compiled")
+_WORK = ("count_pairs", "forward_backward", "expected_statistics", "compiled")
 """A verb that calls none of these methods of a backend has not run there."""
 _HEADINGS = ("", "frames", "differs by", "first", "again", "NumPy", "kernels", "host", "")
 _ROW = "{:29}{:>12}{:>11}{:>9}{:>9}{:>9}{:>9}{:>6}  {}"

@@ -86,7 +86,7 @@ def _fit(labels: Labels, plan: Plan) -> Fitted:
             matrices = metastable.emission_matrices(triples)
             if (vectors := metastable.shared_eigenvectors(matrices[0])) is None:
                 return None
-            found = run_on(backend, backend.for_model, _solve, *given, matrices, vectors)
+            found = run_on(backend, backend.for_small_work, _solve, *given, matrices, vectors)
             return Fitted._make((*found, resolved))
         except np.linalg.LinAlgError:
             return None

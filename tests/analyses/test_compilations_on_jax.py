@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import spectralrate_xp as sr
+from schemes import THREE
 from spectralrate_backends import backend_for, backend_named
 from spectralrate_xp.selftest.cases import features
 from support import five, good, library
@@ -63,6 +64,14 @@ def test_modes_compile_little_and_nothing_for_a_length_near_the_last(jax):
             found = sr.modes(jax.device_put(x[:frames]))
         assert later == []
         np.testing.assert_allclose(found.timescales, sr.modes(x[:frames]).timescales, rtol=1e-3)
+
+
+def test_a_network_compiles_little(jax):
+    x = sr.simulate.network(3 * THREE, frames=10_000).signal.astype(np.float32)
+    with compilations(jax) as seen:
+        found = sr.network(jax.device_put(x))
+    assert 0 < len(seen) <= 40
+    np.testing.assert_allclose(found.rates, sr.network(x).rates, rtol=1e-4)
 
 
 def test_modes_cut_a_large_array_where_it_lies(jax, monkeypatch):

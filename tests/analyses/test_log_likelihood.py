@@ -6,7 +6,6 @@ from scipy.linalg import expm
 
 import spectralrate_xp as sr
 from schemes import THREE, TWO, molecules, noisy
-from spectralrate_xp.selection import widths
 from support import host, library
 
 
@@ -36,10 +35,8 @@ def test_it_is_the_density_of_the_frames(signal, found):
     assert found.bic == pytest.approx(wanted)
 
 
-def test_wider_cells_keep_the_scale_of_the_frames(signal, monkeypatch):
-    monkeypatch.setattr(widths, "_SEARCHED", 2**13)
-    found = sr.network(signal, states=3)
-    assert found.grid.width > 1
+def test_wider_cells_keep_the_scale_of_the_frames(signal):
+    found = sr.network(signal, states=3, resolution=2)
     # What is lost is the time of each jump within its cell, which was worth a few units.
     assert 0 < gaussian_score(signal) - found.log_likelihood < 4 * found.transitions.sum()
 
@@ -69,10 +66,36 @@ def test_jit_and_grad_in_the_rates(signal, found, wide):
     with jax.enable_x64(wide):
         other = jax.numpy.asarray(signal + 1)
         score = jax.jit(jax.grad(lambda own: sr.log_likelihood(other, found, own)))(rates)
-        with pytest.raises(sr.InputError, match="only the rates"):
-            jax.jit(lambda own: sr.log_likelihood(own, found))(other)
     assert np.isfinite(score).all()
     assert score[1, 2] == pytest.approx((ahead - behind) / 2e-3, rel=1e-5 if wide else 0.02)
+
+
+@pytest.mark.parametrize("resolution", [1, 3])
+def test_jit_and_grad_in_the_data(signal, resolution):
+    jax, x = library("jax"), signal[:6000].copy()
+    x[100:103] = np.nan
+    found = sr.network(x, resolution=resolution, corrections=False)
+    parts, way = (lambda own: [own[:2501], own[2501:]]), np.cos(np.arange(x.size))
+    with jax.enable_x64(True):
+        value, slope = jax.jit(
+            jax.value_and_grad(lambda own: sr.log_likelihood(parts(own), found))
+        )(x)
+    ahead, here, behind = (sr.log_likelihood(parts(x + h * way), found) for h in (1e-6, 0, -1e-6))
+    assert value == pytest.approx(here, rel=1e-9)
+    assert np.dot(np.asarray(slope), way) == pytest.approx((ahead - behind) / 2e-6, rel=1e-3)
+
+
+def test_it_can_train_an_encoder(signal, found):
+    jax, rng = library("jax"), np.random.default_rng(0)
+    hum = rng.normal(0, 2, 4000)
+    features = np.c_[signal[:4000] + hum, hum]
+    slope = jax.jit(
+        jax.grad(lambda w: sr.log_likelihood(features[:, 0] + w * features[:, 1], found))
+    )
+    weight = 0.0
+    for _ in range(60):
+        weight += 0.1 * float(slope(weight)) / hum.size
+    assert weight == pytest.approx(-1, abs=0.05)
 
 
 def test_other_data_get_their_own_offsets_and_gains():

@@ -63,7 +63,7 @@ def test_chunks_and_dask_give_the_same(sample, found, monkeypatch):
 
 
 def test_data_past_the_limit_are_sampled_with_a_note(monkeypatch):
-    monkeypatch.setattr("spectralrate_xp.selection.widths._FITTED", 2**16)
+    monkeypatch.setattr("spectralrate_xp.hmm.signal.MOST_CELLS", 2**16)
     found = sr.network(sr.simulate.network(4 * THREE, frames=300_000).signal, states=3)
     assert [w.code for w in found.warnings] == ["excerpts"]
     assert np.all(np.abs(found.rates - 4 * THREE) <= 4 * found.error.rates)

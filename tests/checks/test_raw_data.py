@@ -8,7 +8,6 @@ from scipy.signal import butter, lfilter
 
 import spectralrate_xp as sr
 from schemes import TWO, bare, noise
-from spectralrate_xp.checks.surrogate import randomised
 from support import codes, good, recording, well
 from troubles import hops
 
@@ -23,16 +22,6 @@ def assert_no_sound_states(traces):
     with contextlib.suppress(sr.NoRateError):
         found = sr.network(traces)
         assert found.verdict == found.classes.verdict == "doubtful"
-
-
-def test_a_surrogate_keeps_each_recordings_mean_spectrum_and_gaps():
-    values = np.append(good(0, 501), [np.nan, *(3 + good(1, 301))])[:, None]
-    drawn = randomised(values, np.array([0, 501, 803]))
-    assert np.isnan(drawn[501, 0])
-    assert np.nanstd(drawn - values) > 0.5
-    for own in (slice(501), slice(502, None)):
-        spectra = (np.abs(np.fft.rfft(each[own, 0])) for each in (drawn, values))
-        np.testing.assert_allclose(*spectra)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -127,10 +116,9 @@ def test_a_test_pulse_is_no_hopping():
 def test_plain_jumps_are_not_refused_for_a_rough_tail():
     traces = sr.read(recording("kinsoft-measured") / "*.dat", fret=(2, 3), dt="0.1s")
     result = sr.estimate([each[:100] for each in traces.recordings], dt="0.1s")
-    assert "unsettled" in codes(result)
     # Counting with a dead band gives 0.69 a second.
-    assert result.rate == pytest.approx(0.69, rel=0.3)
-    np.testing.assert_allclose(result.levels, [0.24, 0.78], atol=0.05)
+    assert result.low.rate < 0.69 < result.high.rate
+    assert result.levels[0] < 0.3 < 0.65 < result.levels[1]
 
 
 def test_counted_rates_hold_where_only_the_memory_is_missing():

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import spectralrate_xp as sr
-from schemes import CYCLE, THREE, noise, noisy
-from spectralrate_xp.checks import network, states, steadiness, third_level
+from schemes import CYCLE, THREE, noisy
+from spectralrate_xp.checks import network, states, steadiness
 from spectralrate_xp.checks.agreement import agreement
 from spectralrate_xp.checks.allowances import allowances
 from spectralrate_xp.checks.case import Case
@@ -15,15 +15,16 @@ from spectralrate_xp.checks.findings import finding
 from spectralrate_xp.checks.sampling import sampling
 from spectralrate_xp.data.corrections import Corrections
 from spectralrate_xp.data.passes.cells import Cells
+from spectralrate_xp.hmm.hazards import DwellTimes
 from spectralrate_xp.hmm.two_levels import Levels, fit_levels
-from support import good, well
+from support import good
 
 
 def case_of(analysis, signal):
     """The case that an analysis checks."""
     cases, findings = [], Case.findings
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Case, "findings", lambda c, *checks: cases.append(c) or findings(c, *checks))
+        patch.setattr(Case, "findings", lambda c, *a, **k: cases.append(c) or findings(c, *a, **k))
         assert not analysis(signal).warnings
     return cases[0]
 
@@ -91,8 +92,8 @@ OF_NETWORKS = {
         "occupancy": np.array([0.5, 0.49, 0.01]),
     },
     "hardly determine": lambda case: {"errors": {"rates": 2 * case.result.rates}},
-    "more than 3 states": lambda case: {"seen": {"found": case.seen.found._replace(more=True)}},
-    "only 2 of the 3": lambda case: {"seen": {"found": case.seen.found._replace(forced=2)}},
+    "more than 3 states": lambda case: {"seen": {"found": case.seen.found._replace(shown=4)}},
+    "only 2 of the 3": lambda case: {"seen": {"found": case.seen.found._replace(shown=2)}},
     "No recording leaves": lambda case: {"rates": case.result.rates * [[1], [1], [0]]},
     "round a cycle": lambda case: {"balance_p": 1e-5, "flows": CYCLE - CYCLE.T},
     "the signal itself relaxes": lambda case: {"spectral_rates": case.result.spectral_rates * 3},
@@ -118,7 +119,7 @@ def test_a_fit_that_did_not_converge_is_doubted(three):
 
 
 def dwell_times(times):
-    return states._Dwells(np.zeros(times.size, int), np.ceil(times), np.ones(times.size, bool))
+    return DwellTimes(np.zeros(times.size, int), np.ceil(times), np.ones(times.size, bool))
 
 
 @pytest.mark.parametrize(
@@ -132,9 +133,7 @@ def test_the_hazard_of_one_state_seldom_changes(quantile, z, other):
     rng = np.random.default_rng(0)
 
     def alarms(draw, count):
-        return sum(
-            states._hazard_ratio(dwell_times(draw(rng)), 0, quantile, z) != 1 for _ in range(count)
-        )
+        return sum(dwell_times(draw(rng)).hazard_ratio(0, quantile, z) != 1 for _ in range(count))
 
     # Both ways, a z of 3 gives 54 alarms in 20,000, with a standard deviation of 7.
     assert alarms(lambda rng: rng.exponential(30, 300), 20_000) <= 76
@@ -165,14 +164,6 @@ def test_recordings_in_equilibrium_show_no_net_flow():
 
     assert not any(flows(seed, None) for seed in range(20))
     assert flows(0, 0)
-
-
-def test_white_residuals_seldom_linger():
-    # Once in 700.
-    assert sum(third_level._lingers(noise(seed, 1000)) for seed in range(2000)) <= 8
-    assert third_level._lingers(well(1000, 2, 0))
-    assert third_level._swings(np.sin(np.arange(1000) / 5))
-    assert not third_level._swings(well(10_000, 2, 0))
 
 
 @pytest.mark.slow

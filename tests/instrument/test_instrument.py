@@ -3,24 +3,33 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from scipy.stats import t as student_t
 
 from schemes import THREE, bare, noise
-from spectralrate_xp.instrument import baseline, course, hum
+from spectralrate_backends import backend_named
+from spectralrate_xp.hmm.mixed_fitting import Fitter
+from spectralrate_xp.hmm.mixed_model import Free
+from spectralrate_xp.hmm.signal import Series
+from spectralrate_xp.instrument import hum
 from spectralrate_xp.instrument import noise as ar
-from spectralrate_xp.kinetics.rate_matrix import transition_matrix
+from spectralrate_xp.instrument.student import Student
 from support import well
 
 SIZE, ENDS, LEVELS = 20_000, np.array([0, 20_000]), np.arange(3.0)
-TWENTY = np.arange(0, SIZE + 1, 1000), np.arange(20)
-"""The ends of twenty recordings, and their numbers."""
+TWENTY = np.arange(0, SIZE + 1, 1000)
+"""The ends of twenty recordings."""
 
 
 def states(seed):
     return bare(5 * THREE, seed, SIZE).astype(int)
 
 
-def residuals(values, path):
-    return baseline.Residuals(values - 1, np.eye(3)[path], LEVELS - 1, np.full(3, 0.09))
+def fitted(values, ends=ENDS):
+    """The mixed model from the true levels, on bins of a tenth of a step."""
+    cells = 20 + 10 * values[:, None]
+    series = Series(cells, ends, np.arange(SIZE), np.arange(ends.size - 1), backend_named("numpy"))
+    fitter = Fitter(series, 60)
+    return fitter.fits([fitter.model(20 + 10 * LEVELS[None], 3.0, 0.02)], [(20, Free())])[0]
 
 
 @pytest.mark.parametrize("true", [[], [0.7], [0.9, -0.4]])
@@ -41,50 +50,46 @@ def test_white_noise_seldom_gets_an_ar_model():
     assert sum(each.size > 0 for each in fits) <= 10
 
 
-def test_a_steady_signal_gets_no_baseline_and_no_gains():
-    for seed in range(200):
-        left = residuals((path := states(seed % 5)) + 0.3 * noise(seed, SIZE), path)
-        assert not left.baseline(ENDS, 40, np.zeros(SIZE)).freedom
-        assert not left.gains(*TWENTY, 0.0)[1]
+@pytest.mark.parametrize("ends", [ENDS, TWENTY])
+def test_a_steady_signal_gets_no_baseline_and_no_gains(ends):
+    assert not any(fitted(states(k) + 0.3 * noise(k, SIZE), ends).moves for k in range(8))
 
 
 @pytest.mark.parametrize("shape", ["ramp", "leaps"])
 def test_a_baseline_is_found_with_its_leaps(shape):
-    time, path = np.arange(SIZE), states(0)
-    leaps = 0.4 * (time > 3000) - 0.5 * (time > 11_111) + 0.4 * (np.abs(time - 16_000) < 60)
-    true = {"ramp": time / SIZE, "leaps": leaps}[shape]
-    found = residuals(path + true + 0.3 * noise(0, SIZE), path).baseline(ENDS, 40, np.zeros(SIZE))
-    assert np.std(found.shifts - true) < 0.015
-    steps = np.flatnonzero(np.abs(np.diff(found.shifts)) > 0.2)
-    np.testing.assert_allclose(steps, np.flatnonzero(np.abs(np.diff(true)) > 0.2), atol=8)
+    time = np.arange(SIZE)
+    true = {"ramp": time / SIZE / 2, "leaps": 0.3 * (time > 3000) - 0.4 * (time > 11_111)}[shape]
+    found = fitted(states(0) + true + 0.3 * noise(0, SIZE))
+    assert np.std(found.fit.signal.baseline[:, 0] / 10 - true) < 0.02
+    assert found.models.effects.leaps.any() == (shape == "leaps")
 
 
-def test_gains_are_found():
-    recording, path = np.arange(SIZE) // 1000, states(0)
-    true = np.random.default_rng(0).normal(1, 0.15, 20)
-    left = residuals(1 + (path - 1) * true[recording] + 0.3 * noise(0, SIZE), path)
-    np.testing.assert_allclose(left.gains(*TWENTY, 0.0, held=True)[0], true, atol=0.04)
-    assert np.std(left.gains(*TWENTY, 0.0)[0] - true) < 0.015
+def test_offsets_and_gains_are_found():
+    recording, rng = np.arange(SIZE) // 1000, np.random.default_rng(0)
+    offsets, gains = rng.normal(0, 0.15, 20), rng.lognormal(0, 0.15, 20)
+    values = 1 + offsets[recording] + (states(0) - 1 + 0.3 * noise(0, SIZE)) * gains[recording]
+    signal = fitted(values, TWENTY).fit.signal
+    assert np.std(signal.gains[:, 0] / gains) < 0.025
+    assert np.std(signal.baseline[::1000, 0] / 10 - offsets) < 0.025
 
 
-def follow(values):
-    hopping = course.Hopping(LEVELS, 0.3, transition_matrix(5 * THREE), np.full(3, 1 / 3))
-    return course.follow(values, ENDS, hopping)
+def test_the_memory_is_found():
+    bead = lfilter([1], [1, -0.6], 0.2 * noise(0, SIZE))
+    assert fitted(states(0) + bead).models.effects.memory.item() == pytest.approx(0.6, abs=0.04)
 
 
-@pytest.mark.parametrize("dark", [-1.0, -1.5, 5.0])
-def test_the_course_cuts_a_dark_end_even_a_whole_step_away(dark):
-    values = np.where(np.arange(SIZE) < 15_000, states(0), dark) + 0.3 * noise(0, SIZE)
-    stray = follow(values).stray
-    assert stray[15_000:].all()
-    assert not stray[:14_900].any()
-
-
-def test_plain_hopping_never_strays():
-    for seed in range(30):
-        found = follow(states(seed) + 0.3 * noise(seed, SIZE))
-        assert not found.stray.any()
-        assert np.abs(found.level[found.hops]).max() < 0.2
+@pytest.mark.parametrize(("skew", "freedom"), [(1, 4), (1.5, 10), (0.7, 50)])
+@pytest.mark.parametrize("inner", [0, 1])
+def test_the_two_piece_student_is_recovered(skew, freedom, inner):
+    away, scales = np.arange(200) - 99.5 - np.array([[-20], [15]]), np.array([[3.0], [5]])
+    counts = student_t.pdf(away / scales * np.where(away > 0, 1 / skew, skew), freedom)
+    counts, ones = 1e6 * (counts / counts.sum(1, keepdims=True))[None, None], np.ones((1, 1, 1))
+    found = Student(ones * [-15, 10], ones * [8, 8], ones, ones / 10)
+    for _ in range(200):
+        found = found.fitted(counts, ones, ones * inner)
+    np.testing.assert_allclose(
+        np.concatenate(found, -1).ravel(), [-20, 15, 3, 5, skew, 1 / freedom], 0.02
+    )
 
 
 def test_hum_is_found_and_taken_off():

@@ -58,7 +58,9 @@ def test_a_saved_network_keeps_its_path_and_its_likelihood(name):
     classes = np.concatenate(sr.decode(traces, loaded).classes)
     assert np.mean(classes < 0) == pytest.approx(0.17 * (name == "cuts"), abs=0.01)
     assert np.mean((classes == later_classes(name))[classes >= 0]) > 0.96
-    assert sr.log_likelihood(traces, loaded) == pytest.approx(loaded.log_likelihood, abs=0.01)
+    # That release took each bin's density as flat, and counted the frames that were cut.
+    gain = sr.log_likelihood(traces, loaded) - loaded.log_likelihood
+    assert 0 < gain < 0.015 * classes.size * len(loaded.grid.spacing)
 
 
 def test_a_saved_scheme_and_saved_modes_still_work():

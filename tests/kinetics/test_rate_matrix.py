@@ -30,12 +30,13 @@ def test_an_exposure_smears_a_jump_evenly_between_the_levels(xp):
     edges, levels = np.arange(61), np.array([15.0, 44.0])
     densities = np.diff(norm.cdf(edges, levels[:, None], 3))[None]
     densities /= densities.sum(-1, keepdims=True)
-    ways = emissions.of_jumps(xp(densities), xp(np.zeros(1)))
+    ways = emissions.ways_to_jump(xp(densities), xp(np.zeros((1, 1))))
     wanted = np.diff(norm.cdf(edges, np.linspace(*levels, 999)[:, None], 3)).mean(0)
-    np.testing.assert_allclose(host(ways)[1, 0, [0, 1], [1, 0]], [wanted] * 2, atol=3e-4)
+    np.testing.assert_allclose(host(ways.on_its_way)[0, [0, 1], [1, 0]], [wanted] * 2, atol=3e-4)
     tables = host(
         emissions.transfer(
-            stages.transition_matrix(xp(THREE[:2, :2])), ways, xp(np.array([0.2, 0.7, 0.1]))
+            stages.transition_matrix(xp(THREE[:2, :2])),
+            emissions.mixed(ways, xp(np.array([0.2, 0.7, 0.1]))),
         )
     )
     np.testing.assert_allclose(tables[0, :-1].sum((0, 2)), 1, rtol=1e-8)

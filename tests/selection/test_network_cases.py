@@ -168,7 +168,10 @@ def test_real_fret_with_states_that_look_alike():
 
 def test_a_real_quantum_dot():
     found = sr.network(np.fromfile(recording("quantum-dot/current.dat")), "17.106ms")
-    np.testing.assert_allclose(found.relaxation_rates, [5.37, 23.1], rtol=0.15)
+    # The owners' rates equal the plain count of jumps, which misses those within one frame.
+    # Taken as probabilities for a frame, they give the rates that allow for that.
+    counted = np.array([5.37, 23.1]) * found.dt
+    np.testing.assert_allclose(found.relaxation_rates, -np.log1p(-counted) / found.dt, rtol=0.15)
 
 
 def test_real_tweezers():

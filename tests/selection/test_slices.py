@@ -5,16 +5,7 @@ import pytest
 
 import spectralrate_xp as sr
 from schemes import THREE, TWO, bare, noise
-from spectralrate_xp.selection.slices import scatter
 from support import recording
-from troubles import roam
-
-
-def test_the_wander_is_the_covariance_two_cells_apart():
-    rng, size = np.random.default_rng(0), 200_000
-    left = 0.5 * roam(rng, size, 20) + rng.standard_normal(size)
-    found = scatter(left[:, None], np.ones((size, 1)), np.array([0, size]))
-    np.testing.assert_allclose(found[:2], [[1.25], [0.25 * np.exp(-0.1)]], atol=0.02)
 
 
 @pytest.mark.parametrize("seed", range(4))

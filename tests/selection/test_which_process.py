@@ -214,10 +214,10 @@ def test_recordings_briefer_than_a_dwell_keep_their_levels(length, size, seed):
     assert not found.warnings
 
 
-def test_signals_that_fade_are_still_two_states(rng):
+def test_signals_that_fade_keep_their_rate(rng):
     fading = np.exp(-0.6 * np.linspace(0, 1, 2500))
     traces = [(hops(rng, 2500, 0.03, 0.6) + 1) * fading for _ in range(60)]
-    assert_sound(sr.estimate([x + rng.normal(0, 0.08, x.size) for x in traces]), 0.03)
+    assert_right(sr.estimate([x + rng.normal(0, 0.08, x.size) for x in traces]), 0.03)
 
 
 def test_a_filter_that_rings_does_not_lower_the_rate(rng):

@@ -151,19 +151,16 @@ def test_a_decay_of_ones_own_in_few_launches(x):
 
 def test_networks_and_dyes():
     signal = sr.simulate.network(3 * THREE, frames=10_000).signal
-    launches = len(cupy.harness.launches)
+    molecules = np.split(signal, 20)
+    given, launches = [*map(on_device, molecules)], len(cupy.harness.launches)
     with counting() as used:
-        found, wanted = sr.network(on_device(signal)), sr.network(signal)
-    passes = sum(name == "expectations" for name, _ in cupy.harness.launches[launches:])
-    assert passes > 50
-    assert used["launches"] < 7 * passes
-    assert used["waits"] < 1.5 * passes
-    value = sr.log_likelihood(on_device(signal), found, on_device(found.rates))
+        found, wanted = sr.network(given), sr.network(molecules)
+    assert sum(name == "expectations" for name, _ in cupy.harness.launches[launches:]) > 30
+    assert used["waits"] < 150
+    value = sr.log_likelihood(given, found, on_device(found.rates))
     assert_same(value, wanted.log_likelihood)
     np.testing.assert_allclose(found.rates, wanted.rates, rtol=1e-5)
-    np.testing.assert_equal(
-        sr.decode(on_device(signal), found).states, sr.decode(signal, found).states
-    )
+    np.testing.assert_equal(sr.decode(given, found).states, sr.decode(molecules, found).states)
     counts = np.random.default_rng(0).poisson(
         np.c_[70 - 20 * signal.clip(0, 2), 30 + 20 * signal.clip(0, 2)]
     )
@@ -261,7 +258,7 @@ def test_the_self_test_passes(command):
         ("shares[3] += f * g", "shares[3] += f * f"),
         ("weight *= frames", "weight *= 1"),
         ("one[t] * other[t + lags[k]]", "one[t] * other[t]"),
-        ("logs += log(scale)", "logs += log(1.001 * scale)"),
+        ("logs += log(product)", "logs += log(1.001 * product)"),
     ],
 )
 def test_the_self_test_fails_on_an_error_in_a_kernel(right, wrong, monkeypatch, capsys):

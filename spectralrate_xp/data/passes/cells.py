@@ -31,6 +31,11 @@ class View(NamedTuple):
         return self.limits[1] - self.limits[0]
 
     @property
+    def origin(self) -> float:
+        """The value from which the cells are counted."""
+        return self.limits[0] if math.isnan(self.centre) else 0.0
+
+    @property
     def is_level(self) -> bool:
         """Whether this is the signal itself, and no distance from a centre."""
         return math.isnan(self.centre) and not self.observable.centres
@@ -85,12 +90,12 @@ class Cells(NamedTuple):
         return self._replace(values=self.values - shifts / view.span)
 
 
-def excerpts(total: int, most: float) -> Array:
+def excerpts(total: int, most: float, count: int = _EXCERPTS) -> Array:
     """The start and stop of stretches that are spread evenly, and hold about `most` in all."""
     if total <= most:
         return np.array([[0, total]])
-    size = int(most) // _EXCERPTS
-    starts = (k * (total - size) // (_EXCERPTS - 1) for k in range(_EXCERPTS))
+    size = int(most) // count
+    starts = (k * (total - size) // (count - 1) for k in range(count))
     return np.array([(start, start + size) for start in starts])
 
 

@@ -6,7 +6,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -104,9 +104,9 @@ class Frames:
             return self.resident or self._fits_device or (plain and self.at_once(wanted.observable))
         return self.resident or (self._in_place and wanted in (None, Observable()))
 
-    def from_host(self) -> Frames:
+    def from_host(self) -> Self:
         """The frames of a device as host data, on which the same backend works."""
-        frames = Frames([*map(self.backend.to_host, self.recordings)], self.backend.name)
+        frames = type(self)(self.backend.fetch(tuple(self.recordings)), self.backend.name)
         frames.numbers = self.numbers
         return frames
 
@@ -138,7 +138,7 @@ class Frames:
         rows = np.array([own, start - self.origins[own], stop - self.origins[own]]).T
         return [part(self.recordings[k], a, b) for k, a, b in rows.tolist()]
 
-    def _observed(self, observable: Observable) -> Array:
+    def observed(self, observable: Observable) -> Array:
         if self._signal is None or self._signal[0] != observable:
             self._signal = observable, in_parts.observed(self.line, self.lengths, observable)
         return self._signal[1]
@@ -185,7 +185,7 @@ class Frames:
 
     def signal(self, binning: Binning) -> Array:
         """The corrected signal of frames that are taken at once, on the backend."""
-        signal = self._upload if self.uploads else self._observed
+        signal = self._upload if self.uploads else self.observed
         return in_parts.corrected(signal(binning.observable), *self.stairs(binning))
 
     def _upload(self, observable: Observable) -> Array:
@@ -193,7 +193,7 @@ class Frames:
         if self._uploaded is None or self._uploaded[0] != observable:
             self._uploaded = None
             if self.at_once(observable):
-                signals: Iterable[Array] = [self._observed(observable)]
+                signals: Iterable[Array] = [self.observed(observable)]
             else:
                 job = functools.partial(jobs.signal_chunk, observable=observable)
                 found = self.chunked(job, Pieces.whole(self.lengths), observable.filter_frames - 1)
@@ -243,7 +243,7 @@ class Frames:
     def sample(self, observable: Observable | None, at: Array) -> Array:
         """The signal at the rising frames `at`; with no observable, the raw channels."""
         if self.at_once(observable):
-            signal = self.line if observable is None else self._observed(observable)
+            signal = self.line if observable is None else self.observed(observable)
             where = like(at, signal, widest(signal, "signed integer"))
             return namespace(signal).take(signal, where, axis=0)
         single = Pieces.whole(self.lengths)
@@ -258,9 +258,9 @@ class Frames:
         observable, spans = binning.observable, parts.table()[:, 1:3].tolist()
         if not self.at_once(observable):
             own = Frames(self.spans(parts.start, parts.stop))
-            signal = np.array(own._observed(observable), float)
+            signal = np.array(own.observed(observable), float)
         elif self.on_host:
-            whole = self._observed(observable)
+            whole = self.observed(observable)
             signal = np.concatenate([whole[start:stop] for start, stop in spans], dtype=float)
         else:
             signal = self.sample(observable, parts.tiles(1)[0].start)
@@ -289,7 +289,7 @@ class Frames:
     ) -> Array:
         """The sum and the number of frames in each cell of `width` frames, on the host."""
         if self.at_once(observable):
-            sums = self.own_backend.cell_sums(self._observed(observable), cells, limits, centre)
+            sums = self.own_backend.cell_sums(self.observed(observable), cells, limits, centre)
             return np.asarray(self.own_backend.to_host(sums), np.float64)
         job = functools.partial(
             jobs.cell_chunk, observable=observable, limits=limits, centre=centre

@@ -18,11 +18,13 @@ def record(rates, seed, frames=200_000):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_flickers_are_counted_and_doubted(seed):
-    classes = sr.network(record(FLICKERS, seed)).classes
+def test_flickers_are_counted_as_far_as_they_show_and_the_rest_is_said(seed):
+    found = sr.network(record(FLICKERS, seed))
+    classes = found.classes
     assert "undersampled" in codes(classes)
-    # Cells that outlast the filter's response give under half of it.
-    assert classes.rates[1, 0] == pytest.approx(FLICKERS[1].sum(), rel=0.3)
+    # A dead time leaves this share of the flickers.
+    seen = FLICKERS[1] @ [1, 0, np.exp(-FLICKERS[2, 1] * found.resolution)]
+    assert classes.rates[1, 0] == pytest.approx(seen, rel=0.3)
     np.testing.assert_allclose(classes.levels, [0, 1], atol=0.03)
 
 
@@ -40,8 +42,14 @@ def test_a_scheme_needs_a_brief_state_for_them():
         assert abs(three.parameters[name] - truth) < 3 * three.error[name]
 
 
-@pytest.mark.parametrize("spikes", [0, 1, -1])
-def test_noise_and_spikes_to_one_side_are_no_flickers(spikes):
+def test_filtered_noise_makes_no_flickers():
+    assert not codes(sr.network(record(FLICKERS[:2, :2], 1)))
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_spikes_as_high_as_the_step_leave_the_rates_right_or_doubted(side):
     rng, signal = np.random.default_rng(0), record(FLICKERS[:2, :2], 1)
-    signal += spikes * np.convolve(rng.random(signal.size) < 0.002, [0.6, 1, 0.6], "same")
-    assert "undersampled" not in codes(sr.network(signal))
+    signal += side * np.convolve(rng.random(signal.size) < 0.002, [0.6, 1, 0.6], "same")
+    found = sr.network(signal)
+    right = np.abs(found.rates - FLICKERS[:2, :2]) <= 3 * found.error.rates
+    assert right.all() or found.verdict == "doubtful"

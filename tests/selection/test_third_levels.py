@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.signal import find_peaks
 
 import spectralrate_xp as sr
 import troubles
 from schemes import bare, line, noise
-from spectralrate_xp.selection.peaks import peaks_of
-from support import good, recording
+from spectralrate_xp.selection.peaks import valleys_of
+from support import assert_right, good, recording
 
 
 def names_its_levels(result):
@@ -19,9 +19,12 @@ def names_its_levels(result):
 
 @given(st.lists(st.integers(1, 3000), min_size=3, max_size=40, unique=True))
 def test_the_peaks_are_scipys(heights):
-    counts = np.array([0, *heights, 0])
-    wanted = find_peaks(counts, prominence=np.maximum(5 * counts**0.5, counts / 10) + 1e-9)[0]
-    assert peaks_of(counts).astype(int).tolist() == wanted.tolist()
+    counts = np.array([0, 0, *heights, 0, 0])
+    smooth = np.convolve(counts, [1, 2, 1], "same") / 2
+    assume(np.unique(smooth[1:-1]).size == smooth.size - 2)
+    wanted = find_peaks(smooth, prominence=np.maximum(4 * smooth**0.5, smooth / 5) + 1e-9)[0]
+    found = valleys_of(np.repeat(np.arange(counts.size) + 0.5, counts), counts.size)[0]
+    assert found.astype(int).tolist() == wanted.tolist()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -32,10 +35,17 @@ def test_a_slow_third_level_is_no_baseline(seed):
     assert not result.settings.corrections.has_baseline
 
 
-@pytest.mark.parametrize("kind", ["relocks", "bleaches", "starts_late", "mains", "differs"])
+@pytest.mark.parametrize("kind", ["bleaches", "starts_late", "mains", "differs"])
 def test_troubles_that_make_peaks_are_no_levels(kind):
     for seed in range(4):
         assert not names_its_levels(sr.estimate(troubles.draw(seed, [kind], 60_000).traces))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_leaps_as_large_as_the_step_leave_the_rate_right(seed):
+    # They may pass for further levels, which earns a doubt.
+    case = troubles.draw(seed, ["relocks"], 60_000)
+    assert_right(sr.estimate(case.traces), case.rate)
 
 
 def test_photon_counts_are_no_levels():
