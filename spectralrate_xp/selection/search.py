@@ -56,7 +56,8 @@ def find_classes(fitter: Fitter, rate: float, free: Free, least: int) -> Merged:
     plain = distinct(candidates.best_candidate(fitter, rate, free), free, least=least)
     # More classes may be slices of the baseline, unless they fit better than it does.
     lasting = plain.found.classes - np.count_nonzero(plain.found.path.final)
-    serves = found.classes == 1 or lasting <= found.classes or plain.found.evidence > found.evidence
+    likelier = plain.found.evidence > found.evidence and not _is_split(plain.found.path)
+    serves = found.classes == 1 or lasting <= found.classes or likelier
     return plain if plain.found.classes > 1 and serves else merged
 
 

@@ -7,6 +7,8 @@ import spectralrate_xp as sr
 from mechanisms import filtered
 from support import codes
 
+pytestmark = pytest.mark.slow
+
 FLICKERS = np.array([[0, 0.002, 0], [0.001, 0, 0.004], [0, 0.25, 0]])
 """Shut, open, and briefly shut."""
 
@@ -28,7 +30,6 @@ def test_flickers_are_counted_as_far_as_they_show_and_the_rest_is_said(seed):
     np.testing.assert_allclose(classes.levels, [0, 1], atol=0.03)
 
 
-@pytest.mark.slow
 def test_a_scheme_needs_a_brief_state_for_them():
     signal, plain = record(FLICKERS, 0), {"C -> O": "opens", "O -> C": "shuts"}
     two = sr.fit_scheme(signal, sr.Scheme({"shut": ["C"], "open": ["O"]}, plain))

@@ -9,6 +9,8 @@ from schemes import CASES, CYCLE, THREE, TRAP, bare, line, molecules, noise, noi
 from support import codes, recording, well
 from troubles import roam
 
+pytestmark = pytest.mark.slow
+
 SLOW = ("eight", "wander", "hum", "own levels", "ramp", "leap", "coloured noise", "ramp, two")
 """These take seconds each. Most have a shorter test below, and benchmarks/ runs them all."""
 
@@ -182,7 +184,6 @@ def test_real_tweezers():
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.slow
 def test_a_trial_cut_leaves_no_state_behind(seed):
     """The first look sees two of three levels. Cutting the third cuts dwells short, and the rest
     then look like a mixture."""

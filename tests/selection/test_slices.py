@@ -7,6 +7,8 @@ import spectralrate_xp as sr
 from schemes import THREE, TWO, bare, noise
 from support import recording
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_level_that_wanders_is_one_class(seed):
@@ -30,4 +32,4 @@ def test_a_fifth_of_the_measured_molecules_show_the_same_classes_or_a_doubt():
     fifths = [sr.network(traces[first::5]).classes for first in range(5)]
     sound = [each.levels for each in fifths if each.verdict == "sound"]
     assert len(sound) >= 4
-    np.testing.assert_allclose(sound, [[0.24, 0.78]] * len(sound), 0.2)
+    np.testing.assert_allclose(sound, [[0.24, 0.78]] * len(sound), 0, (0.78 - 0.24) / 10)

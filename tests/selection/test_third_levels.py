@@ -12,6 +12,8 @@ from schemes import bare, line, noise
 from spectralrate_xp.selection.peaks import valleys_of
 from support import assert_right, good, recording
 
+pytestmark = pytest.mark.slow
+
 
 def names_its_levels(result):
     return any("hops among" in each.message for each in result.warnings)
