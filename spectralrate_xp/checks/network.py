@@ -200,8 +200,6 @@ def _allowances(case: States) -> Iterator[Caution]:
         yield finding("levelled", size=moves / max(step, 1))
     if case.result.grid.hum:
         yield finding("hum removed")
-    if (
-        share := np.diff(fitted_spans(case.frames.total, case.result.grid)).sum()
-        / case.frames.total
-    ) < 0.99:
+    share = np.diff(fitted_spans(case.frames.total, case.result.grid)).sum() / case.frames.total
+    if share < 0.99:
         yield finding("excerpts", share=math.ceil(100 * share))

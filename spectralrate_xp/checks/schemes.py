@@ -101,8 +101,7 @@ def brief_dwells(
     each = zip(frames, networks, joint.fits, strict=True)
     for own, network, fit in each:
         level = fit.model.level
-        expected = fit.jumps_and_times[0][level[:, None] != level].sum()
-        found = crossings_of(own, network.grid, fit, level).beyond(expected)
+        found = crossings_of(own, network.grid, fit, level).beyond(fit.jumps_between_levels)
         flickers = Labelled.of(fit, level).flickers & (np.bincount(level) == 1)
         if found.share(found.missed) > TOO_MANY or flickers.any():
             yield finding("scheme misses dwells")

@@ -28,10 +28,6 @@ class Differences(NamedTuple):
     level_spread: Array
     """(3, classes) each: the value and its 95% interval. Rates' spreads are relative."""
 
-    @property
-    def in_rates(self) -> bool:
-        return bool(self.still.any() or self.rate_spread[1].any())
-
     def in_unit(self, bin_width: float) -> Differences:
         """With the levels in the signal's unit, and not in bins."""
         return self._replace(level_spread=self.level_spread * bin_width)

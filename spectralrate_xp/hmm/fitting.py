@@ -57,6 +57,11 @@ class Fit:
         """Within the cells that are not gaps."""
         return self.statistics[1][0], self.statistics[2][0]
 
+    @property
+    def jumps_between_levels(self) -> float:
+        level = self.model.level
+        return float(self.jumps_and_times[0][level[:, None] != level].sum())
+
     def recursions(self, backend: Backend) -> Posterior:
         """The forward and backward values and the counts, in that backend's arrays."""
         chains = steps.chains_of(*_batch([self.model], backend_named("numpy")))[0]

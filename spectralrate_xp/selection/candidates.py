@@ -44,24 +44,16 @@ def _best(fitter: Fitter, starts: list[Models], free: Free) -> MixedFit:
 
     So do the classes' own scales, or a wide class would take in its neighbours.
     """
-    tied = free._replace(own_scales=np.array([np.ptp(own.noise.scale[0, 0]) > 0 for own in starts]))
+    tied = _with_scales_tied(free, starts)
     fits = fitter.fits(starts, [(2, tied._replace(memory=0, effects=0)), (5, tied)])
-    fits = sorted(fits, key=lambda fit: -fit.evidence)
-    fits = fitter.fits(
-        [fit.models for fit in fits[:_FINALISTS]],
-        [
-            (
-                4,
-                free._replace(
-                    own_scales=[
-                        np.ptp(fit.models.noise.scale[0, 0]) > 0 for fit in fits[:_FINALISTS]
-                    ]
-                ),
-            ),
-            (8, free),
-        ],
-    )
+    finalists = [fit.models for fit in sorted(fits, key=lambda fit: -fit.evidence)[:_FINALISTS]]
+    fits = fitter.fits(finalists, [(4, _with_scales_tied(free, finalists)), (8, free)])
     return max(fits, key=lambda fit: fit.evidence)
+
+
+def _with_scales_tied(free: Free, starts: list[Models]) -> Free:
+    """In each model whose classes start with one scale."""
+    return free._replace(own_scales=np.array([np.ptp(own.noise.scale[0, 0]) > 0 for own in starts]))
 
 
 class _Starts:

@@ -25,7 +25,7 @@ from spectralrate_xp.hmm.signal import MOST_CELLS, fitted_spans, read_series
 from spectralrate_xp.hmm.two_levels import RoughPath
 from spectralrate_xp.instrument.emissions import levels_of
 from spectralrate_xp.instrument.student import TAILS, Student
-from spectralrate_xp.kinetics.rate_matrix import of_two
+from spectralrate_xp.kinetics.rate_matrix import generator, of_two
 from spectralrate_xp.results.network import CellModel, Grid
 from spectralrate_xp.selection.bins import quantiles
 from spectralrate_xp.selection.classes import classes_in
@@ -115,7 +115,7 @@ def _levels_that_blend(stage: Stage) -> Array:
         return np.empty(0)
     used = np.flatnonzero(rich.path.times)
     rates = rich.models.rates[0][np.ix_(used, used)]
-    relaxations = np.sort(np.linalg.eigvals(np.diag(rates.sum(1)) - rates).real)[1:]
+    relaxations = np.sort(np.linalg.eigvals(-generator(rates)).real)[1:]
     near = np.abs(np.log(relaxations / stage.found.models.rates.sum() + 1e-9)) < math.log(APART)
     return np.sort(rich.path.levels[used, 0]) if near.sum() > 1 else np.empty(0)
 

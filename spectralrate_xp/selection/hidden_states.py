@@ -76,12 +76,8 @@ def with_one_more(fit: Fit, among: Sequence[int]) -> tuple[Fit, bool]:
     more = converge(more, 8, 0.5)
     gains = more.log_likelihood > fit.log_likelihood + cost_of_a_state(fit)
     # A brief state that multiplies the jumps is following the noise.
-    calm = _jumps_between_levels(more) < BURST * _jumps_between_levels(fit)
+    calm = more.jumps_between_levels < BURST * fit.jumps_between_levels
     return more, gains and calm and are_states(more, _APART)
-
-
-def _jumps_between_levels(fit: Fit) -> float:
-    return float(fit.jumps_and_times[0][fit.model.level[:, None] != fit.model.level].sum())
 
 
 def are_states(fit: Fit, apart: float = 1.0) -> bool:
